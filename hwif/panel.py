@@ -1,0 +1,110 @@
+"""An antenna panel and the gains that its analog network can apply."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from hwif.arrays import Complex, Real
+
+Architecture: TypeAlias = Literal["fcps", "pcps", "pcm", "fda"]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One side of the node. Element `n` of chain `i` has the index `i * elements // chains + n`.
+
+    | architecture | links per element | gain of a link |
+    |---|---|---|
+    | `fcps` | one to every chain | feed · e^{jφ} |
+    | `pcps` | one | feed · e^{jφ} |
+    | `pcm` | one | feed · (j + e^{jφ}) / 2 |
+    | `fda` | one, and a chain of its own | 1 |
+
+    Gains have the axes (..., element, link). They are what the hardware applies, never a conjugate.
+    """
+
+    positions_m: Real
+    """(element, xyz). The panel faces +y."""
+    chains: int
+    architecture: Architecture = "fcps"
+    feed: Complex | None = None
+    """(element,). The fixed gain between a chain and each element, such as a microstrip's."""
+    phase_range_deg: float = 360.0
+    """φ lies within ± half of this."""
+    phase_bits: int | None = None
+    """None for continuous phases. Otherwise see `levels`."""
+    pattern_exponent: float = 0.0
+    """q of an element's power pattern 2(q+1)·cos^q about +y; 0 is isotropic."""
+
+    @property
+    def elements(self) -> int:
+        return len(self.positions_m)
+
+    @property
+    def links(self) -> int:
+        return self.chains if self.architecture == "fcps" else 1
+
+    @property
+    def levels(self) -> Real | None:
+        """The 2^bits phases in radians: from 0 round a whole circle, else from end to end of the range."""
+        if self.phase_bits is None:
+            return None
+        count = 1 << self.phase_bits
+        if self.phase_range_deg >= 360:
+            return np.linspace(0, 2 * np.pi, count, endpoint=False, dtype=float)
+        return np.linspace(-self.phase_range_deg, self.phase_range_deg, count, dtype=float) * (np.pi / 360)
+
+    def gains(self, phases: Real) -> Complex:
+        """The gains that the phases φ (..., element, link) give."""
+        if self.architecture == "fda":
+            return np.ones(phases.shape, complex)
+        gains: Complex = np.exp(1j * phases)
+        if self.architecture == "pcm":
+            gains = (1j + gains) / 2
+        return gains if self.feed is None else gains * self.feed[:, None]
+
+    def phases(self, gains: Complex) -> Real:
+        """The settable phases whose gains lie nearest to `gains`."""
+        if self.architecture == "fda":
+            return np.zeros(gains.shape)
+        if self.feed is not None:
+            gains = gains / self.feed[:, None]
+        return self.snap(np.angle(2 * gains - 1j if self.architecture == "pcm" else gains))
+
+    def snap(self, phases: Real) -> Real:
+        """The settable phases nearest to `phases`."""
+        phases = (phases + np.pi) % (2 * np.pi) - np.pi
+        if self.phase_range_deg < 360:
+            edge = np.radians(self.phase_range_deg) / 2
+            phases = np.clip(phases, -edge, edge)
+        levels = self.levels
+        if levels is not None:
+            step = levels[1] - levels[0]
+            phases = levels[0] + step * np.round((phases - levels[0]) / step)
+        return phases
+
+    def nearest(self, gains: Complex) -> Complex:
+        """The codebook's gains nearest to `gains`."""
+        return self.gains(self.phases(gains))
+
+    def radiate(self, gains: Complex, precoder: Complex) -> Complex:
+        """What the elements emit, (slot, element), when the chains carry `precoder` (slot, chain)."""
+        if self.architecture == "fcps":
+            return (gains @ precoder[..., None])[..., 0]
+        return gains[..., 0] * np.repeat(precoder, self.elements // self.chains, axis=-1)
+
+    def combine(self, gains: Complex, incident: Complex) -> Complex:
+        """What the chains receive, (slot, chain), from the waves `incident` (slot, element)."""
+        if self.architecture == "fcps":
+            return (incident[..., None, :] @ gains)[..., 0, :]
+        weighted = gains[..., 0] * incident
+        combined: Complex = weighted.reshape(*weighted.shape[:-1], self.chains, -1).sum(-1)
+        return combined
+
+    def matrix(self, gains: Complex) -> Complex:
+        """`gains` as (..., element, chain), with zeros where there is no link."""
+        if self.architecture == "fcps":
+            return gains
+        wiring = np.repeat(np.eye(self.chains), self.elements // self.chains, axis=0)
+        return gains * wiring

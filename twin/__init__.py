@@ -1,0 +1,1 @@
+"""A digital twin of a sub-THz full-duplex node, and the controller that drives it."""

@@ -1,0 +1,63 @@
+"""The tables of a scenario that the controller may read. None holds the truth."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from hwif import Capabilities, Frame
+from hwif.checks import MAX_BLOCKS_PER_S, MAX_SYMBOLS
+from twin.design.options import Options
+from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
+from twin.sensing.settings import SensingSection
+
+# Ten cycles a block separate Doppler from the slots' own phases, up to ±4.7 m/s at the defaults.
+_CYCLES = 10
+
+
+class FrameSection(Section):
+    symbols: Annotated[Count, Field(ge=1, le=MAX_SYMBOLS)] = 200
+    slots: Annotated[Count, Field(ge=1, le=64)] = 4
+    dwell: Annotated[Count, Field(ge=1)] | None = None
+    """Symbols that a slot lasts at a time. Chosen to suit the front end when left out."""
+    blocks_per_s: Annotated[Number, Field(ge=1, le=MAX_BLOCKS_PER_S)] = 100
+
+    @model_validator(mode="after")
+    def _divisible(self) -> Self:
+        if self.symbols % (cycle := self.slots * (self.dwell or 1)):
+            raise ValueError(
+                f"symbols = {self.symbols} does not fill the slots evenly; use a multiple of {cycle}"
+            )
+        return self
+
+    def fitted(self, capabilities: Capabilities) -> Frame:
+        """The frame, with the shortest dwell that the front end can hold and that leaves about ten cycles."""
+        per_slot = self.symbols // self.slots
+        shortest = max(capabilities.min_dwell, 2 * capabilities.settle + 1, min(5, per_slot // _CYCLES), 1)
+        dwell = self.dwell or next((d for d in range(shortest, per_slot) if per_slot % d == 0), per_slot)
+        return Frame(self.symbols, self.slots, dwell, self.blocks_per_s)
+
+
+class DesignSection(Options):
+    max_power_dbm: Decibels = 24
+    max_si_dbm: Decibels = -30
+    max_peb_m: Annotated[Number, Field(ge=1e-7, le=1e6)] = 0.01
+    min_rate_bps_hz: NotNegative | None = None
+    """Kept even if the PEB limit is then missed. Live, it is 70% of the matched rate when left out."""
+    period_s: Positive = 0.1
+    """The longest time between redesigns."""
+    full_period_s: Positive = 5.0
+    """The time between runs of the whole algorithm. The redesigns between them start warm."""
+    delay_s: NotNegative = 0.02
+    """In lockstep, the simulated time that a redesign takes."""
+    peb_margin: Annotated[Number, Field(ge=0, le=0.9)] = 0.15
+    """Live designs aim this share below the PEB limit."""
+    back_off: StrictBool = True
+    """Whether to lower the power while the receiver clips."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    frame: FrameSection = field(default_factory=FrameSection)
+    design: DesignSection = field(default_factory=DesignSection)
+    sensing: SensingSection = field(default_factory=SensingSection)

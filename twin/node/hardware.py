@@ -1,0 +1,98 @@
+"""The `[node]` table: the simulated hardware as it was meant to be built."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from hwif import Architecture, Panel
+from twin.physics import Aperture, Radio, from_dbm
+from twin.physics.geometry import column_positions, microstrip
+from twin.physics.units import SPEED_OF_LIGHT_M_S, absorption_per_m
+from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
+
+MAX_ELEMENTS = 8192
+
+
+class NodeSection(Section):
+    architecture: Architecture = "fcps"
+    carrier_hz: Annotated[Number, Field(ge=1e8, le=1e13)] = 120e9
+    bandwidth_hz: Annotated[Number, Field(ge=1e3, le=1e10)] = 150e3
+    tx_chains: Annotated[Count, Field(ge=1, le=64)] = 2
+    rx_chains: Annotated[Count, Field(ge=1, le=64)] = 2
+    elements_per_chain: Annotated[Count, Field(ge=1, le=MAX_ELEMENTS)] = 128
+    panel_gap_m: Annotated[Positive, Field(le=100)] = 0.5
+    element_spacing_wavelengths: Annotated[Positive, Field(le=10)] = 0.2
+    chain_spacing_wavelengths: Annotated[Positive, Field(le=100)] = 0.5
+    phase_range_deg: Annotated[Number, Field(ge=90, le=360)] = 360
+    phase_bits: Annotated[Count, Field(ge=1, le=16)] | None = None
+    pattern_exponent: Annotated[NotNegative, Field(le=50)] = 0
+    microstrip_attenuation_per_m: NotNegative | tuple[NotNegative, ...] = 0.6
+    microstrip_index: Positive | tuple[Positive, ...] = 1.41
+    """β over 2π/λ. Like α, one value for all strips, or one for each: TX first, then RX."""
+    chain_noise_dbm: Decibels = -84
+    antenna_noise_dbm: Decibels | None = None
+    rated_power_dbm: Decibels = 40
+    """What the front end refuses to exceed, whatever the controller asks."""
+    absorption_db_per_km: Annotated[NotNegative, Field(le=1000)] = 1.516
+    modulation: Literal["qpsk", "16qam", "64qam"] = "qpsk"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        elements = max(self.tx_chains, self.rx_chains) * self.elements_per_chain
+        if elements > MAX_ELEMENTS:
+            raise ValueError(
+                f"a panel would have {elements} elements; lower elements_per_chain or the chains "
+                f"to at most {MAX_ELEMENTS} in all"
+            )
+        strips = self.tx_chains + self.rx_chains
+        for key in ("microstrip_attenuation_per_m", "microstrip_index"):
+            if isinstance(value := getattr(self, key), tuple) and len(value) != strips:
+                raise ValueError(
+                    f"{key} has {len(value)} values; give one, or one for each of {strips} chains"
+                )
+        return self
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_M_S / self.carrier_hz
+
+    def radio(self) -> Radio:
+        """The node without any error."""
+        medium = self.wavelength_m, absorption_per_m(self.absorption_db_per_km)
+        return Radio(
+            Aperture(self._panel(-1, slice(self.tx_chains), self.tx_chains), *medium),
+            Aperture(self._panel(+1, slice(self.tx_chains, None), self.rx_chains), *medium),
+            from_dbm(self.chain_noise_dbm),
+            0.0 if self.antenna_noise_dbm is None else from_dbm(self.antenna_noise_dbm),
+        )
+
+    def _panel(self, side: int, strips: slice, chains: int) -> Panel:
+        step_m = self.element_spacing_wavelengths * self.wavelength_m
+        positions = column_positions(
+            chains,
+            self.elements_per_chain,
+            side * self.panel_gap_m / 2,
+            side * self.chain_spacing_wavelengths * self.wavelength_m,
+            step_m,
+        )
+        if self.architecture == "fda":
+            return Panel(positions, len(positions), "fda", pattern_exponent=self.pattern_exponent)
+        feed = None
+        if self.architecture == "pcm":
+            count = self.tx_chains + self.rx_chains
+            attenuation = np.broadcast_to(self.microstrip_attenuation_per_m, count)[strips]
+            index = np.broadcast_to(self.microstrip_index, count)[strips]
+            feed = microstrip(
+                self.elements_per_chain, step_m, attenuation, index * math.tau / self.wavelength_m
+            )
+        return Panel(
+            positions,
+            chains,
+            self.architecture,
+            feed,
+            self.phase_range_deg,
+            self.phase_bits,
+            self.pattern_exponent,
+        )

@@ -1,0 +1,18 @@
+"""Channels, rate and error bounds, as pure functions over arrays."""
+
+from twin.physics.fisher import peb
+from twin.physics.link import downlink_rate, self_interference
+from twin.physics.propagation import Aperture
+from twin.physics.radio import Radio
+from twin.physics.units import from_dbm, reflectivity, to_dbm
+
+__all__ = [
+    "Aperture",
+    "Radio",
+    "downlink_rate",
+    "from_dbm",
+    "peb",
+    "reflectivity",
+    "self_interference",
+    "to_dbm",
+]

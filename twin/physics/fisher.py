@@ -1,0 +1,88 @@
+"""Fisher information and the position error bound. Axes are as in `Radio`."""
+
+import numpy as np
+
+from hwif.arrays import Complex, Real
+from twin.physics.radio import Radio
+
+# Below this ratio of eigenvalues, a matrix is singular up to rounding.
+_SINGULAR = 1e-13
+
+
+def fisher_matrix(derivatives: Complex) -> Real:
+    """2·Re(∂μᴴ ∂μ) from (..., parameter, observation), in complex Gaussian noise of unit power."""
+    return np.asarray(2 * (derivatives.conj() @ derivatives.swapaxes(-1, -2)).real)
+
+
+def reduced_fisher(nuisances: Complex, derivatives: Complex) -> Real:
+    """The Fisher matrix that is left when each of `nuisances` has an unknown complex amplitude.
+
+    Both are (..., row, observation). This equals the Schur complement of the whole matrix.
+    """
+    adjoint = nuisances.conj().swapaxes(-1, -2)
+    gram = nuisances @ adjoint + np.finfo(float).tiny * np.eye(nuisances.shape[-2])
+    return fisher_matrix(derivatives - derivatives @ adjoint @ np.linalg.inv(gram) @ nuisances)
+
+
+def error_bound(information: Real) -> Real:
+    """√Tr(J⁻¹) of matrices (..., n, n); infinite where J is singular."""
+    values = np.linalg.eigvalsh(information)
+    regular = values[..., 0] > _SINGULAR * values[..., -1]
+    return np.where(regular, np.sqrt((1 / np.where(regular[..., None], values, 1)).sum(-1)), np.inf)
+
+
+def echo_error_covariance(
+    radio: Radio, radiated: Complex, combiner: Complex, points_m: Real, tx_variance: float, rx_variance: float
+) -> Complex:
+    """The covariance that unknown element errors give `Radio.echo`, to first order.
+
+    Returns (..., channel, channel), where channel = slot · rx_chains + rx_chain.
+    """
+    slots, elements, chains = combiner.shape
+    outward = np.repeat(radio.tx.steering(points_m)[..., None, :] * radiated, chains, axis=-2)
+    back = radio.rx.steering(points_m)[..., None, :] * combiner.swapaxes(1, 2).reshape(
+        slots * chains, elements
+    )
+    by_tx = outward * back.sum(-1, keepdims=True)
+    by_rx = back * outward.sum(-1, keepdims=True)
+    return np.asarray(
+        tx_variance * by_tx @ by_tx.conj().swapaxes(-1, -2)
+        + rx_variance * by_rx @ by_rx.conj().swapaxes(-1, -2)
+    )
+
+
+def position_information(
+    radio: Radio,
+    radiated: Complex,
+    combiner: Complex,
+    points_m: Real,
+    reflectivity: float | Real,
+    symbols: int,
+    tx_variance: float = 0.0,
+    rx_variance: float = 0.0,
+) -> Real:
+    """The paper's 5×5 Fisher matrix reduced to x, y and z, as (..., 3, 3), for one block of `symbols`.
+
+    `reflectivity` is |β|. With variances, the elements' unknown gain errors count as further noise.
+    """
+    _, combiner = radio.whiten(combiner)
+    scale = np.asarray(reflectivity)[..., None, None] * np.sqrt(symbols / len(radiated))
+    envelope = radio.echo_envelope(radiated, combiner, points_m)
+    rows = scale * envelope.reshape(*envelope.shape[:-2], -1)
+    if tx_variance or rx_variance:
+        errors = echo_error_covariance(radio, radiated, combiner, points_m, tx_variance, rx_variance)
+        root = np.linalg.cholesky(np.eye(rows.shape[-1]) + scale**2 * errors)
+        rows = np.linalg.solve(root, rows.swapaxes(-1, -2)).swapaxes(-1, -2)
+    return reduced_fisher(rows[..., :1, :], rows[..., 1:, :])
+
+
+def peb(
+    radio: Radio,
+    radiated: Complex,
+    combiner: Complex,
+    points_m: Real,
+    reflectivity: float | Real,
+    symbols: int,
+) -> Real:
+    """The position error bound in metres at points (..., xyz); infinite where no position is identified."""
+    return error_bound(position_information(radio, radiated, combiner, points_m, reflectivity, symbols))

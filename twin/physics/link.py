@@ -1,0 +1,62 @@
+"""The downlink and the self-interference that a set of beams gives. Axes are as in `Radio`."""
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from hwif.arrays import Complex, Real
+
+SI_RISK = 1e-7
+"""The chance, for each new slot, that hardware errors carry the SI above its ceiling."""
+
+
+def power(values: Complex) -> Real:
+    """Σ|x|² over the last axis."""
+    return np.asarray((values.real**2 + values.imag**2).sum(-1))
+
+
+def downlink_rate(channel: Complex, radiated: Complex, noise_w: float) -> float:
+    """Mean over slots of log2(1 + |h f|² / σ²), in bit/s/Hz. channel: (tx_element,)."""
+    return float(np.log2(1 + np.abs(radiated @ channel) ** 2 / noise_w).mean())
+
+
+def matched_rate(channel: Complex, power_w: float, noise_w: float) -> float:
+    """The rate with all the power in a beam matched to the UE. No design exceeds it."""
+    return float(np.log2(1 + power_w * power(channel) / noise_w))
+
+
+def self_interference(si_channel: Complex, radiated: Complex, combiner: Complex) -> Complex:
+    """W_RXᴴ H_SI f, as (slot, rx_chain)."""
+    return np.asarray(((radiated @ si_channel.T)[:, None, :] @ combiner)[:, 0, :])
+
+
+def si_spread(
+    si_channel: Complex,
+    radiated: Complex,
+    combiner: Complex,
+    tx_variance: float,
+    rx_variance: float,
+    entry_variance: float,
+) -> Real:
+    """The power (slot, rx_chain) that unknown errors are expected to add to the SI.
+
+    The variances are of each TX and RX element's gain, and of each entry of H_SI.
+    """
+    sent, weights = np.abs(radiated) ** 2, np.abs(combiner) ** 2
+    incident = np.abs(radiated @ si_channel.T) ** 2
+    exposure = np.abs(combiner.swapaxes(1, 2) @ si_channel) ** 2
+    return np.asarray(
+        tx_variance * (exposure @ sent[..., None])[..., 0]
+        + rx_variance * (incident[:, None, :] @ weights)[:, 0, :]
+        + entry_variance * sent.sum(-1)[:, None] * weights.sum(1)
+    )
+
+
+def si_margin(chains: int) -> float:
+    """How many times its RMS the errors' SI amplitude reaches, over `chains` alike chains, at `SI_RISK`."""
+    return float(np.sqrt(gammainccinv(chains, SI_RISK) / chains))
+
+
+def si_ceiling(modelled: Complex, spread: Real) -> Real:
+    """The SI power (slot,) that the hardware stays below, from `self_interference` and `si_spread`."""
+    margin = si_margin(spread.shape[-1]) * np.sqrt(spread.sum(-1))
+    return np.asarray((np.sqrt(power(modelled)) + margin) ** 2)
