@@ -25,7 +25,7 @@ class SensingSection(Section):
     search_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
     """The share of blocks that look for newcomers while there are tracks."""
     still_targets: StrictBool | None = None
-    """Whether a still echo is a target. Left out, it is one unless the front end warns of other still echoes."""
+    """Whether a still echo is a target. Left out, it is unless the front end warns of others."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
