@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hwif.arrays import Complex, Real
+from twin.design.options import Options
+from twin.errors import InputError
 from twin.physics import Radio
 
 
@@ -40,3 +44,44 @@ class Problem:
     min_rate_bps_hz: float = 0.0
     """The rate that is kept even if the PEB limit is then missed."""
     uncertainty: Uncertainty = Uncertainty()
+    ue_m: Real | None = None
+    """(xyz,). With `ue_reflectivity`, the UE's echo. Only `Options.full_problem` uses it."""
+    ue_reflectivity: float = 0.0
+
+
+def check(problem: Problem, options: Options) -> None:
+    """Raise `InputError` unless the problem is well formed and its set-up can identify a position."""
+    tx, rx = problem.radio.tx.panel, problem.radio.rx.panel
+    points = max(len(np.atleast_2d(problem.points_m)), 1)
+    shapes = {
+        "si_channel": (rx.elements, tx.elements),
+        "downlink": (tx.elements,),
+        "points_m": (points, 3),
+        "reflectivity": (points,),
+    }
+    if options.full_problem and problem.ue_m is not None:
+        shapes["ue_m"] = (3,)
+    for name, shape in shapes.items():
+        value = getattr(problem, name)
+        if not isinstance(value, np.ndarray) or value.shape != shape:
+            raise InputError(f"{name} has the shape {np.shape(value)}. Give a NumPy array of shape {shape}.")
+        if not np.isfinite(value.sum()):
+            raise InputError(f"{name} holds NaN or infinity. Give finite values.")
+    for name in ("max_power_w", "max_si_w", "max_peb_m", "slots", "symbols", "reflectivity"):
+        value = np.asarray(getattr(problem, name))
+        if not ((value > 0) & np.isfinite(value)).all():
+            raise InputError(f"{name} is {value}. Give a finite value above zero.")
+    sizes = {"min_rate_bps_hz": problem.min_rate_bps_hz, "ue_reflectivity": problem.ue_reflectivity}
+    for name, size in (sizes | vars(problem.uncertainty)).items():
+        if not 0 <= size < np.inf:
+            raise InputError(f"{name} is {size}. Give a finite value of zero or more.")
+    if not problem.downlink.any():
+        raise InputError("The downlink channel is zero. Put the UE in front of the panels, at y > 0.")
+    if (problem.points_m[:, 1] == 0).any():
+        raise InputError("A target lies in the panels' own plane, y = 0. Put it in front of them, at y > 0.")
+    if options.objective != "rate" and problem.slots * rx.chains < 3:
+        raise InputError(
+            f"{problem.slots} slot(s) of {rx.chains} RX chain(s) give {2 * problem.slots * rx.chains} real "
+            "numbers for 5 unknowns, so no position can be identified. "
+            f"Raise frame.slots to at least {-(-3 // rx.chains)}, or add RX chains."
+        )

@@ -1,0 +1,46 @@
+"""Limited-memory BFGS that outlives changes to its objective and its metric.
+
+SciPy's L-BFGS-B takes no preconditioner, forgets its memory between calls, and costs more per step than
+the designer's objective does.
+"""
+
+import numpy as np
+
+from hwif.arrays import Real
+
+
+class Memory:
+    """The inverse Hessian in compact form, over a ring of the latest steps."""
+
+    def __init__(self, size: int, depth: int) -> None:
+        self._steps, self._changes = np.zeros((depth, size)), np.zeros((depth, size))
+        self._curvatures = np.zeros(depth)
+        self._inverse = np.zeros((depth, depth))
+        """Of the triangle of steps · changes, in the ring's order."""
+        self._next = 0
+        self.scale = 0.1
+
+    def forget(self) -> None:
+        self._inverse[:] = 0
+
+    def learn(self, step: Real, change: Real, metric: Real) -> None:
+        """Take in a step and the change of gradient over it."""
+        curvature, size = float(step @ change), float(change @ (metric * change))
+        if not curvature > 1e-6 * size > 0:
+            self.scale = min(2 * self.scale, 10.0)
+            return
+        self.scale = min(curvature / size, 10.0)
+        i, self._next = self._next, (self._next + 1) % len(self._curvatures)
+        self._steps[i], self._changes[i], self._curvatures[i] = step, change, curvature
+        self._inverse[i] = self._inverse[:, i] = 0
+        self._inverse[:, i] = self._inverse @ (self._steps @ change) / -curvature
+        self._inverse[i, i] = 1 / curvature
+
+    def direction(self, gradient: Real, metric: Real) -> Real:
+        """The quasi-Newton step, from a first guess of `scale · metric` for the inverse Hessian."""
+        along = self._inverse @ (self._steps @ gradient)
+        rest = (along @ self._changes - gradient) * metric
+        rest *= self.scale
+        return np.asarray(
+            rest - ((self._curvatures * along + self._changes @ rest) @ self._inverse) @ self._steps
+        )

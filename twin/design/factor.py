@@ -1,0 +1,95 @@
+"""From a wanted f to analog phases and a precoder. Axes are as in `Side`."""
+
+import numpy as np
+
+from hwif.arrays import Complex, Real
+from twin.design.network import Side
+from twin.physics.link import power
+
+
+def split(side: Side, wanted: Complex, headroom: float = 1.0) -> tuple[Real, Complex]:
+    """Phases and a precoder with which fully connected shifters give `wanted` exactly.
+
+    The chains form two groups of equal strength, which turn to either side of each element's phase.
+    """
+    wanted = wanted / side.radius
+    peak = headroom * np.abs(wanted).max(-1, keepdims=True) + 1e-200
+    opening = np.arccos(np.minimum(np.abs(wanted) / peak, 1))
+    group = np.arange(side.panel.chains) % 2
+    phases = np.angle(wanted)[:, None] + (1 - 2 * group)[:, None] * opening[:, None]
+    return phases, (peak / 2 / np.bincount(group)[group]).astype(complex)
+
+
+def least_squares(side: Side, phases: Real, wanted: Complex) -> Complex:
+    """v = (WᴴW)⁻¹Wᴴf for each slot."""
+    weights = side.weights(phases)[0]
+    gram = weights.conj() @ weights.swapaxes(1, 2)
+    gram += (1e-10 * gram.trace(0, 1, 2)[:, None, None] + 1e-200) * np.eye(gram.shape[-1])
+    return np.asarray(np.linalg.solve(gram, weights.conj() @ wanted[..., None])[..., 0])
+
+
+def riemannian_fit(start: Complex, drive: Complex, wanted: Complex, steps: int) -> Complex:
+    """Unit-modulus w that lowers ‖wanted - Σ_link drive·w‖², by conjugate gradient (Algorithm 1).
+
+    start: (slot, link, element), and `drive` broadcasts against it. Polak-Ribière, with Armijo's rule.
+    """
+
+    def tangent(vector: Complex, at: Complex) -> Complex:
+        return np.asarray(vector - (vector * at.conj()).real * at)
+
+    def assess(at: Complex) -> tuple[float, Complex]:
+        miss = (drive * at).sum(1) - wanted
+        return float(np.vdot(miss, miss).real), tangent(2 * drive.conj() * miss[:, None], at)
+
+    point, (cost, gradient) = start, assess(start)
+    direction = -gradient
+    for _ in range(steps):
+        norm, slope = np.vdot(gradient, gradient).real, np.vdot(gradient, direction).real
+        if norm <= 1e-24 * np.vdot(wanted, wanted).real ** 2:
+            break
+        if slope >= 0:
+            direction, slope = -gradient, -norm
+        # The first trial is the minimum along the tangent, which no retraction has bent yet.
+        length = -slope / (2 * power((drive * direction).sum(1)).sum())
+        for _ in range(30):
+            trial = point + length * direction
+            trial /= np.abs(trial)
+            trial_cost, trial_gradient = assess(trial)
+            if trial_cost <= cost + 1e-4 * length * slope:
+                break
+            length /= 2
+        else:
+            break
+        ribiere = np.vdot(trial_gradient, trial_gradient - tangent(gradient, trial)).real / norm
+        direction = max(ribiere, 0) * tangent(direction, trial) - trial_gradient
+        point, cost, gradient = trial, trial_cost, trial_gradient
+    return point
+
+
+def factorise(side: Side, phases: Real, wanted: Complex, rounds: int, steps: int) -> tuple[Real, Complex]:
+    """The inner loop of Algorithms 1 and 2, from `phases`.
+
+    Least squares for v alternates with the Riemannian step, or with a formula where an element has one link.
+    """
+    for _ in range(rounds):
+        drive = side.per_link(least_squares(side, phases, wanted)[..., None])
+        if side.panel.architecture == "fcps":
+            fitted = riemannian_fit(np.exp(1j * phases), drive * side.radius, wanted, steps)
+            phases = side.confine(np.angle(fitted))
+        else:
+            phases = side.nearest(wanted[:, None] / (drive + 1e-200))
+    return phases, least_squares(side, phases, wanted)
+
+
+def closest(side: Side, wanted: Complex, turn: float = 0.0) -> tuple[Real, Complex]:
+    """A factorisation in closed form. `turn` is a common phase, which matters on a partial circle."""
+    wanted = wanted * np.exp(1j * turn)
+    links = side.panel.links
+    if links > 1 and np.isinf(side.edge):
+        phases = split(side, wanted, 1.15)[0]
+    else:
+        # Chains fed at different phases cover between them what one partial circle cannot.
+        offsets = np.exp(2j * np.pi * np.arange(links) / max(links, 3))[:, None]
+        typical = np.sqrt(np.mean(np.abs(wanted / side.radius) ** 2, -1))[:, None, None] + 1e-200
+        phases = side.nearest(1.3 * wanted[:, None] * offsets / typical)
+    return phases, least_squares(side, phases, wanted)

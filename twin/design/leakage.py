@@ -1,0 +1,108 @@
+"""What the node's own transmission puts into its receiver, against the limits, with its exact gradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hwif.arrays import Complex, Real
+from twin.design.coupling import coupling
+from twin.design.options import Options
+from twin.design.problem import Problem
+from twin.physics import from_dbm, link
+
+_TINY = 1e-100
+
+
+def ue_return(problem: Problem, options: Options) -> Complex | None:
+    """|β_UE|·a_RX(p_UE), where the UE's echo counts. Times h_DL f it is the echo at each RX element."""
+    if not options.full_problem or problem.ue_m is None:
+        return None
+    return problem.ue_reflectivity * problem.radio.rx.steering(problem.ue_m)
+
+
+class Leakage:
+    """`link.si_ceiling` and, in the full problem, the residual after cancellation.
+
+    The UE's echo has an unknown phase: it adds to the SI in amplitude, and D cannot cancel it.
+    """
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.coupling = coupling(problem.si_channel)
+        self._downlink, self._ue = problem.downlink, ue_return(problem, options)
+        self._element = problem.uncertainty.si_element_variance
+        self._entry = problem.uncertainty.si_entry_variance
+        rx = problem.radio.rx.panel
+        self._margin = link.si_margin(rx.chains)
+        limits = [problem.max_si_w, from_dbm(options.max_residual_dbm)]
+        self._limits = np.sqrt(limits if options.full_problem else limits[:1])[:, None]
+        self.count = len(self._limits) * problem.slots
+        if rx.architecture == "fda" and self._element:
+            self._digital_exposure = link.power(problem.si_channel.T)
+
+    def __call__(
+        self, radiated: Complex, weights: Complex | None
+    ) -> tuple[Real, Callable[[Real], tuple[Complex, Complex | None]]]:
+        """log(amplitude / limit) as (limit · slot,), and the map from a weight on each to the gradients."""
+        incident = self.coupling.forward(radiated)
+        direct = incident if weights is None else (weights @ incident[..., None])[..., 0]
+        modelled = np.sqrt(np.vecdot(direct, direct).real + _TINY)
+        spread = echo = np.full(len(radiated), _TINY)
+        uncertain = self._element or self._entry
+        if uncertain:
+            sent = _squared(radiated)
+            open_to = np.ones(incident.shape) if weights is None else _squared(weights).sum(1)
+            # The spread is linear in each of `sent` and `open_to`; these are its slopes.
+            per_sent = self._entry * open_to.sum(-1, keepdims=True)
+            per_open = self._entry * sent.sum(-1, keepdims=True)
+            if self._element:
+                if weights is None:
+                    per_sent = per_sent + self._element * self._digital_exposure
+                else:
+                    exposure = self.coupling.backward(weights.reshape(-1, weights.shape[-1]))
+                    exposure = exposure.reshape(*weights.shape[:2], -1)
+                    per_sent = per_sent + self._element * _squared(exposure).sum(1)
+                lit = self._element * _squared(incident)
+                per_open = per_open + lit
+                spread = spread + np.vecdot(lit, open_to)
+            spread = spread + (per_sent * sent).sum(-1)
+        if self._ue is not None:
+            at_ue = radiated @ self._downlink
+            from_ue = self._ue[None] if weights is None else weights @ self._ue
+            echo = echo + _squared(at_ue) * link.power(from_ue)
+        amplitudes = (modelled + self._margin * np.sqrt(spread) + np.sqrt(echo))[None]
+        if len(self._limits) > 1:
+            amplitudes = np.stack([amplitudes[0], np.sqrt(spread + echo)])
+
+        def pullback(multipliers: Real) -> tuple[Complex, Complex | None]:
+            by_amplitude = multipliers.reshape(amplitudes.shape) / amplitudes
+            by_residual = by_amplitude[1] / amplitudes[1] if len(amplitudes) > 1 else 0.0
+            by_direct = (by_amplitude[0] / modelled)[:, None] * direct.conj()
+            by_incident = by_direct if weights is None else (by_direct[:, None] @ weights)[:, 0]
+            by_weights = None if weights is None else by_direct[..., None] * incident[:, None]
+            # `by_spread` and `by_echo` are twice the gradients, as d|z|² = 2·Re(z̄ dz).
+            by_spread = (by_amplitude[0] * self._margin / np.sqrt(spread) + by_residual)[:, None]
+            if self._element:
+                by_incident = by_incident + (self._element * by_spread * open_to) * incident.conj()
+            by_radiated = self.coupling.backward(by_incident)
+            if uncertain:
+                by_radiated += (by_spread * per_sent) * radiated.conj()
+            if uncertain and weights is not None and by_weights is not None:
+                by_weights += (by_spread * per_open)[:, None] * weights.conj()
+                if self._element:
+                    by_exposure = (self._element * by_spread * sent)[:, None] * exposure.conj()
+                    by_rows = self.coupling.forward(by_exposure.reshape(-1, sent.shape[-1]))
+                    by_weights += by_rows.reshape(weights.shape)
+            if self._ue is not None:
+                by_echo = by_amplitude[0] / np.sqrt(echo) + by_residual
+                by_radiated += (by_echo * link.power(from_ue) * at_ue.conj())[:, None] * self._downlink
+                if by_weights is not None:
+                    by_weights += ((by_echo * _squared(at_ue))[:, None] * from_ue.conj())[
+                        ..., None
+                    ] * self._ue
+            return by_radiated, by_weights
+
+        return np.log(amplitudes / self._limits).ravel(), pullback
+
+
+def _squared(values: Complex) -> Real:
+    return np.asarray((values * values.conj()).real)

@@ -1,0 +1,165 @@
+"""The hardware's own variables, as one real vector, and the weights that they give.
+
+Throughout the refinement, the gradient of a real L in a complex z is the g with dL = Re Σ g·dz.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from hwif import Panel
+from hwif.arrays import Complex, Real
+from twin.design.problem import Problem
+from twin.physics.link import power
+
+Pullback: TypeAlias = Callable[[Complex, Complex | None], Real]
+_LOWEST_LEVEL = -40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Continuous phases and a precoder for each slot. A side without phases has no links."""
+
+    tx_phases: Real
+    """(slot, link, tx_element)."""
+    precoder: Complex
+    """(slot, tx_chain), of any scale. Without TX links it is f itself, (slot, tx_element)."""
+    level: Real
+    """(slot,). The logarithm of f's amplitude over the largest allowed."""
+    rx_phases: Real
+    """(slot, link, rx_element)."""
+
+
+def is_free(panel: Panel) -> bool:
+    """Whether a TX panel can radiate any f. Two ideal shifters on an element sum to any complex value."""
+    ideal = panel.phase_range_deg >= 360 and panel.phase_bits is None
+    return panel.architecture == "fda" or (ideal and panel.links > 1)
+
+
+class Side:
+    """One panel's analog network, with axes (slot, link or chain, element)."""
+
+    def __init__(self, panel: Panel, links: int) -> None:
+        self.panel, self.links = panel, links
+        self.edge = np.radians(panel.phase_range_deg) / 2 if panel.phase_range_deg < 360 else np.inf
+        feed = np.ones(panel.elements) if panel.feed is None else panel.feed
+        # A gain is centre + radius·e^{jφ}.
+        self.radius = feed / 2 if panel.architecture == "pcm" else feed
+        self.centre = 1j * self.radius if panel.architecture == "pcm" else None
+        self._plain = panel.feed is None and self.centre is None
+        partial = links and panel.architecture != "fcps"
+        self._wiring = panel.matrix(np.ones((panel.elements, 1), complex)).T.copy() if partial else None
+
+    def weights(self, phases: Real) -> tuple[Complex, Complex]:
+        """The gain between each chain and element, and each link's radius·e^{jφ}."""
+        arms = np.empty(phases.shape, complex)
+        np.cos(phases, out=arms.real)
+        np.sin(phases, out=arms.imag)
+        if not self._plain:
+            arms *= self.radius
+        gains = arms if self.centre is None else arms + self.centre
+        return gains if self._wiring is None else gains * self._wiring, arms
+
+    def per_link(self, values: Complex) -> Complex:
+        """Of values for each chain and element, those where there is a link."""
+        return values if self._wiring is None else (values * self._wiring).sum(-2, keepdims=True)
+
+    def confine(self, phases: Real) -> Real:
+        """The nearest phases within the hardware's range."""
+        return np.asarray(np.clip((phases + np.pi) % (2 * np.pi) - np.pi, -self.edge, self.edge))
+
+    def nearest(self, gains: Complex) -> Real:
+        """The continuous phases whose links' gains lie nearest to `gains`."""
+        return self.confine(np.angle((gains if self.centre is None else gains - self.centre) / self.radius))
+
+
+class Network:
+    """Both panels. The power limit is built in: f is scaled to its slot's level."""
+
+    def __init__(self, problem: Problem) -> None:
+        tx, rx = problem.radio.tx.panel, problem.radio.rx.panel
+        self.tx = Side(tx, 0 if is_free(tx) else tx.links)
+        self.rx = Side(rx, 0 if rx.architecture == "fda" else rx.links)
+        self.slots = slots = problem.slots
+        self._amplitude = np.sqrt(problem.max_power_w)
+        self._shapes = [
+            (slots, self.tx.links, tx.elements),
+            (slots, 2 * (tx.chains if self.tx.links else tx.elements)),
+            (slots,),
+            (slots, self.rx.links, rx.elements),
+        ]
+        self._sizes = [int(np.prod(shape)) for shape in self._shapes]
+        ends = np.cumsum(self._sizes)
+        self.parts = [slice(end - size, end) for size, end in zip(self._sizes, ends, strict=True)]
+        """Where each field of a `Setting` lies in the vector."""
+        self.lower = np.repeat([-self.tx.edge, -np.inf, _LOWEST_LEVEL, -self.rx.edge], self._sizes)
+        self.upper = np.repeat([self.tx.edge, np.inf, 0.0, self.rx.edge], self._sizes)
+
+    def fits(self, setting: Setting) -> bool:
+        return [array.shape for array in self._arrays(setting)] == self._shapes
+
+    def pack(self, setting: Setting) -> Real:
+        vector = np.concatenate([array.ravel() for array in self._arrays(setting)])
+        return np.asarray(np.clip(vector, self.lower, self.upper))
+
+    def unpack(self, vector: Real) -> Setting:
+        tx, precoder, level, rx = (
+            vector[p].reshape(s) for p, s in zip(self.parts, self._shapes, strict=True)
+        )
+        return Setting(tx, precoder.view(complex), level, rx)
+
+    def shape(self, setting: Setting) -> Complex:
+        """W_TX v before it is scaled to its level."""
+        if not self.tx.links:
+            return setting.precoder
+        return (setting.precoder[:, None] @ self.tx.weights(setting.tx_phases)[0])[:, 0]
+
+    def apply(self, setting: Setting) -> tuple[Complex, Complex | None, Pullback]:
+        """f, the RX weights (None if fully digital), and the map from their gradients to the vector's."""
+        shape = precoder = setting.precoder
+        if self.tx.links:
+            tx_weights, tx_arms = self.tx.weights(setting.tx_phases)
+            shape = (precoder[:, None] @ tx_weights)[:, 0]
+        energy = np.vecdot(shape, shape).real + 1e-200
+        scale = (self._amplitude * np.exp(setting.level) / np.sqrt(energy))[:, None]
+        radiated = shape * scale
+        weights, rx_arms = self.rx.weights(setting.rx_phases) if self.rx.links else (None, None)
+
+        def pullback(by_radiated: Complex, by_weights: Complex | None) -> Real:
+            gradient = np.empty(len(self.lower))
+            parts = self.unpack(gradient)
+            parts.level[:] = (by_radiated * radiated).real.sum(-1)
+            by_shape = by_radiated * scale - (parts.level / energy)[:, None] * shape.conj()
+            if self.tx.links:
+                by_links = self.tx.per_link(precoder[..., None]) * by_shape[:, None]
+                np.negative((by_links * tx_arms).imag, out=parts.tx_phases)
+                by_shape = (tx_weights @ by_shape[..., None])[..., 0]
+            np.conjugate(by_shape, out=parts.precoder)
+            if by_weights is not None and rx_arms is not None:
+                np.negative((self.rx.per_link(by_weights) * rx_arms).imag, out=parts.rx_phases)
+            return gradient
+
+        return radiated, weights, pullback
+
+    def reach(self, setting: Setting) -> Real:
+        """For each variable, the inverse square of the relative change that it makes to f or to W_RX."""
+        reach = np.ones(len(self.lower))
+        parts = self.unpack(reach)
+        energy = power(self.shape(setting))[:, None] + 1e-200
+        columns: Real | float = 1.0
+        if self.tx.links:
+            columns = power(self.tx.weights(setting.tx_phases)[0]) + 1e-9
+            drive = np.abs(setting.precoder) ** 2
+            drive = (drive + 0.1 * drive.mean(-1, keepdims=True) + 1e-200)[..., None]
+            moved = self.tx.per_link(drive).real * np.mean(np.abs(self.tx.radius) ** 2)
+            parts.tx_phases[:] = energy[..., None] / moved
+        parts.precoder[:] = (1 + 1j) * energy / columns
+        parts.rx_phases[:] = self.rx.links * self.rx.panel.elements
+        return reach
+
+    @staticmethod
+    def _arrays(setting: Setting) -> list[Real]:
+        precoder = np.ascontiguousarray(setting.precoder, complex).view(float)
+        return [setting.tx_phases, precoder, setting.level, setting.rx_phases]
