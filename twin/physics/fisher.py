@@ -86,3 +86,9 @@ def peb(
 ) -> Real:
     """The position error bound in metres at points (..., xyz); infinite where no position is identified."""
     return error_bound(position_information(radio, radiated, combiner, points_m, reflectivity, symbols))
+
+
+def envelope_peb(envelope: Complex) -> Real:
+    """The PEB from an `echo_envelope` (..., 4, slot, chain) that is scaled to the block's whitened noise."""
+    rows = envelope.reshape(*envelope.shape[:-2], -1)
+    return error_bound(reduced_fisher(rows[..., :1, :], rows[..., 1:, :]))

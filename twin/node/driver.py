@@ -1,0 +1,210 @@
+"""The simulated node as a front end."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from hwif import (
+    Beams,
+    Block,
+    Capabilities,
+    Clock,
+    Frame,
+    FrontEnd,
+    RefusedError,
+    Truth,
+    check_beams,
+    check_frame,
+)
+from hwif.arrays import Complex, Real
+from twin.node.air import Air
+from twin.node.clock import DeviceClock
+from twin.node.hardware import NodeSection
+from twin.node.impairments import ImpairmentsSection
+from twin.node.modulation import draw_symbols
+from twin.node.motion import Motion, Waypoints
+from twin.node.scene import Scene
+from twin.physics import from_dbm
+
+# In real time, unread blocks older than this are lost, as a radio's buffer would lose them.
+_BUFFER_S = 0.5
+_MAX_WAITING_TABLES = 256
+_CARRY_SPEED_M_S = 1.0
+
+
+@dataclass
+class _Stream:
+    frame: Frame
+    clock: Clock
+    sequence: int
+    beams: Beams | None = None
+    tx_on: bool = False
+    tables: deque[tuple[int, Beams]] = field(default_factory=deque)
+
+
+class Twin(FrontEnd):
+    """One seed gives one stream, however it is read. Device time starts at the first `start`."""
+
+    def __init__(
+        self, node: NodeSection, scene: Scene, impairments: ImpairmentsSection | None = None, seed: int = 0
+    ) -> None:
+        self._scene, self._seed = scene, seed
+        self._impairments = impairments or ImpairmentsSection()
+        self._clock = DeviceClock()
+        self._paused = False
+        self._stream: _Stream | None = None
+        self._truths: list[Truth] = []
+        self._build(node)
+
+    def _build(self, node: NodeSection) -> None:
+        self._node = node
+        self._air = Air(node, self._scene, self._impairments, self._seed)
+        radio = self._air.radio
+        self._capabilities = Capabilities(
+            name="twin",
+            carrier_hz=node.carrier_hz,
+            sample_rate_hz=node.bandwidth_hz,
+            tx=radio.tx.panel,
+            rx=radio.rx.panel,
+            max_power_w=from_dbm(node.rated_power_dbm),
+            chain_noise_w=radio.chain_noise_w,
+            antenna_noise_w=radio.antenna_noise_w,
+            clocks=("lockstep", "realtime"),
+            radiates=False,
+            controls=("move", "architecture", "pause", "step", "restart"),
+        )
+
+    def capabilities(self) -> Capabilities:
+        return self._capabilities
+
+    def si_estimate(self) -> Complex:
+        return self._air.si_estimate
+
+    def start(self, frame: Frame, clock: Clock) -> int:
+        check_frame(self._capabilities, frame, clock)
+        now_s = self._clock.now_s()
+        self._clock.set(now_s, running=clock == "realtime" and not self._paused)
+        self._stream = _Stream(frame, clock, math.ceil(now_s * frame.blocks_per_s - 1e-6))
+        self._offsets_s = (np.arange(frame.symbols) + 0.5) / self._node.bandwidth_hz
+        self._slots = frame.slot_of_symbol
+        tx, rx = self._capabilities.tx, self._capabilities.rx
+        self._idle = Beams(
+            tx.gains(np.zeros((frame.slots, tx.elements, tx.links))),
+            np.zeros((frame.slots, tx.chains), complex),
+            rx.gains(np.zeros((frame.slots, rx.elements, rx.links))),
+        )
+        return self._stream.sequence
+
+    def stop(self) -> None:
+        self._stream = None
+
+    def set_beams(self, beams: Beams, at_block: int = 0) -> int:
+        stream = self._started()
+        check_beams(self._capabilities, stream.frame, beams)
+        begun = math.ceil(self._clock.now_s() * stream.frame.blocks_per_s - 1e-6)
+        at_block = max(at_block, stream.sequence, begun)
+        earlier = deque(entry for entry in stream.tables if entry[0] < at_block)
+        if len(earlier) >= _MAX_WAITING_TABLES:
+            raise RefusedError(f"{len(earlier)} beam tables are waiting already. Read some blocks first.")
+        stream.tables = earlier
+        stream.tables.append((at_block, beams))
+        return at_block
+
+    def set_tx(self, on: bool) -> None:
+        if on or self._stream is not None:
+            self._started().tx_on = on
+
+    def read(self, max_blocks: int, timeout_s: float) -> list[Block]:
+        stream = self._started()
+        self._truths = []
+        if stream.clock == "lockstep" and not self._paused:
+            self._clock.set((stream.sequence + max_blocks) / stream.frame.blocks_per_s, running=False)
+            return [self._produce(stream) for _ in range(max_blocks)]
+        rate, length_s = stream.frame.blocks_per_s, stream.frame.symbols / self._node.bandwidth_hz
+        wait_s = stream.sequence / rate + length_s - self._clock.now_s()
+        if wait_s > 1e-9 and timeout_s > 0:
+            time.sleep(min(wait_s, timeout_s) if self._clock.running else timeout_s)
+        ready = math.floor((self._clock.now_s() - length_s) * rate + 1e-6) + 1
+        stream.sequence = max(stream.sequence, ready - math.ceil(_BUFFER_S * rate))
+        return [self._produce(stream) for _ in range(min(max_blocks, ready - stream.sequence))]
+
+    def read_truth(self) -> list[Truth]:
+        return self._truths
+
+    def control(self, name: str, arguments: Mapping[str, Any]) -> None:
+        if name == "move":
+            self._move(arguments.get("body"), arguments.get("position_m"))
+        elif name == "architecture":
+            self._rebuild(arguments.get("name"))
+        elif name == "pause":
+            self._paused = bool(arguments.get("on", True))
+            realtime = self._stream is not None and self._stream.clock == "realtime"
+            self._clock.set(self._clock.now_s(), running=realtime and not self._paused)
+        elif name == "step":
+            if not self._paused:
+                raise RefusedError("Only a paused twin can step. Pause it first.")
+            self._clock.set(self._clock.now_s() + 1 / self._started().frame.blocks_per_s, running=False)
+        elif name == "restart":
+            self.stop()
+            self._clock.set(0.0, running=False)
+            self._build(self._node)
+        else:
+            super().control(name, arguments)
+
+    def _started(self) -> _Stream:
+        if self._stream is None:
+            raise RefusedError("The twin is not streaming. Call start first.")
+        return self._stream
+
+    def _produce(self, stream: _Stream) -> Block:
+        sequence, frame = stream.sequence, stream.frame
+        stream.sequence += 1
+        while stream.tables and stream.tables[0][0] <= sequence:
+            stream.beams = stream.tables.popleft()[1]
+        rng = np.random.default_rng([self._seed, 1, sequence])
+        symbols = draw_symbols(self._node.modulation, frame.symbols, rng)
+        if not stream.tx_on or stream.beams is None:
+            symbols = np.zeros_like(symbols)
+        times_s = sequence / frame.blocks_per_s + self._offsets_s
+        got = self._air.receive(stream.beams or self._idle, times_s, self._slots, symbols, rng)
+        self._truths.append(Truth(sequence, got.truth))
+        middle_s = float(times_s[0] + times_s[-1]) / 2
+        return Block(sequence, middle_s, got.samples, symbols, stream.beams, got.ue, got.clipped)
+
+    def _rebuild(self, architecture: object) -> None:
+        try:
+            node = NodeSection.model_validate(self._node.model_dump() | {"architecture": architecture})
+        except ValidationError:
+            raise RefusedError(
+                f"There is no architecture {architecture!r}. Use fcps, pcps, pcm or fda."
+            ) from None
+        motions = self._air.motions
+        self.stop()
+        self._build(node)
+        self._air.motions = motions
+
+    def _move(self, body: object, position_m: Any) -> None:
+        """Carry a body to a place at walking pace, so that its echo stays physical, and leave it there."""
+        names = ["ue", *range(len(self._air.motions) - 1)]
+        if body not in names:
+            raise RefusedError(f"There is no body {body!r}. Use one of {names}.")
+        try:
+            goal_m = np.array(position_m, float).reshape(3)
+        except (TypeError, ValueError):
+            raise RefusedError("position_m must be three numbers: x, y and z in metres.") from None
+        if not (np.abs(goal_m).max() < 1e4 and goal_m[1] >= 0.1):
+            raise RefusedError("That place is not in front of the panels. Keep y between 0.1 m and 10 km.")
+        index = names.index(body)
+        self._air.motions[index] = _carry(self._air.motions[index], self._clock.now_s(), goal_m)
+
+
+def _carry(motion: Motion, now_s: float, goal_m: Real) -> Motion:
+    start_m = motion.at(np.array([now_s]))[0]
+    duration_s = max(float(np.linalg.norm(goal_m - start_m)) / _CARRY_SPEED_M_S, 0.1)
+    return Waypoints(np.array([now_s, now_s + duration_s]), np.array([start_m, goal_m]))
