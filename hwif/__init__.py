@@ -1,27 +1,39 @@
-"""The contract between a controller and a full-duplex front end."""
+"""The contract between a controller and a full-duplex front end, and its transport."""
 
 from hwif.checks import check_beams, check_frame
+from hwif.client import Client
+from hwif.endpoint import DEFAULT_ENDPOINT, EndpointError
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.frontend import FrontEnd, TruthSource
+from hwif.keys import KeyFileError, Keys, load_keys, make_keys
 from hwif.panel import Architecture, Panel
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Tolerances, Truth, UeReport
+from hwif.server import Server
 
 __all__ = [
+    "DEFAULT_ENDPOINT",
     "Architecture",
     "Beams",
     "Block",
     "Capabilities",
+    "Client",
     "Clock",
+    "EndpointError",
     "Frame",
     "FrontEnd",
     "FrontEndError",
+    "KeyFileError",
+    "Keys",
     "LinkError",
     "Panel",
     "RefusedError",
+    "Server",
     "Tolerances",
     "Truth",
     "TruthSource",
     "UeReport",
     "check_beams",
     "check_frame",
+    "load_keys",
+    "make_keys",
 ]
