@@ -1,0 +1,57 @@
+"""The table of commands, and the exit status that each kind of failure gives."""
+
+import functools
+from collections.abc import Callable
+from importlib import import_module, metadata, util
+from typing import Annotated, Any
+
+import typer
+
+from hwif import FrontEndError
+from twin.errors import InputError
+
+COMMANDS = ("gui", "run", "design", "serve")
+"""Each is the function of that name in the module of that name."""
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done, 1 expectation or limit not met, 2 bad input, 3 link or device fault.",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"fdtwin {metadata.version('fdtwin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """A digital twin of a sub-THz full-duplex node. With no command, it opens the console."""
+
+
+def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(*arguments: Any, **options: Any) -> None:
+        try:
+            command(*arguments, **options)
+        except (InputError, FrontEndError) as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
+        except KeyboardInterrupt:
+            typer.echo("Interrupted.", err=True)
+            raise typer.Exit(130) from None
+
+    return guarded
+
+
+for _name in COMMANDS:
+    if util.find_spec(f"twin.cli.{_name}"):
+        app.command(_name)(_with_exit_status(getattr(import_module(f"twin.cli.{_name}"), _name)))

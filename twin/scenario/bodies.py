@@ -1,0 +1,129 @@
+"""The `[ue]` and `[[targets]]` tables: where each body goes."""
+
+import math
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
+
+from hwif.arrays import Real
+from twin.errors import InputError
+from twin.node import Body, Circle, Waypoints
+from twin.node.motion import Motion
+from twin.scenario.trajectory import TrajectoryOptions, read_trajectory
+from twin.section import Decibels, NotNegative, Number, Section
+
+PATH_KEYS = ("position_m", "waypoints", "trajectory", "circle")
+MIN_Y_M = 0.01
+MAX_COORDINATE_M = 1000.0
+DEFAULT_UE_M = (-1.5, 5.0, 1.0)
+
+_Metres: TypeAlias = Annotated[Number, Field(ge=-1e7, le=1e7)]
+_Point: TypeAlias = tuple[_Metres, _Metres, _Metres]
+_Waypoint: TypeAlias = tuple[Annotated[NotNegative, Field(le=1e9)], _Metres, _Metres, _Metres]
+
+
+class CircleSection(Section):
+    centre_m: _Point
+    radius_m: Annotated[Number, Field(ge=1e-6, le=MAX_COORDINATE_M)]
+    speed_m_s: Annotated[Number, Field(ge=-1000, le=1000)]
+    tilt_deg: Annotated[Number, Field(ge=-90, le=90)] = 0
+    start_deg: Annotated[Number, Field(ge=-360, le=360)] = 0
+
+
+class BodySection(TrajectoryOptions):
+    """A reflector and its path."""
+
+    position_m: _Point | None = None
+    waypoints: Annotated[tuple[_Waypoint, ...], Field(min_length=1)] | None = None
+    trajectory: Path | None = None
+    circle: CircleSection | None = None
+    offset_m: _Point = (0.0, 0.0, 0.0)
+    loop: StrictBool = False
+    rcs_dbsm: Decibels = -20
+
+    @field_validator("trajectory")
+    @classmethod
+    def _absolute(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        if path is None:
+            return None
+        if any(char < " " for char in str(path)):
+            raise ValueError("a backslash in double quotes starts an escape; write the path with /")
+        folder: Path = (info.context or {}).get("folder", Path.cwd())
+        # A scenario written on Windows is to run anywhere.
+        return Path(os.path.realpath(folder / os.path.expanduser(str(path).replace("\\", "/"))))
+
+    @model_validator(mode="after")
+    def _one_path(self) -> Self:
+        given = [key for key in PATH_KEYS if getattr(self, key) is not None]
+        if not given:
+            raise ValueError(f"it has no place; give one of {', '.join(PATH_KEYS)}")
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} contradict each other; keep one")
+        for key in TrajectoryOptions.model_fields:
+            if self.trajectory is None and getattr(self, key) is not None:
+                raise ValueError(f"{key} describes a trajectory file, and there is none; remove it")
+        times = [point[0] for point in self.waypoints or ()]
+        for index in range(1, len(times)):
+            if times[index] <= times[index - 1]:
+                raise ValueError(
+                    f"waypoints has the time {times[index]:g} s after {times[index - 1]:g} s; "
+                    "write each as [time_s, x, y, z], with rising times"
+                )
+        return self
+
+    def build(self, key: str) -> Body:
+        """The body, with its file read and its whole path checked. Errors start with `key`."""
+        path_key = next(name for name in PATH_KEYS if getattr(self, name) is not None)
+        try:
+            return Body(self._motion(), self.rcs_dbsm)
+        except InputError as error:
+            raise InputError(f"{key}.{path_key}: {error}") from None
+
+    def _motion(self) -> Motion:
+        offset_m = np.array(self.offset_m)
+        if (circle := self.circle) is not None:
+            centre_m, tilt = circle.centre_m + offset_m, math.radians(circle.tilt_deg)
+            depth_m = circle.radius_m * np.array([0, math.cos(tilt), math.sin(tilt)])
+            _check_in_front(np.array([centre_m - depth_m, centre_m + depth_m]))
+            return Circle(centre_m, circle.radius_m, circle.speed_m_s, tilt, math.radians(circle.start_deg))
+        if self.trajectory is not None:
+            times_s, points_m = read_trajectory(self.trajectory, self)
+        else:
+            rows = np.array(self.waypoints or [(0, *(self.position_m or ()))], float)
+            times_s, points_m = rows[:, 0].copy(), rows[:, 1:]
+        points_m = points_m + offset_m
+        _check_in_front(points_m, times_s if len(times_s) > 1 else None)
+        return Waypoints(times_s, points_m, self.loop)
+
+
+class UeSection(BodySection):
+    position_error_m: Annotated[NotNegative, Field(le=10)] = 0.01
+    """Of each report, per axis."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_place(cls, data: Any) -> Any:
+        if isinstance(data, dict) and not any(key in data for key in PATH_KEYS):
+            return {"position_m": DEFAULT_UE_M, **data}
+        return data
+
+
+def _check_in_front(points_m: Real, times_s: Real | None = None) -> None:
+    def place(index: np.intp) -> str:
+        point = ", ".join(f"{value:.4g}" for value in points_m[index])
+        return f"({point}) m" + ("" if times_s is None else f", reached at {times_s[index]:.4g} s,")
+
+    reach_m = np.abs(points_m).max(1)
+    if reach_m.max() > MAX_COORDINATE_M:
+        raise InputError(
+            f"{place(reach_m.argmax())} is over {MAX_COORDINATE_M:g} m from the node; "
+            "check the unit of length, and offset_m."
+        )
+    if (y_m := points_m[:, 1].min()) < MIN_Y_M:
+        raise InputError(
+            f"{place(points_m[:, 1].argmin())} is {'behind' if y_m < 0 else 'inside'} the panels, which lie "
+            f"at y = 0 and face +y. Keep y above {MIN_Y_M:g} m, with offset_m if need be."
+        )

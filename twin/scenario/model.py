@@ -1,0 +1,211 @@
+"""A scenario: one file that says what to build, what moves, and what to expect."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from twin import bundled
+from twin.control.settings import DesignSection, FrameSection, Settings
+from twin.errors import InputError
+from twin.node import ImpairmentsSection, NodeSection, Scene, Twin
+from twin.scenario.bodies import PATH_KEYS, BodySection, UeSection
+from twin.scenario.outputs import write_output
+from twin.scenario.report import FIGURES, Bound
+from twin.scenario.text import quoted
+from twin.scenario.tomlfile import Overrides, parse_overrides, plain, read_toml, set_key, validate
+from twin.scenario.trajectory import TrajectoryOptions
+from twin.scenario.wording import nearest
+from twin.section import Count, Positive, Section
+from twin.sensing.settings import SensingSection
+
+FORMAT = 1
+MAX_TARGETS = 16
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Where a scenario came from. It has no part in whether two are equal."""
+
+    source: str = field(default="scenario", compare=False)
+    folder: Path | None = field(default=None, compare=False)
+
+
+class Scenario(Section):
+    """Make one with `load`, and vary it with `with_overrides`."""
+
+    format: Count
+    duration_s: Annotated[Positive, Field(le=1e7)] = 10
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
+    node: NodeSection = NodeSection()
+    frame: FrameSection = FrameSection()
+    design: DesignSection = DesignSection()
+    sensing: SensingSection = SensingSection()
+    impairments: ImpairmentsSection = ImpairmentsSection()
+    ue: UeSection = UeSection()
+    targets: Annotated[tuple[BodySection, ...], Field(max_length=MAX_TARGETS)] = ()
+    expect: dict[str, Bound] = Field(default_factory=dict)
+
+    _origin: _Origin = PrivateAttr(_Origin())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable(cls, data: Any) -> Any:
+        # Checked first, as another format's keys would only give misleading errors.
+        if isinstance(data, dict) and (given := data.get("format")) != FORMAT:
+            if given is None:
+                raise ValueError(f"format: this key is required; make format = {FORMAT} the first line")
+            raise ValueError(
+                f"format: this release reads format = {FORMAT}, not {given!r}; correct it, or upgrade fdtwin"
+            )
+        return data
+
+    @field_validator("expect", mode="before")
+    @classmethod
+    def _figures(cls, expect: Any) -> Any:
+        for name in expect if isinstance(expect, dict) else ():
+            if name not in FIGURES:
+                close = nearest(name, FIGURES)
+                remedy = f"Did you mean {close}?" if close else f"Use one of: {', '.join(FIGURES)}"
+                raise ValueError(f"{quoted(name)} is not a figure of the report. {remedy}")
+        return expect
+
+    @property
+    def source(self) -> str:
+        """The file's name, for messages."""
+        return self._origin.source
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it was read from, which no output may replace."""
+        own = [folder / Path(self.source).name] if (folder := self._origin.folder) else []
+        return own + [body.trajectory for body in (self.ue, *self.targets) if body.trajectory]
+
+    @property
+    def settings(self) -> Settings:
+        """All that the controller may know of it."""
+        return Settings(self.frame, self.design, self.sensing)
+
+    def scene(self) -> Scene:
+        ue = self.ue.build(f"{self.source}: ue")
+        targets = (body.build(f"{self.source}: targets.{index}") for index, body in enumerate(self.targets))
+        return Scene(ue, tuple(targets), self.ue.position_error_m)
+
+    def twin(self) -> Twin:
+        """A new simulated front end, in this process."""
+        return Twin(self.node, self.scene(), self.impairments, self.seed)
+
+    def check_designable(self) -> None:
+        """Raise `InputError` unless one block can identify a still target's position."""
+        self._check_unknowns(5, "five unknowns of a position and its reflectivity")
+
+    def check_trackable(self) -> None:
+        """Raise `InputError` unless the live loop can work on this node."""
+        self._check_unknowns(7, "six unknowns of a moving target, with one to spare")
+        node, frame = self.node, self.frame
+        cycle = frame.slots * (frame.dwell or 1)
+        if frame.symbols < 2 * cycle:
+            raise InputError(
+                f"{self.source}: frame.symbols: a block must pass through its slots twice to tell Doppler "
+                f"from position. Use at least {2 * cycle} symbols, or lower frame.slots or frame.dwell."
+            )
+        if frame.symbols * frame.blocks_per_s > node.bandwidth_hz * (1 + 1e-9):
+            raise InputError(
+                f"{self.source}: frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at "
+                f"most {node.bandwidth_hz / frame.symbols:g}, or fewer frame.symbols, or widen the band."
+            )
+        if self.design.max_power_dbm > node.rated_power_dbm:
+            raise InputError(
+                f"{self.source}: design.max_power_dbm: {self.design.max_power_dbm:g} is more than the node "
+                f"can send. Use at most {node.rated_power_dbm:g}, or raise node.rated_power_dbm."
+            )
+
+    def with_overrides(self, overrides: Overrides) -> "Scenario":
+        """A checked copy with some keys changed. In a mapping, None restores a key's default."""
+        return _build(plain(self), overrides, self._origin)
+
+    def to_toml(self, folder: Path | None = None) -> str:
+        """The keys that were set, as text that loads equal. Paths are relative to `folder`, if given."""
+
+        def portable(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: portable(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return [portable(item) for item in value]
+            if isinstance(value, Path) and folder and value.drive == folder.resolve().drive:
+                value = Path(os.path.relpath(value, folder.resolve()))
+            return value.as_posix() if isinstance(value, Path) else value
+
+        return tomli_w.dumps(portable(plain(self)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_toml` to a file, whole or not at all."""
+        write_output(Path(path), self.to_toml(Path(path).parent).encode())
+
+    def _check_unknowns(self, needed: int, unknowns: str) -> None:
+        chains, slots = self.node.rx_chains, self.frame.slots
+        if self.node.architecture == "fda":
+            chains *= self.node.elements_per_chain
+        if 2 * slots * chains < needed:
+            raise InputError(
+                f"{self.source}: frame.slots: no position can be identified. {slots} slot(s) on {chains} RX "
+                f"chain(s) give {2 * slots * chains} real numbers, too few for the {unknowns}. "
+                f"Use at least {-(-needed // (2 * chains))} slots, or more node.rx_chains."
+            )
+
+    def _from(self, origin: _Origin) -> Self:
+        self._origin = origin
+        return self
+
+
+def load(scenario: Scenario | str | os.PathLike[str], overrides: Overrides = ()) -> Scenario:
+    """Read and check a scenario file, or a bundled scenario by name. Raises `InputError`."""
+    if isinstance(scenario, Scenario):
+        return scenario.with_overrides(overrides)
+    path = _find(scenario)
+    return _build(read_toml(path), overrides, _Origin(str(path), path.absolute().parent))
+
+
+def _find(name: str | os.PathLike[str]) -> Path:
+    known = bundled.scenarios()
+    # A folder that happens to be called "lab" must not hide the scenario.
+    if str(name) in known and not os.path.isfile(name):
+        return known[str(name)]
+    if os.path.exists(name):
+        return Path(name)
+    close = f"{name}.toml" if os.path.isfile(f"{name}.toml") else nearest(Path(name).stem, known)
+    raise InputError(
+        f"{name}: there is no such file or bundled scenario. {f'Did you mean {close}? ' if close else ''}"
+        f"Give a file's path, or one of: {', '.join(known)}."
+    )
+
+
+def _build(data: dict[str, Any], overrides: Overrides, origin: _Origin) -> Scenario:
+    pairs = parse_overrides(overrides)
+    for key, value in pairs:
+        _override(data, key, value, origin)
+    scenario = validate(Scenario, data, origin.source, origin.folder)._from(origin)
+    scenario.scene()
+    return scenario
+
+
+def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> None:
+    parts = key.split(".")
+    depth = {"ue": 1, "targets": 2}.get(parts[0], len(parts))
+    name = parts[depth] if depth < len(parts) and value is not None else None
+    # A file named on the command line may well lie in the working folder.
+    if name == "trajectory" and isinstance(value, str | Path) and origin.folder:
+        beside = os.path.exists(origin.folder / value)
+        value = os.path.abspath(value) if os.path.exists(value) and not beside else value
+    set_key(data, key, value, origin.source)
+    if name in PATH_KEYS:
+        body = data["ue"] if depth == 1 else data["targets"]
+        body = body[int(parts[1])] if depth == 2 and isinstance(body, list) else body
+        # A new kind of path replaces the old one, and what described the old one's file.
+        if isinstance(body, dict):
+            stale = [*PATH_KEYS, *(() if name == "trajectory" else TrajectoryOptions.model_fields)]
+            for other in set(stale) - {name}:
+                body.pop(other, None)

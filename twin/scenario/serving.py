@@ -1,0 +1,96 @@
+"""The twin behind a socket, in a process of its own."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+from hwif import Client, FrontEnd, FrontEndError, Server
+from twin.errors import InputError
+from twin.scenario.model import Scenario
+from twin.threads import ONE_THREAD
+
+_EXIT_S = 3.0
+
+
+def listen(driver: FrontEnd, endpoint: str) -> Server:
+    """A server for `driver`. An endpoint that cannot be used is the user's error."""
+    try:
+        return Server(driver, endpoint)
+    except (ValueError, FrontEndError) as error:
+        raise InputError(f"--bind: {error}") from None
+
+
+def connect_to(endpoint: str) -> Client:
+    """A client of the front end at `endpoint`. A malformed endpoint is the user's error."""
+    try:
+        return Client(endpoint)
+    except (ValueError, FrontEndError) as error:
+        raise InputError(f"--connect: {error}") from None
+
+
+@contextmanager
+def serve_twin(scenario: Scenario) -> Iterator[str]:
+    """Serve the scenario's twin on a free loopback port, and yield its endpoint.
+
+    The child ends with the `with` block, or as soon as this process dies. Unlike one of `multiprocessing`,
+    it does not run the caller's main module again.
+    """
+    scenario.check_trackable()
+    child = subprocess.Popen(
+        [sys.executable, "-P", "-c", f"from {__name__} import _serve_parent; _serve_parent()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        # Ctrl-C is for the parent, which must stop TX before the front end goes away.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+    assert child.stdin is not None
+    assert child.stdout is not None
+    try:
+        try:
+            pickle.dump(scenario, child.stdin)
+            child.stdin.flush()
+            answer = pickle.load(child.stdout)
+        except (OSError, EOFError):
+            raise FrontEndError("The twin's process ended as it started. Check the free memory.") from None
+        if isinstance(answer, Exception):
+            raise answer
+        yield answer
+    finally:
+        try:
+            with suppress(OSError):
+                child.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(_EXIT_S)
+        finally:
+            child.kill()
+            child.wait()
+            child.stdout.close()
+
+
+def _serve_parent() -> None:
+    """The child's side. Its standard input closes when the parent ends, however that happens."""
+    # A broken pipe means that the parent went first, and nobody is left to tell.
+    with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):
+        scenario = pickle.load(sys.stdin.buffer)
+        try:
+            twin = scenario.twin()
+        except (InputError, FrontEndError) as error:
+            os.write(1, pickle.dumps(error))
+            return
+        with twin, closing(Server(twin, "tcp://127.0.0.1:*")) as server:
+            os.write(1, pickle.dumps(server.endpoint))
+            stop = threading.Event()
+            threading.Thread(target=_set_when_orphaned, args=(stop,), daemon=True).start()
+            server.serve(stop)
+
+
+def _set_when_orphaned(stop: threading.Event) -> None:
+    while os.read(0, 1):
+        pass
+    stop.set()

@@ -1,0 +1,126 @@
+"""A controller on a front end, scored and logged, and stepped by whoever owns it."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from threadpoolctl import threadpool_limits
+
+from hwif import Clock, FrontEnd, Truth, TruthSource
+from twin.control import Controller
+from twin.control.records import Notice, Redesign, Update
+from twin.control.settings import Settings
+from twin.scenario.log import Log
+from twin.scenario.report import Bound, Report, unmet
+from twin.scenario.scoring import Scorer, pair
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """All that one step produced. Any part may be empty."""
+
+    updates: list[Update]
+    truths: list[Truth | None]
+    """One for each update; None where the front end has no truth."""
+    redesigns: list[Redesign]
+    notices: list[Notice]
+
+
+class Session:
+    """A context manager. Closing it stops the front end but leaves it open.
+
+    `observer` is called after every step, on the thread that steps. Commands go to `controller`, but its
+    redesigns and notices arrive in the batches.
+    """
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        settings: Settings,
+        clock: Clock,
+        seed: int = 0,
+        *,
+        log: str | os.PathLike[str] | None = None,
+        observer: Callable[[Batch], None] | None = None,
+    ) -> None:
+        self.front_end = front_end
+        self._clock, self._observer = clock, observer
+        self._truth_source = front_end if isinstance(front_end, TruthSource) else None
+        self._log = None if log is None else Log(Path(log))
+        self.reset_score()
+        with ExitStack() as stack:
+            stack.enter_context(threadpool_limits(1))
+            if self._log is not None:
+                stack.callback(self._log.close)
+            self.controller = stack.enter_context(Controller(front_end, settings, clock, seed))
+            self._resources = stack.pop_all()
+
+    @property
+    def sim_s(self) -> float:
+        """Device time covered, lost blocks included, added up across reconnections."""
+        return self._earlier_s + self._periods / self._blocks_per_s
+
+    def reset_score(self) -> None:
+        """Count from here, as after a restart of the scene. The log goes on."""
+        self._scorer = Scorer()
+        # Whole periods are counted, as a sum of their lengths would gather rounding errors.
+        self._earlier_s, self._periods, self._blocks_per_s = 0.0, 0, 1.0
+        self._began: float | None = None
+        self._wall_s = 0.0
+
+    def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
+        """One `Controller.step`, which it waits and raises like."""
+        controller = self.controller
+        updates = controller.step(timeout_s, max_blocks)
+        known = self._truth_source.read_truth() if updates and self._truth_source else []
+        by_sequence = {truth.sequence: truth for truth in known}
+        truths = [by_sequence.get(update.block.sequence) for update in updates]
+        batch = Batch(updates, truths, controller.take_redesigns(), controller.take_notices())
+        if updates:
+            self._score(batch)
+        for redesign in batch.redesigns:
+            self._scorer.add_redesign(redesign)
+        if self._observer is not None:
+            self._observer(batch)
+        return batch
+
+    def report(self, expect: Mapping[str, Bound] | None = None) -> Report:
+        """The figures so far, held against a scenario's `expect`."""
+        report = self._scorer.report(self.sim_s, self._wall_s)
+        return replace(report, unmet=unmet(report, expect or {}))
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _score(self, batch: Batch) -> None:
+        now = time.perf_counter()
+        frame, capabilities = self.controller.frame, self.controller.capabilities
+        assert frame is not None
+        assert capabilities is not None
+        if frame.blocks_per_s != self._blocks_per_s:
+            self._earlier_s, self._periods, self._blocks_per_s = self.sim_s, 0, frame.blocks_per_s
+        half_block_s = frame.symbols / capabilities.sample_rate_hz / 2
+        max_peb_m = self.controller.settings.design.max_peb_m
+        for update, truth in zip(batch.updates, batch.truths, strict=True):
+            values = {} if truth is None else truth.values
+            pairing = pair(update, values)
+            self._periods += update.lost
+            self._scorer.add(self.sim_s + half_block_s, update, values, pairing, max_peb_m)
+            self._periods += 1
+            if self._log is not None:
+                self._log.add(update, values, pairing)
+        if self._began is None:
+            # Both clocks start with the first block, and in real time a batch gathers before it arrives.
+            gathered_s = self.sim_s if self._clock == "realtime" else 0.0
+            self._began = now - max(0.0, batch.updates[-1].latency_s) - gathered_s
+        self._wall_s = time.perf_counter() - self._began

@@ -1,0 +1,75 @@
+"""The one place where a user's text file is decoded."""
+
+import codecs
+import re
+from pathlib import Path
+
+from twin.errors import InputError
+
+# UTF-32 comes first, as its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
+    """The file's text, with plain newlines.
+
+    No code page is guessed. Bytes that are not UTF-8 stay as placeholders, which do no harm in a comment
+    or a title; `undecoded` finds them in text that matters.
+    """
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file in it.")
+        with path.open("rb") as file:
+            data = b"" if (large := path.stat().st_size > max_bytes) else file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}); check its name and permissions."
+        ) from None
+    if large or len(data) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB; shorten it.")
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+    except LookupError:
+        raise InputError(f'{path}: the encoding {encoding!r} is unknown; use one such as "cp1252".') from None
+    except UnicodeError:
+        raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8.") from None
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; export or save it as plain UTF-8 text.")
+    return (
+        re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")) if "\r" in text else text.replace("\ufeff", "")
+    )
+
+
+def undecoded(text: str) -> bool:
+    """Whether `text` holds bytes of an unknown code page."""
+    return _UNDECODED.search(text) is not None
+
+
+def quoted(text: str, width: int = 60) -> str:
+    """A user's text as a message may show it: short, and with nothing that a terminal would obey."""
+    shown = "".join(char if char.isprintable() else " " if char == "\t" else "?" for char in text[:width])
+    return f'"{shown}{"..." if len(text) > width else ""}"'
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    even, odd = data[:4096:2], data[1:4096:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
