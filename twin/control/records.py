@@ -28,8 +28,8 @@ class Update:
     """The confirmed tracks at the block's time, oldest first."""
     fixes: tuple[Fix, ...]
     """Those that this block gave the confirmed tracks."""
-    cancelled: Complex
-    """(rx_chain, symbol). The samples after digital cancellation."""
+    subtracted: Complex
+    """(rx_chain, symbol). What digital cancellation took from the samples."""
     rate_bps_hz: float
     """From the UE's reported channel."""
     rate_bound_bps_hz: float
@@ -44,6 +44,15 @@ class Update:
     """Blocks that went missing just before this one."""
     latency_s: float
     """From the block's arrival to its track update."""
+
+    @property
+    def cancelled(self) -> Complex:
+        """The block's samples after digital cancellation."""
+        return self.cancel(self.block.samples)
+
+    def cancel(self, samples: Complex) -> Complex:
+        """What the cancellation of this block leaves of other samples, such as the true SI alone."""
+        return samples - self.subtracted
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,295 @@
+"""The control loop: read blocks, sense, and keep the beams up to date."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, Self
+
+import numpy as np
+from pydantic import ValidationError
+
+from hwif import (
+    Block,
+    Capabilities,
+    Clock,
+    Frame,
+    FrontEnd,
+    FrontEndError,
+    LinkError,
+    RefusedError,
+    check_frame,
+)
+from twin.control.planner import Planner
+from twin.control.records import Notice, Redesign, State, Update
+from twin.control.redesigner import Redesigner
+from twin.control.settings import DesignSection, Settings
+from twin.control.worker import ProcessWorker, Worker
+from twin.errors import InputError
+from twin.physics import Radio, downlink_rate, from_dbm, to_dbm
+from twin.physics.link import matched_rate
+from twin.sensing.sensor import Sensor
+
+# Blocks that span this long are processed together.
+_BATCH_S = 0.01
+_READ_S = 0.05
+_LEAD_S = 0.015
+_MAX_RECORDS = 10_000
+
+
+@dataclass(eq=False)
+class _Run:
+    """All that lasts from one start of the front end to the next."""
+
+    sensor: Sensor
+    planner: Planner
+    sequence: int
+    batch: int
+
+
+class Controller:
+    """Sees only what `front_end` reports. Call `step` over and over."""
+
+    def __init__(self, front_end: FrontEnd, settings: Settings, clock: Clock, seed: int = 0) -> None:
+        self._front_end, self._clock = front_end, clock
+        self._rng = np.random.default_rng([seed, 2])
+        self.settings = settings
+        self.state = State.LINK_DOWN
+        self.link_error = ""
+        self.tx_on = True
+        self.capabilities: Capabilities | None = None
+        self.frame: Frame | None = None
+        self.radio: Radio | None = None
+        self.pending: frozenset[str] = frozenset()
+        """The keys given to `configure` that are not yet in force at the front end."""
+        self._run: _Run | None = None
+        self._workers: list[Worker] = []
+        self._redesigner: Redesigner | None = None
+        self._notices: list[Notice] = []
+        self._time_s = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop the front end, which switches TX off, and the design workers."""
+        try:
+            if self._run is not None:
+                self._run = None
+                with suppress(FrontEndError):
+                    self._front_end.stop()
+        finally:
+            while self._workers:
+                self._workers.pop().close()
+            self._redesigner = None
+
+    def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> list[Update]:
+        """Read once and process what came. While the link is down this tries to restore it, and returns []."""
+        updates: list[Update] = []
+        try:
+            run = self._run or self._start()
+            assert self.frame
+            most = run.batch if self._clock == "lockstep" else math.ceil(_READ_S * self.frame.blocks_per_s)
+            blocks = self._front_end.read(min(most, max_blocks or most), timeout_s)
+            arrived = time.perf_counter()
+            for batch in _batches(blocks, run.batch):
+                updates += self._process(run, batch, arrived)
+            if updates:
+                self._steer(run)
+        except LinkError as error:
+            self._lose_link(error)
+        return updates
+
+    def take_redesigns(self) -> list[Redesign]:
+        """Those finished since the last call."""
+        if self._redesigner is None:
+            return []
+        taken, self._redesigner.finished = self._redesigner.finished, []
+        return taken
+
+    def take_notices(self) -> list[Notice]:
+        taken, self._notices = self._notices, []
+        return taken
+
+    def configure(self, **keys: Any) -> None:
+        """Change keys of the `[design]` table. An `InputError` changes nothing."""
+        try:
+            design = DesignSection.model_validate(self.settings.design.model_dump() | keys)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"design.{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
+        if self.capabilities is not None and "max_power_dbm" in keys:
+            _check_power(design, self.capabilities)
+        changed = {key for key in keys if getattr(design, key) != getattr(self.settings.design, key)}
+        if changed:
+            self.settings, self.pending = replace(self.settings, design=design), self.pending | changed
+            self._notify("Set " + ", ".join(f"{key} = {keys[key]}" for key in sorted(changed)) + ".")
+            if self._run is not None:
+                self._run.planner.change(design, self._run.planner.gain)
+
+    def set_tx(self, on: bool) -> None:
+        """The choice also holds after a reconnection."""
+        self.tx_on = on
+        if self._run is not None:
+            try:
+                self._front_end.set_tx(on)
+            except LinkError as error:
+                self._lose_link(error)
+        self._notify("TX on." if on else "TX off.")
+
+    def redesign_now(self) -> None:
+        if self._redesigner is not None:
+            self._redesigner.hurry()
+
+    def reacquire(self) -> None:
+        """Drop every track and search afresh."""
+        if self._run is not None:
+            self._run.sensor.tracker.targets.clear()
+
+    def control(self, name: str, arguments: Mapping[str, Any]) -> None:
+        """Work one of the front end's own controls."""
+        self._front_end.control(name, arguments)
+        if name in ("architecture", "restart"):
+            self._run = None
+
+    def _start(self) -> _Run:
+        capabilities = self._front_end.capabilities()
+        frame = self.settings.frame.fitted(capabilities)
+        _check_set_up(capabilities, frame, self._clock)
+        _check_power(self.settings.design, capabilities)
+        radio = Radio.of(capabilities)
+        si_channel = self._front_end.si_estimate()
+        if si_channel is None:
+            si_channel = radio.si_channel()
+        if self._redesigner is None:
+            lockstep = self._clock == "lockstep" or not capabilities.steerable
+            self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(0), ProcessWorker(19)]
+            self._redesigner = Redesigner(*self._workers[:2], lockstep, self._warn)  # type: ignore[call-arg,arg-type]
+        self._redesigner.forget()
+        sensor = Sensor(capabilities, frame, self.settings.sensing, radio, si_channel)
+        planner = Planner(
+            self._front_end, capabilities, frame, self.settings, sensor, self._redesigner, self._rng
+        )
+        for worker in self._workers:
+            worker.wait_ready()
+        self.capabilities, self.frame, self.radio = capabilities, frame, radio
+        sequence = self._front_end.start(frame, self._clock)
+        self._run = _Run(sensor, planner, sequence, math.ceil(_BATCH_S * frame.blocks_per_s))
+        self._front_end.set_tx(self.tx_on)
+        self.link_error = ""
+        self._notify(f"Connected to {capabilities.name}.")
+        self._enter(State.SEARCHING)
+        return self._run
+
+    def _lose_link(self, error: LinkError) -> None:
+        if not self.link_error:
+            self._warn(f"The link is down. {error}")
+        self._run, self.state, self.link_error = None, State.LINK_DOWN, str(error)
+
+    def _process(self, run: _Run, blocks: Sequence[Block], arrived: float) -> list[Update]:
+        sensor, first = run.sensor, blocks[0]
+        sensed = sensor.process(blocks)
+        latency_s = time.perf_counter() - arrived
+        self._time_s = blocks[-1].time_s
+        tracks = sensed.tracks[-1]
+        if first.beams is not None and not first.symbols.any():
+            self._enter(State.TX_OFF)
+        elif not tracks:
+            self._enter(State.SEARCHING)
+        else:
+            self._enter(State.COASTING if all(track.coasting for track in tracks) else State.TRACKING)
+
+        rate = bound = math.nan
+        if (downlink := sensor.ue.downlink()) is not None:
+            noise_w = sensor.radio.ue_noise_w
+            bound = matched_rate(downlink, run.planner.max_power_w, noise_w)
+            rate = 0.0 if sensed.radiated is None else downlink_rate(downlink, sensed.radiated, noise_w)
+        settled = run.planner.settled_id
+        if settled is not None and first.beams is not None and first.beams.id >= settled:
+            self.pending = frozenset()
+        updates = []
+        for index, block in enumerate(blocks):
+            lost, run.sequence = max(block.sequence - run.sequence, 0), block.sequence + 1
+            updates.append(
+                Update(
+                    block=block,
+                    state=self.state,
+                    tracks=sensed.tracks[index],
+                    fixes=sensed.fixes[index],
+                    subtracted=sensed.subtracted[index],
+                    rate_bps_hz=rate,
+                    rate_bound_bps_hz=bound,
+                    si_analog_w=sensed.si_analog_w,
+                    si_residual_w=float(sensed.residual_w[index]),
+                    noise_w=sensed.noise_w,
+                    lost=lost,
+                    latency_s=latency_s,
+                )
+            )
+        return updates
+
+    def _steer(self, run: _Run) -> None:
+        assert self.capabilities
+        assert self.frame
+        if not self.capabilities.steerable:
+            return
+        lead = run.batch - 1
+        if self._clock == "realtime":
+            lead = math.ceil((_LEAD_S + self.capabilities.load_s) * self.frame.blocks_per_s)
+        run.planner.plan(self._time_s, run.sequence, lead)
+        assert self._redesigner
+        del self._redesigner.finished[:-_MAX_RECORDS]
+
+    def _enter(self, state: State) -> None:
+        if state != self.state:
+            self.state = state
+            self._notify(f"State: {state}.")
+
+    def _warn(self, text: str) -> None:
+        self._notify(text, warning=True)
+
+    def _notify(self, text: str, warning: bool = False) -> None:
+        self._notices.append(Notice(self._time_s, text, warning))
+        del self._notices[:-_MAX_RECORDS]
+
+
+def _batches(blocks: Sequence[Block], size: int) -> Iterator[list[Block]]:
+    """Runs of up to `size` neighbouring blocks under one table and one state of TX."""
+
+    def kind(numbered: tuple[int, Block]) -> tuple[int, int | None, bool]:
+        index, block = numbered
+        return block.sequence - index, block.beams and block.beams.id, bool(block.symbols.any())
+
+    for _, group in groupby(enumerate(blocks), kind):
+        alike = [block for _, block in group]
+        yield from (alike[start : start + size] for start in range(0, len(alike), size))
+
+
+def _check_set_up(capabilities: Capabilities, frame: Frame, clock: Clock) -> None:
+    try:
+        check_frame(capabilities, frame, clock)
+    except RefusedError as error:
+        raise InputError(f"[frame] does not suit {capabilities.name}. {error}") from None
+    if 2 * frame.slots * capabilities.rx.chains < 7:
+        raise InputError(
+            f"frame.slots = {frame.slots} with {capabilities.rx.chains} RX chains cannot identify a position, "
+            f"its Doppler and its echo's strength. Use at least {math.ceil(3.5 / capabilities.rx.chains)} slots."
+        )
+    if frame.cycles < 2:
+        raise InputError(
+            f"frame.symbols = {frame.symbols} holds one cycle of slots, which cannot measure Doppler. "
+            f"Use at least {2 * frame.slots * frame.dwell}."
+        )
+
+
+def _check_power(design: DesignSection, capabilities: Capabilities) -> None:
+    if capabilities.steerable and from_dbm(design.max_power_dbm) > capabilities.max_power_w * (1 + 1e-9):
+        raise InputError(
+            f"design.max_power_dbm = {design.max_power_dbm:g} is above the front end's limit. "
+            f"Use at most {to_dbm(capabilities.max_power_w):.4g}."
+        )

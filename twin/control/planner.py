@@ -1,0 +1,177 @@
+"""Which beams go out next: a sweep, a probe round a track, a patrol for newcomers, or the design."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hwif import Beams, Capabilities, Frame, FrontEnd
+from hwif.arrays import Real
+from twin.control.cover import Cover
+from twin.control.redesigner import Plan, Redesigner
+from twin.control.regions import Regions
+from twin.control.settings import DesignSection, Settings
+from twin.design import Problem, Uncertainty
+from twin.physics import from_dbm
+from twin.physics.link import matched_rate
+from twin.sensing.sensor import Sensor
+from twin.sensing.tracker import Target
+
+SEARCH, TRACK = "scan", "track"
+_HOLD_S = 0.01
+_RATE_FLOOR = 0.7
+# A design lasts until its target has crossed this share of the upright beam.
+_DRIFT = 0.35
+
+
+class Planner:
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        capabilities: Capabilities,
+        frame: Frame,
+        settings: Settings,
+        sensor: Sensor,
+        redesigner: Redesigner,
+        rng: np.random.Generator,
+    ) -> None:
+        self._front_end, self._capabilities, self._frame = front_end, capabilities, frame
+        self._sensor, self._redesigner = sensor, redesigner
+        self._search_share = settings.sensing.search_share
+        self._cover = Cover(sensor.radio, sensor.si_channel, frame.slots, rng)
+        self._regions = Regions(sensor.radio, settings.sensing, rng)
+        self._least = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
+        self._hold = max(self._least, math.ceil(_HOLD_S * frame.blocks_per_s))
+        self.design: DesignSection = settings.design
+        self.gain = 1.0
+        """The share of the power and SI limits that may be used. Below 1 after clipping."""
+        self.epoch = 0
+        """Counts changes to `design`."""
+        self._last_id = self._searches = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin again with a front end that has no beams."""
+        self.settled_id: int | None = None
+        """The first table that was made wholly under the present `design`."""
+        self._sent: Plan | None = None
+        self._table: Beams | None = None
+        self._free_at = self._patrol_at = 0
+        self._serving = False
+
+    def change(self, design: DesignSection, gain: float) -> None:
+        if design != self.design:
+            self.epoch, self.settled_id = self.epoch + 1, None
+            self._redesigner.hurry()
+        self.design, self.gain, self._sent = design, gain, None
+
+    @property
+    def max_power_w(self) -> float:
+        return min(from_dbm(self.design.max_power_dbm), self._capabilities.max_power_w)
+
+    def plan(self, now_s: float, sequence: int, lead: int) -> None:
+        """Make sure that the front end has beams for the blocks from `sequence` to `lead` beyond it."""
+        self._redesigner.collect(now_s, self.design)
+        live = [target for target in self._sensor.tracker.confirmed if not target.coasting(now_s)]
+        self._ask(live, now_s)
+        # In lockstep a design may be ready at once.
+        self._redesigner.collect(now_s, self.design)
+        while self._free_at <= sequence + lead and self._next(live, now_s, max(sequence, self._free_at)):
+            pass
+
+    def _next(self, live: list[Target], now_s: float, at: int) -> bool:
+        """Send the table for block `at`, unless it is the one that is in force already."""
+        targets, plan = self._sensor.tracker.targets, self._redesigner.plan
+        if plan is not None and not plan.tracks & {target.id for target in live}:
+            plan = None
+        unserved = [t for t in targets if not t.coasting(now_s) and (plan is None or t.id not in plan.tracks)]
+        lost = [target for target in targets if target.id and target.coasting(now_s)]
+        if unserved:
+            self._search(self._probe([*unserved, *(t for t in live if t not in unserved)], at), at)
+        elif plan is None or (self._search_share and at >= self._patrol_at and self._serving):
+            self._searches += 1
+            if lost and self._searches % 2:
+                self._search(self._probe(lost, at), at)
+            else:
+                wide = plan is not None and self._searches % 4 != 0
+                self._search(self._regions.everywhere() if wide else self._regions.sector(), at)
+            share = 0.25 if lost else self._search_share
+            self._patrol_at = at + round(self._hold / max(share, 1e-9))
+        elif plan is not self._sent or not self._serving:
+            if plan is not self._sent or self._table is None:
+                self._table = self._finish(plan.design.beams, TRACK, plan.epoch)
+            self._sent, self._serving = plan, True
+            self._free_at = self._front_end.set_beams(self._table, at) + self._least
+        else:
+            return False
+        return True
+
+    def _probe(self, targets: list[Target], at: int) -> Real:
+        rate = self._frame.blocks_per_s
+        start_s = targets[0].motion.time_s + self._capabilities.load_s + 0.01
+        return np.vstack([self._regions.around(t.motion, start_s, 0.02 + self._hold / rate) for t in targets])
+
+    def _search(self, points_m: Real, at: int) -> None:
+        beams = self._cover.beams(points_m, self._sensor.ue.downlink(), self._uncertainty)
+        self._free_at = self._front_end.set_beams(self._finish(beams, SEARCH, self.epoch), at) + self._hold
+        self._serving = False
+
+    def _finish(self, beams: Beams, label: str, epoch: int) -> Beams:
+        """Every table is checked against the limits as they are now, whoever made it and whenever."""
+        power_w, si_w = self.gain * self.max_power_w, self.gain * from_dbm(self.design.max_si_dbm)
+        beams = self._cover.limit(beams, power_w, si_w, self._uncertainty, fill=label == SEARCH)
+        self._last_id += 1
+        in_use = label == TRACK or not self._sensor.tracker.confirmed
+        if self.settled_id is None and epoch == self.epoch and in_use:
+            self.settled_id = self._last_id
+        return replace(beams, id=self._last_id, label=label)
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty()
+
+    def _ask(self, live: list[Target], now_s: float) -> None:
+        if not live:
+            self._redesigner.forget()
+            return
+        design, tracks = self.design, frozenset(target.id for target in live)
+        # Turning across the upright beam, in beams a second, with an allowance for what is to come.
+        turning = max(self._turning(target) for target in live)
+        delay_s = self._redesigner.delay_s(design) + self._capabilities.load_s
+        period_s = min(design.period_s, max(_DRIFT / (turning + 1e-9), 0.03, self._capabilities.load_s))
+        # Requests fall on blocks, so one is made now if the next block would be too late.
+        if not self._redesigner.due(now_s + 0.999 / self._frame.blocks_per_s, period_s, tracks):
+            return
+        shares = np.linspace(0.1, 0.9, 3 if len(live) == 1 else 2)
+        points_m = np.vstack([t.motion.at(now_s + delay_s + period_s * shares)[0] for t in live])
+        points_m[:, 1] = points_m[:, 1].clip(0.05)
+        radio = self._sensor.radio
+        downlink = self._sensor.ue.downlink(now_s + delay_s + period_s / 2)
+        if downlink is None:
+            downlink = radio.tx.steering(points_m[0])
+        floor = design.min_rate_bps_hz
+        if floor is None:
+            floor = _RATE_FLOOR * matched_rate(downlink, self.max_power_w, radio.ue_noise_w)
+        usable = self._frame.symbols * (self._frame.dwell - self._capabilities.settle) // self._frame.dwell
+        problem = Problem(
+            radio,
+            self._sensor.si_channel,
+            downlink,
+            points_m,
+            np.repeat([target.reflectivity for target in live], len(shares)),
+            self.max_power_w,
+            from_dbm(design.max_si_dbm),
+            design.max_peb_m * (1 - design.peb_margin),
+            self._frame.slots,
+            usable,
+            floor,
+            self._uncertainty,
+        )
+        self._redesigner.request(problem, design, now_s, tracks, self.epoch)
+
+    def _turning(self, target: Target) -> float:
+        ahead_m = target.motion.at(target.motion.time_s + np.array([0, 0.05, 0.1]))[0]
+        radio = self._sensor.radio
+        rays = ahead_m[:, None] - np.array([radio.tx.centre_m, radio.rx.centre_m])
+        up = rays[..., 2] / np.linalg.norm(rays, axis=-1)
+        return float(np.abs(np.diff(up, axis=0)).max() / 0.05 / self._regions.beam)

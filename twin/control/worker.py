@@ -1,0 +1,152 @@
+"""Where redesigns run: at once in lockstep, and in a process of their own in real time.
+
+That process talks only to its parent, over its own pipes, and ends with it.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import twin.design
+from twin.design import Design, Options, Problem, redesign
+
+design = getattr(twin.design, "design", lambda p, o: redesign(p, None, o))
+
+# These are large and seldom change, and the designer caches what it derives from the same objects.
+_STANDING = ("radio", "si_channel")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    problem: Problem
+    options: Options
+    previous: Design | None = None
+    whole: bool = False
+    """The whole of Algorithm 1 or 2, not a warm start."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    design: Design | None
+    wall_ms: float
+    error: str = ""
+
+
+def run(job: Job) -> Outcome:
+    began = time.perf_counter()
+    try:
+        made = (
+            design(job.problem, job.options)
+            if job.whole
+            else redesign(job.problem, job.previous, job.options)
+        )
+    except (ArithmeticError, ValueError) as error:
+        return Outcome(None, 0.0, str(error))
+    return Outcome(made, 1e3 * (time.perf_counter() - began))
+
+
+class Worker:
+    """Runs each job before it returns, which keeps lockstep repeatable."""
+
+    def submit(self, job: Job) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+        future.set_result(run(job))
+        return future
+
+    def wait_ready(self) -> None:
+        """Return once a job would start without delay."""
+
+    def close(self) -> None:
+        """Abandon any job."""
+
+
+class ProcessWorker(Worker):
+    """A child that is not started by multiprocessing, which would run an unguarded script again."""
+
+    def __init__(self, niceness: int) -> None:
+        self._niceness, self._closed = niceness, False
+        self._courier = ThreadPoolExecutor(1, "design")
+        self._spawn()
+        self._ready = self._courier.submit(self._call, None)
+
+    def submit(self, job: Job) -> Future[Outcome]:
+        return self._courier.submit(self._call, job)
+
+    def wait_ready(self) -> None:
+        self._ready.result()
+
+    def close(self) -> None:
+        self._closed = True
+        self._process.kill()
+        self._courier.shutdown(cancel_futures=True)
+        self._reap()
+
+    def _spawn(self) -> None:
+        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({self._niceness})"]
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+        )
+        self._sent: dict[str, Any] = {}
+
+    def _reap(self) -> None:
+        self._process.kill()
+        with suppress(OSError), self._process:
+            pass
+
+    def _call(self, job: Job | None) -> Outcome:
+        assert self._process.stdin
+        assert self._process.stdout
+        if job is not None:
+            same: dict[str, Any] = {
+                k: None for k in _STANDING if getattr(job.problem, k) is self._sent.get(k)
+            }
+            self._sent = {key: getattr(job.problem, key) for key in _STANDING}
+            job = replace(job, problem=_with(job.problem, same))
+        try:
+            pickle.dump(job, self._process.stdin)
+            self._process.stdin.flush()
+            outcome: Outcome = pickle.load(self._process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            if not self._closed:
+                self._reap()
+                self._spawn()
+            return Outcome(None, 0.0, "its process ended, and was started again")
+        return outcome
+
+
+def _with(problem: Problem, values: dict[str, Any]) -> Problem:
+    """A copy that skips the problem's own checks, as it may lack fields while in transit."""
+    copy = object.__new__(Problem)
+    copy.__dict__.update({name: getattr(problem, name) for name in Problem.__dataclass_fields__} | values)
+    return copy
+
+
+def serve(niceness: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    if niceness and hasattr(os, "nice"):
+        os.nice(niceness)
+    # Whatever a solver prints must not get into the replies.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    standing: dict[str, Any] = {}
+    with suppress(EOFError, OSError):
+        while True:
+            job: Job | None = pickle.load(sys.stdin.buffer)
+            outcome = Outcome(None, 0.0)
+            if job is not None:
+                standing |= {k: value for k in _STANDING if (value := getattr(job.problem, k)) is not None}
+                outcome = run(replace(job, problem=_with(job.problem, standing)))
+            pickle.dump(outcome, replies)
+            replies.flush()
+    os._exit(0)

@@ -1,0 +1,118 @@
+"""Finding echoes that no track explains, with no prior position."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from hwif.arrays import Complex, Integer, Real
+from twin.physics import Radio
+from twin.sensing import music
+from twin.sensing.estimator import Fit, Prior, refine, suppressor, weighted_gram
+from twin.sensing.grid import Grid
+from twin.sensing.settings import SensingSection
+from twin.sensing.view import Snapshots, View
+
+_CANDIDATES = 16
+_MAX_TONES = 5
+# A point echo at the place found must explain all but this share of the signal.
+_MISFIT = 0.02
+_LOOSE = np.diag([1.0, 1.0, 1.0, 300.0]) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    state: Real
+    """x, y, z and the Doppler shift."""
+    covariance: Real
+    reflectivity: float
+
+
+class Detector:
+    def __init__(self, radio: Radio, settings: SensingSection) -> None:
+        self._settings = settings
+        self._grid = Grid(radio, settings)
+
+    def threshold(self, channels: int, cycles: int) -> float:
+        """The energy that noise alone exceeds, in any of a block's Doppler bins, at the false-alarm rate."""
+        return float(gammainccinv(channels, self._settings.false_alarm / (2 * cycles)))
+
+    def alarm(self, residual: Complex, tolerance: float = 0.0) -> bool:
+        """Whether a whitened residual (cycle, slot, chain) holds a tone, `tolerance` above the threshold."""
+        cycles = len(residual)
+        spectrum = np.abs(np.fft.fft(residual.reshape(cycles, -1), 2 * cycles, axis=0)) ** 2
+        return bool(spectrum.sum(1).max() / cycles > self.threshold(spectrum.shape[1], cycles) + tolerance)
+
+    def locate(self, view: View, snapshots: Snapshots, known: Complex, tolerance: float) -> list[Detection]:
+        """The point echoes in one block, apart from the interference `known` (1, row, observation).
+
+        Sources are first told apart by Doppler. The UE and a target reflect the same symbols, so this is
+        what makes them incoherent, and it leaves every channel to MUSIC's noise subspace.
+        """
+        cycles = snapshots.values.shape[1]
+        levelled = (snapshots.values * (snapshots.gains.mean() / snapshots.gains)[..., None]).reshape(
+            cycles, -1
+        )
+        dopplers = music.rotations(levelled, min(_MAX_TONES, cycles - 1)) / snapshots.cycle_s
+        if len(dopplers) == 0:
+            return []
+        units = np.eye(view.channels).reshape(1, -1, *snapshots.values.shape[2:])
+        tones = snapshots.spread(units, dopplers[None]).reshape(len(dopplers), view.channels, -1)
+        loudest = np.abs(snapshots.values).max()
+        responses: tuple[Integer, Complex] | None = None
+        found = []
+        for index, doppler in enumerate(dopplers):
+            others = 10 * loudest * np.delete(tones, index, axis=0).reshape(1, -1, tones.shape[-1])
+            interference = np.concatenate([known, others], axis=1)
+            suppress = suppressor(interference)
+            gram = weighted_gram(np.concatenate([tones[index], snapshots.flat])[None], suppress)[0]
+            root = np.linalg.cholesky(gram[:-1, :-1] + 1e-9 * np.eye(view.channels))
+            signal = np.linalg.solve(root, gram[:-1, -1])
+            energy = float(np.vdot(signal, signal).real)
+            if energy < self.threshold(view.channels, cycles) + tolerance:
+                continue
+            responses = responses or self._grid.responses(view)
+            chosen, patterns = responses
+            whitened = patterns @ (root.conj() / np.abs(root).max()).astype(np.complex64)
+            spectrum = music.null_spectrum(whitened, signal[:, None] / np.sqrt(energy))
+            starts = self._grid.points_m[
+                chosen[music.deepest(spectrum, self._grid.cells[chosen], _CANDIDATES)]
+            ]
+            fit = self._best(view, snapshots, suppress, np.c_[starts, np.full(len(starts), doppler)])
+            if fit is not None and (hit := self._verify(view, snapshots, interference, fit, energy, gram)):
+                found.append(hit)
+        return found
+
+    def _best(self, view: View, snapshots: Snapshots, suppress: Complex, starts: Real) -> Fit | None:
+        """Refine all the coarse peaks a little, then the few best fully."""
+        for keep, steps in ((4, 3), (1, 6), (1, 1)):
+            fit = refine(view, snapshots, suppress, _loose(starts), steps=steps)
+            inside = self._settings.contains(fit.states[:, 0, :3], slack=0.1)
+            order = np.argsort(fit.misfit)
+            starts = fit.states[order[inside[order]][:keep], 0]
+            if len(starts) == 0:
+                return None
+        return fit
+
+    def _verify(
+        self, view: View, snapshots: Snapshots, interference: Complex, fit: Fit, energy: float, gram: Complex
+    ) -> Detection | None:
+        elsewhere = gram[-1, -1].real - energy
+        allowed = (
+            gammainccinv(view.channels, 1e-3) + (_MISFIT + 4 * (view.tx_variance + view.rx_variance)) * energy
+        )
+        left = fit.misfit[0] - elsewhere
+        if left > min(allowed, energy / 3):
+            return None
+        reflectivity = float(np.abs(fit.betas[0, 0]))
+        if view.tx_variance or view.rx_variance:
+            errors = reflectivity * view.error_modes(fit.states[0, :, :3])
+            rows = np.concatenate([interference, snapshots.spread(errors, fit.states[..., 3])], axis=1)
+            fit = refine(view, snapshots, suppressor(rows), _loose(fit.states[0]), steps=3)
+            left = fit.misfit[0] - elsewhere
+        inflation = max(1.0, left / view.channels)
+        return Detection(fit.states[0, 0], inflation * fit.covariance[0, 0], reflectivity)
+
+
+def _loose(starts: Real) -> Prior:
+    return Prior(starts[:, None], _LOOSE[None], np.zeros((1, 3)), np.array([1e9]))

@@ -1,0 +1,101 @@
+"""The search volume as a grid on which a virtual array's response is cheap to find.
+
+A panel is a set of upright columns. In the Fresnel approximation a column's output depends only on the
+direction cosine along z and on the wavefront's curvature, so one small table serves the whole volume.
+"""
+
+import numpy as np
+
+from hwif.arrays import Complex, Integer, Real
+from twin.physics import Aperture, Radio
+from twin.sensing.settings import SensingSection
+from twin.sensing.view import View
+
+_MAX_POINTS = 1_500_000
+# Points whose two-way gain lies further than this below the best are not searched.
+_LIT = 3e-3
+
+
+def beam_width(aperture: Aperture, axis: int) -> float:
+    """From the peak to the first null, in the direction cosine along x (axis 0) or z (axis 2)."""
+    extent_m = np.ptp(aperture.panel.positions_m[:, axis]) + aperture.wavelength_m / 2
+    return float(aperture.wavelength_m / extent_m)
+
+
+def cosines_to_points(across: Real, up: Real, range_m: Real) -> Real:
+    """Points (..., xyz) from the direction cosines along x and z."""
+    ahead = np.sqrt(np.maximum(1 - across**2 - up**2, 0))
+    return np.asarray(np.stack([across, ahead, up], -1) * range_m[..., None])
+
+
+class _Columns:
+    """One panel's part of the grid."""
+
+    def __init__(self, aperture: Aperture, points_m: Real) -> None:
+        offsets_m = aperture.panel.positions_m - aperture.centre_m
+        x_m, self._column = np.unique(offsets_m[:, 0].round(9), return_inverse=True)
+        z_m, self._row = np.unique(offsets_m[:, 2].round(9), return_inverse=True)
+        wavenumber = 2 * np.pi / aperture.wavelength_m
+        rays = points_m - aperture.centre_m
+        range_m = np.linalg.norm(rays, axis=-1)
+        across, up = rays[:, 0] / range_m, rays[:, 2] / range_m
+        steps = np.array([beam_width(aperture, 2) / 12, 0.2 / (wavenumber * (z_m**2).max() + 1e-9)])
+        keys = np.round(np.stack([up, (1 - up**2) / (2 * range_m)], -1) / steps).astype(int)
+        _, first, self.entry = np.unique(keys @ [1 << 20, 1], return_index=True, return_inverse=True)
+        slope, curvature = (keys[first] * steps).T[..., None]
+        self._upright = np.exp(1j * wavenumber * (slope * z_m - curvature * z_m**2)).astype(np.complex64)
+        bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
+        self._sideways = np.exp(1j * wavenumber * (across[:, None] * x_m - bend)).astype(np.complex64)
+        self._gains = 1 if aperture.element_gains is None else aperture.element_gains[:, None]
+
+    def table(self, weights: Complex) -> Complex:
+        """Each column's output, (entry, column, output), under weights (element, output), to some scale."""
+        laid = np.zeros((self._upright.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
+        laid[self._row, self._column] = weights * self._gains / (np.abs(weights).max() + 1e-300)
+        return (self._upright @ laid.reshape(len(laid), -1)).reshape(-1, *laid.shape[1:])
+
+    def outputs(self, table: Complex, chosen: Integer) -> Complex:
+        return np.asarray(np.einsum("pc,pco->po", self._sideways[chosen], table[self.entry[chosen]]))
+
+
+class Grid:
+    def __init__(self, radio: Radio, volume: SensingSection) -> None:
+        near_m, far_m = volume.range_m
+        upright = min(beam_width(radio.tx, 2), beam_width(radio.rx, 2), 0.5)
+        sideways = min(beam_width(radio.tx, 0), beam_width(radio.rx, 0), 1.0)
+        baseline_m = float(np.linalg.norm(radio.tx.centre_m - radio.rx.centre_m)) + 1e-3
+        # The panels see a point at different elevations, so the other two steps follow the upright beam too.
+        steps = np.array(
+            [
+                min(sideways / 6, 0.8 * upright * near_m / baseline_m),
+                upright / 4,
+                min(0.7 * upright / baseline_m, 0.1),
+            ]
+        )
+        theta = np.radians(volume.theta_deg)
+        lows = np.array([-1, np.cos(theta[1]), 1 / far_m])
+        spans = np.array([1, np.cos(theta[0]), 1 / near_m]) - lows
+        steps *= max(1, (np.prod(spans / steps + 1) / _MAX_POINTS) ** (1 / 3))
+        counts = np.ceil(spans / steps).astype(int) + 1
+        index = np.indices(tuple(counts)).reshape(3, -1).T
+        across, up, nearness = (lows + spans * index / (counts - 1)).T
+        points_m = cosines_to_points(across, up, 1 / nearness)
+        keep = (points_m[:, 1] > 0) & volume.contains(points_m, slack=0.6 * steps[0])
+        self.points_m: Real = points_m[keep]
+        self.cells: Integer = np.ravel_multi_index(tuple((index[keep] // [4, 3, 4]).T), tuple(counts))
+        """Points of one cell lie on the same peak of a spectrum."""
+        self._tx, self._rx = _Columns(radio.tx, self.points_m), _Columns(radio.rx, self.points_m)
+
+    def responses(self, view: View) -> tuple[Integer, Complex]:
+        """The points that the beams light, and the view's response (point, channel) there, to some scale."""
+        slots, elements, chains = view.combiner.shape
+        outward = self._tx.table(view.radiated.T)
+        back = self._rx.table(view.combiner.swapaxes(0, 1).reshape(elements, -1))
+        gain = _strength(outward)[self._tx.entry] * _strength(back)[self._rx.entry]
+        lit = np.flatnonzero(gain >= _LIT * gain.max())
+        heard = self._rx.outputs(back, lit).reshape(-1, slots, chains)
+        return lit, (self._tx.outputs(outward, lit)[..., None] * heard).reshape(len(lit), -1)
+
+
+def _strength(table: Complex) -> Real:
+    return np.asarray((table.real**2 + table.imag**2).sum((1, 2)))

@@ -1,0 +1,92 @@
+"""Following one body: interacting Kalman filters for steady, turning and jolting motion."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hwif.arrays import Real
+
+# For each model, the spectral densities of white acceleration (m²/s³) and of white jerk (m²/s⁵).
+_AGITATION = np.array([[1e-6, 1e-4], [3e-3, 15.0], [3.0, 300.0]])
+# Per second, from the row's model to the column's.
+_SWITCHING = np.array([[-0.5, 0.4, 0.1], [0.3, -0.8, 0.5], [2.0, 8.0, -10.0]])
+# Bodies do not keep accelerating, so a coasting track must not either.
+_ACCELERATION_MEMORY_S = 1.0
+
+
+@lru_cache(maxsize=256)
+def _dynamics(dt: float) -> tuple[Real, Real, Real]:
+    """The transition, each model's process noise, and the chances of changing model."""
+    fade = np.exp(-dt / _ACCELERATION_MEMORY_S)
+    gain = _ACCELERATION_MEMORY_S * (1 - fade)
+    transition = np.array([[1, dt, _ACCELERATION_MEMORY_S * (dt - gain)], [0, 1, gain], [0, 0, fade]])
+    by_acceleration = [[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]]
+    by_jerk = [
+        [dt**5 / 20, dt**4 / 8, dt**3 / 6],
+        [dt**4 / 8, dt**3 / 3, dt**2 / 2],
+        [dt**3 / 6, dt**2 / 2, dt],
+    ]
+    noise = np.kron(np.tensordot(_AGITATION, np.array([by_acceleration, by_jerk]), 1), np.eye(3))
+    return np.kron(transition, np.eye(3)), noise, np.eye(3) + _SWITCHING * min(dt, 0.05)
+
+
+class Kinematics:
+    """The state is position, velocity and acceleration, each as x, y and z."""
+
+    def __init__(self, time_s: float, position_m: Real, covariance: Real, speed_m_s: float = 1.0) -> None:
+        self.time_s = time_s
+        self.mean: Real = np.r_[position_m, np.zeros(6)]
+        self.covariance: Real = np.diag(np.repeat([0, speed_m_s**2, (2 * speed_m_s) ** 2], 3))
+        self.covariance[:3, :3] = covariance
+        self._means, self._covariances = np.tile(self.mean, (3, 1)), np.tile(self.covariance, (3, 1, 1))
+        self._chances = np.array([0.4, 0.5, 0.1])
+
+    @property
+    def spread_m(self) -> float:
+        return float(np.sqrt(self.covariance[0, 0] + self.covariance[1, 1] + self.covariance[2, 2]))
+
+    def at(self, times_s: Real) -> tuple[Real, Real]:
+        """Positions and velocities (time, xyz) near the filter's own time."""
+        dt = (times_s - self.time_s)[:, None]
+        gained = self.mean[6:] * dt
+        return self.mean[:3] + (self.mean[3:6] + gained / 2) * dt, self.mean[3:6] + gained
+
+    def predict(self, time_s: float) -> None:
+        transition, noise, switching = _dynamics(round(max(time_s - self.time_s, 0.0), 6))
+        self.time_s = time_s
+        joint = self._chances[:, None] * switching
+        self._chances = joint.sum(0)
+        means, covariances = self._mix((joint / self._chances).T)
+        self._means = means @ transition.T
+        self._covariances = transition @ covariances @ transition.T + noise
+        self._merge()
+
+    def update(self, rows: Real, measured: Real, noise: Real, gate: float = np.inf) -> bool:
+        """Take in `measured` = rows · state + noise, unless it lies outside every model's χ² `gate`."""
+        cross = self._covariances @ rows.T
+        innovation = rows @ cross + noise
+        weight = np.linalg.inv(innovation)
+        surprise = measured - self._means @ rows.T
+        distance = np.einsum("mi,mij,mj->m", surprise, weight, surprise)
+        if not distance.min() <= gate:
+            return False
+        gain = cross @ weight
+        self._means = self._means + (gain @ surprise[..., None])[..., 0]
+        covariances = self._covariances - gain @ cross.swapaxes(1, 2)
+        self._covariances = (covariances + covariances.swapaxes(1, 2)) / 2
+        score = -(distance + np.linalg.slogdet(innovation)[1]) / 2
+        chances = self._chances * np.exp(score - score.max()) + 1e-12
+        self._chances = chances / chances.sum()
+        self._merge()
+        return True
+
+    def _mix(self, shares: Real) -> tuple[Real, Real]:
+        """The mean and covariance of each mixture in (mixture, model)."""
+        means = shares @ self._means
+        apart = self._means - means[:, None]
+        within = (shares @ self._covariances.reshape(3, -1)).reshape(-1, 9, 9)
+        return means, within + (apart.swapaxes(1, 2) * shares[:, None]) @ apart
+
+    def _merge(self) -> None:
+        means, covariances = self._mix(self._chances[None])
+        self.mean, self.covariance = means[0], covariances[0]

@@ -1,0 +1,131 @@
+"""Tracks: started by a detection, confirmed under other beams, coasted and deleted."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hwif.arrays import Real
+from twin.physics import Radio
+from twin.sensing.detector import Detection
+from twin.sensing.kinematics import Kinematics
+from twin.sensing.settings import SensingSection
+
+# χ² with four degrees of freedom, far out, because linearised bounds have heavy tails.
+_GATE = 40.0
+# A block samples the velocity for only a moment, and a real body trembles.
+_DOPPLER_FLOOR_M_S = 0.01
+_CONFIRM_TABLES = 3
+_CONFIRM_SPREAD_M = 0.08
+_TENTATIVE_GAP_S = 0.1
+_TENTATIVE_LIFE_S = 1.0
+COASTING_AFTER_S = 0.15
+_POSITION = np.eye(3, 9)
+
+
+@dataclass(eq=False)
+class Target:
+    motion: Kinematics
+    reflectivity: float
+    born_s: float
+    fixed_s: float
+    """When it last had a fix."""
+    id: int = 0
+    """0 until confirmed."""
+    tables: set[int] = field(default_factory=set)
+    """The beam tables under which it was seen while tentative. A false peak does not outlive its table."""
+    looks: float = 1.0
+
+    def coasting(self, now_s: float) -> bool:
+        return now_s - self.fixed_s > COASTING_AFTER_S
+
+
+class Tracker:
+    def __init__(self, radio: Radio, settings: SensingSection, table_s: float) -> None:
+        """`table_s` is the least time between two beam tables."""
+        self._radio, self._settings, self._table_s = radio, settings, table_s
+        self._next_id = 1
+        self.targets: list[Target] = []
+
+    @property
+    def confirmed(self) -> list[Target]:
+        return sorted((target for target in self.targets if target.id), key=lambda target: target.id)
+
+    def absorb(self, target: Target, times_s: Real, states: Real, covariances: Real) -> bool:
+        """Update a track, predicted to about `times_s`, with those blocks' fixes fused into one."""
+        motion = target.motion
+        positions_m, velocities_m_s = motion.at(times_s)
+        gradient = self._radio.doppler_gradient(motion.mean[:3])
+        surprises = states - np.c_[positions_m, velocities_m_s @ gradient]
+        weights = np.linalg.inv(covariances)
+        noise = np.linalg.inv(weights.sum(0))
+        surprise = noise @ np.einsum("bij,bj->i", weights, surprises)
+        # An error in the position turns the line of sight, and so the Doppler that a velocity gives.
+        turned = np.linalg.norm(motion.mean[3:6]) * motion.spread_m / np.linalg.norm(motion.mean[:3])
+        noise[3, 3] += (gradient @ gradient) * (_DOPPLER_FLOOR_M_S**2 + turned**2 / 3)
+        rows = np.zeros((4, 9))
+        rows[:3], rows[3, 3:6] = _POSITION, gradient
+        if not motion.update(rows, rows @ motion.mean + surprise, noise, _GATE):
+            return False
+        target.fixed_s = float(times_s[-1])
+        return True
+
+    def offer(self, hit: Detection, time_s: float, table: int) -> None:
+        """Start a tentative track at a detection, unless it is a live track's own echo."""
+        position_m = hit.state[:3]
+        live = [target for target in self.targets if not target.coasting(time_s)]
+        if len(live) >= self._settings.max_targets + 2:
+            return
+        if any(self._same(target.motion, position_m, hit.covariance[:3, :3]) for target in live):
+            return
+        motion = Kinematics(time_s, position_m, hit.covariance[:3, :3] + 0.01**2 * np.eye(3))
+        rows = np.r_[np.zeros(3), self._radio.doppler_gradient(position_m), np.zeros(3)][None]
+        motion.update(rows, hit.state[3:], hit.covariance[3:, 3:] + (rows @ rows.T) * 0.05**2)
+        self.targets.append(Target(motion, hit.reflectivity, time_s, time_s, tables={table}))
+
+    def review(self, now_s: float, ue: Kinematics | None) -> None:
+        """Confirm and delete."""
+        for target in list(self.targets):
+            motion, idle_s = target.motion, now_s - target.fixed_s
+            if target.id:
+                lost = idle_s > self._settings.coast_s or motion.mean[1] < 0.05
+            else:
+                lost = (
+                    idle_s > _TENTATIVE_GAP_S + 2 * self._table_s
+                    or now_s - target.born_s > _TENTATIVE_LIFE_S + 4 * self._table_s
+                    or not self._settings.contains(motion.mean[:3], slack=0.1 + motion.spread_m)
+                    or (ue is not None and self._same(ue, motion.mean[:3], motion.covariance[:3, :3]))
+                )
+            if lost:
+                self.targets.remove(target)
+            elif not target.id and len(target.tables) >= _CONFIRM_TABLES and self._sharp(motion):
+                self._confirm(target, now_s)
+
+    def _sharp(self, motion: Kinematics) -> bool:
+        return motion.spread_m < _CONFIRM_SPREAD_M * max(1.0, np.linalg.norm(motion.mean[:3]) / 3) ** 2
+
+    def _confirm(self, target: Target, now_s: float) -> None:
+        """A newcomer within reach of a coasting track is that track, found again."""
+
+        def distance(other: Target) -> float:
+            return float(np.linalg.norm(other.motion.mean[:3] - target.motion.mean[:3]))
+
+        confirmed = self.confirmed
+        lost = [other for other in confirmed if other.fixed_s < now_s - _TENTATIVE_GAP_S]
+        near = [other for other in lost if distance(other) < 0.3 + 3 * other.motion.spread_m]
+        if near:
+            former = min(near, key=distance)
+            target.id = former.id
+            self.targets.remove(former)
+        elif len(confirmed) >= self._settings.max_targets or any(
+            self._same(other.motion, target.motion.mean[:3], target.motion.covariance[:3, :3])
+            for other in confirmed
+        ):
+            self.targets.remove(target)
+        else:
+            target.id, self._next_id = self._next_id, self._next_id + 1
+
+    @staticmethod
+    def _same(motion: Kinematics, position_m: Real, covariance: Real) -> bool:
+        apart = motion.mean[:3] - position_m
+        spread = motion.covariance[:3, :3] + covariance + 0.015**2 * np.eye(3)
+        return bool(apart @ np.linalg.solve(spread, apart) < 16)
