@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hwif import FrontEndError
+from hwif import EndpointError, FrontEndError, KeyFileError
 from twin.errors import InputError
 
 COMMANDS = ("gui", "run", "design", "serve")
@@ -42,9 +42,9 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     def guarded(*arguments: Any, **options: Any) -> None:
         try:
             command(*arguments, **options)
-        except (InputError, FrontEndError) as error:
+        except (InputError, EndpointError, KeyFileError, FrontEndError) as error:
             typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
+            raise typer.Exit(3 if isinstance(error, FrontEndError) else 2) from None
         except KeyboardInterrupt:
             typer.echo("Interrupted.", err=True)
             raise typer.Exit(130) from None

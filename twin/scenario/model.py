@@ -58,6 +58,8 @@ class Scenario(Section):
         if isinstance(data, dict) and (given := data.get("format")) != FORMAT:
             if given is None:
                 raise ValueError(f"format: this key is required; make format = {FORMAT} the first line")
+            if isinstance(given, str):
+                raise ValueError(f"format: {quoted(given)} must be a number; write format = {FORMAT}")
             raise ValueError(
                 f"format: this release reads format = {FORMAT}, not {given!r}; correct it, or upgrade fdtwin"
             )

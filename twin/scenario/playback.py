@@ -8,13 +8,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hwif import Clock, FrontEnd, FrontEndError, LinkError
+from hwif import Client, Clock, EndpointError, FrontEnd, FrontEndError, LinkError
 from twin.control.records import State
 from twin.errors import InputError
 from twin.scenario.model import Scenario, load
 from twin.scenario.outputs import check_outputs, write_output
 from twin.scenario.report import Report
-from twin.scenario.serving import connect_to, serve_twin
+from twin.scenario.serving import serve_twin
 from twin.scenario.session import Batch, Session
 from twin.scenario.tomlfile import Overrides
 
@@ -72,7 +72,10 @@ def _open(stack: ExitStack, scenario: Scenario, connect: str | FrontEnd | None, 
         scenario.check_trackable()
         return stack.enter_context(scenario.twin())
     endpoint = stack.enter_context(serve_twin(scenario)) if connect is None else connect
-    return stack.enter_context(connect_to(endpoint))
+    try:
+        return stack.enter_context(Client(endpoint))
+    except EndpointError as error:
+        raise InputError(f"--connect: {error}") from None
 
 
 def _run(session: Session, scenario: Scenario, retry_s: float) -> None:

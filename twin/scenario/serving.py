@@ -6,30 +6,14 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
-from hwif import Client, FrontEnd, FrontEndError, Server
+from hwif import FrontEndError, Server
 from twin.errors import InputError
 from twin.scenario.model import Scenario
 from twin.threads import ONE_THREAD
 
 _EXIT_S = 3.0
-
-
-def listen(driver: FrontEnd, endpoint: str) -> Server:
-    """A server for `driver`. An endpoint that cannot be used is the user's error."""
-    try:
-        return Server(driver, endpoint)
-    except (ValueError, FrontEndError) as error:
-        raise InputError(f"--bind: {error}") from None
-
-
-def connect_to(endpoint: str) -> Client:
-    """A client of the front end at `endpoint`. A malformed endpoint is the user's error."""
-    try:
-        return Client(endpoint)
-    except (ValueError, FrontEndError) as error:
-        raise InputError(f"--connect: {error}") from None
 
 
 @contextmanager
@@ -83,7 +67,7 @@ def _serve_parent() -> None:
         except (InputError, FrontEndError) as error:
             os.write(1, pickle.dumps(error))
             return
-        with twin, closing(Server(twin, "tcp://127.0.0.1:*")) as server:
+        with Server(twin, "tcp://127.0.0.1:*") as server:
             os.write(1, pickle.dumps(server.endpoint))
             stop = threading.Event()
             threading.Thread(target=_set_when_orphaned, args=(stop,), daemon=True).start()

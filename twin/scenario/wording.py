@@ -93,11 +93,15 @@ def _locate(
 def _line(detail: Mapping[str, Any], path: list[int | str], model: type[BaseModel]) -> str:
     kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
     key = quoted(".".join(map(str, path)), 100)[1:-1]
-    names = [part for part in path if isinstance(part, str)]
     known = list(keys(model))
+    names: list[str] = []
+    # List indices, and the free keys of a table such as [expect], are no part of a model's keys.
+    for part in path:
+        if ".".join([*names, str(part)]) in known:
+            names.append(str(part))
     table = any(other.startswith(".".join(names) + ".") for other in known)
     if kind == "extra_forbidden":
-        return f"{key}: unknown key. {_suggest(names, known)}"
+        return f"{key}: unknown key. {_suggest('.'.join(names), str(path[-1]), known)}"
     if kind == "missing" and isinstance(path[-1], int):
         return f"{key.rpartition('.')[0]}: {_show(value)} has too few values; add the missing ones."
     if kind == "missing":
@@ -118,8 +122,7 @@ def _line(detail: Mapping[str, Any], path: list[int | str], model: type[BaseMode
     return f"{key}: {_show(value)} is not allowed; {remedy}."
 
 
-def _suggest(names: list[str], known: list[str]) -> str:
-    table, word = ".".join(names[:-1]), names[-1]
+def _suggest(table: str, word: str, known: list[str]) -> str:
     siblings = [key.rpartition(".")[2] for key in known if key.rpartition(".")[0] == table]
     homes = [key.rpartition(".")[0] for key in known if key.rpartition(".")[2] == word]
     if homes:

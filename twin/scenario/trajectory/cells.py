@@ -14,8 +14,10 @@ from twin.scenario.text import quoted
 MAX_LINE = 1_000_000
 DELIMITERS = ("\t", ";", "|", ",", " ")
 
-_COMMENT = re.compile(r'"?\s*(#(?!N/A)|%|//)+')
-_REMARK = re.compile(r"\s#(?!N/A).*")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, also start with a hash.
+_HASH = r"#(?!N/A|[A-Z]{3,8}(?:/0)?[!?]|#{3,}[,;\t]-?\d)"
+_COMMENT = re.compile(rf'"?\s*({_HASH}|%|//)+')
+_REMARK = re.compile(rf"\s{_HASH}.*")
 _BLANK = re.compile(r'[\s,;|"]*')
 # A word keeps the unit that follows it in brackets.
 _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?|\S+')
@@ -84,7 +86,9 @@ def find_delimiter(lines: list[Line]) -> str:
         counts = (count_numbers(split(line.text[:400], delimiter)) for line in lines if line.comment is None)
         return sum(count for count in counts if count >= 4)
 
-    return max(DELIMITERS, key=numbers)
+    # Motive's first row tells, even if the rows below hold few numbers.
+    marked = (re.match(r'"?Format Version"?([\t;,])', line.text, re.IGNORECASE) for line in lines)
+    return next((found[1] for found in marked if found), None) or max(DELIMITERS, key=numbers)
 
 
 def to_plain(cell: str, decimal: str) -> str | None:

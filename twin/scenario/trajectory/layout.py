@@ -96,6 +96,9 @@ def _named(
         if len(names) < width or (delimiter == " " and len(names) != width):
             names = [""] * width
     else:
+        # A remark may follow the names, but words among them would move the columns along.
+        if delimiter == " " and _triples(names[:4]):
+            names = names[:width]
         if delimiter == " " and len(names) > width:
             raise line.refuse(
                 f"it has {len(names)} names for {width} columns. Correct it, or {_SET_COLUMNS}."
@@ -180,7 +183,11 @@ def _motive(head: list[Line], rows: list[list[str]], options: TrajectoryOptions)
     """OptiTrack Motive: a row of settings, then rows of each column's type, name, id, quantity and axis."""
     settings = dict(zip((key.casefold() for key in rows[0][::2]), rows[0][1::2], strict=False))
     last = next((index for index, cells in enumerate(rows) if cells and cells[0].casefold() == "frame"), 0)
-    described = [[*cells, *[""] * len(rows[last])] for cells in rows[1 : last + 1] if cells]
+    described = [[*cells, *[""] * len(rows[last])] for cells in rows[1 : last + 1] if len(cells) > 4]
+    while described and not any(
+        re.search("rigid body|marker|bone", cell.casefold()) for cell in described[0]
+    ):
+        del described[0]
     if len(described) < 4:
         raise head[0].refuse("this Motive export lacks some header rows. Export it again with its header.")
     kinds, names, quantities, axes = described[0], described[1], described[-2], described[-1]
