@@ -26,18 +26,18 @@ _ERRORS: dict[str, type[Exception]] = {
     "link": LinkError,
     "end": EOFError,
 }
-_ARGUMENTS: dict[str, Any] = {
-    "frame": Frame,
-    "clock": Clock,
-    "beams": Beams,
-    "at_block": int,
-    "on": bool,
-    "max_blocks": int,
-    "timeout_s": float,
-    "have": tuple[int, ...],
-    "topics": tuple[str, ...],
-    "name": str,
-    "arguments": PLAIN,
+_ARGUMENTS = {
+    "frame": codec(Frame),
+    "clock": codec(Clock),
+    "beams": codec(Beams),
+    "at_block": codec(int),
+    "on": codec(bool),
+    "max_blocks": codec(int),
+    "timeout_s": codec(float),
+    "have": codec(tuple[int, ...]),
+    "topics": codec(tuple[str, ...]),
+    "name": codec(str),
+    "arguments": codec(PLAIN),
 }
 
 
@@ -164,9 +164,7 @@ class Client(FrontEnd):
         """Yields the reply, so that a fault found while decoding it is reported like any other."""
         writer = Writer(REQUEST)
         try:
-            header = {
-                key: codec(_ARGUMENTS[key]).write(value, writer, key) for key, value in arguments.items()
-            }
+            header = {key: _ARGUMENTS[key].write(value, writer, key) for key, value in arguments.items()}
             if connect:
                 self._connect()
             assert self._link is not None

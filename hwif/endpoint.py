@@ -1,6 +1,7 @@
 """Endpoint strings, and what both ends do with a ZeroMQ socket."""
 
 import ipaddress
+import math
 import re
 import struct
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ Socket: TypeAlias = zmq.Socket[bytes]
 
 _FORM = re.compile(r"tcp://(\*|\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9][A-Za-z0-9._-]*):(\*|[0-9]{1,5})")
 _MORE, _NO_WAIT, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
+_TIMEOUT = int(zmq.RCVTIMEO)
 
 
 class EndpointError(ValueError):
@@ -70,21 +72,25 @@ def open_socket(context: zmq.Context[Socket], kind: int, endpoint: Endpoint, sil
 
 
 def send(socket: Socket, frames: Sequence[Buffer]) -> None:
-    """As `send_multipart`, which spends most of its time on flag enums."""
-    for frame in frames[:-1]:
-        socket.send(frame, _MORE | _NO_WAIT)
-    socket.send(frames[-1], _NO_WAIT)
+    """As `send_multipart`, which spends most of its time on flag enums. The frames must not change later."""
+    last = len(frames) - 1
+    for index, frame in enumerate(frames):
+        socket.send(frame, _NO_WAIT | (_MORE if index < last else 0), len(frame) < zmq.COPY_THRESHOLD)
 
 
 def readable(socket: Socket) -> bool:
     return bool(int(socket.get(_EVENTS)) & _READABLE)
 
 
-def receive(socket: Socket) -> list[zmq.Frame]:
-    """The message that is waiting."""
-    frames = [socket.recv(_NO_WAIT, copy=False)]
+def receive(socket: Socket, wait_s: float) -> list[zmq.Frame]:
+    """The next message, or nothing if none comes in time. A poller would cost several system calls more."""
+    socket.set(_TIMEOUT, math.ceil(1000 * wait_s))
+    try:
+        frames = [socket.recv(copy=False)]
+    except zmq.Again:
+        return []
     while frames[-1].more:
-        frames.append(socket.recv(_NO_WAIT, copy=False))
+        frames.append(socket.recv(copy=False))
     return frames
 
 

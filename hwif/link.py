@@ -9,12 +9,14 @@ from typing import Any
 
 import zmq
 
-from hwif.endpoint import Endpoint, Socket, events, open_socket, readable, receive, send
+from hwif.endpoint import Endpoint, Socket, events, open_socket, receive, send
 from hwif.errors import FrontEndError, LinkError
 from hwif.keys import Keys
 from hwif.wire import REPLY, REQUEST, VERSION, Buffer, Message, Writer
 
 PING_S = 0.1
+# How often a waiting call looks whether the connection has dropped.
+GLANCE_S = 0.02
 # A server whose process is frozen or unplugged is given up after this. A slow driver does not count.
 SILENCE_S = 3.0
 _REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -35,7 +37,6 @@ class Link:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._socket = open_socket(self._context, zmq.DEALER, endpoint, SILENCE_S)
         self._monitor = self._socket.get_monitor_socket(_WATCHED)
-        self._both = [(self._socket, int(zmq.POLLIN)), (self._monitor, int(zmq.POLLIN))]
         try:
             self._connect(keys, connect_timeout_s)
         except BaseException:
@@ -104,14 +105,14 @@ class Link:
     def _await(self, number: int, timeout_s: float) -> Message:
         deadline = time.monotonic() + timeout_s
         while True:
-            # In short waits, since on Windows Ctrl-C does not interrupt one.
-            ready = dict(zmq.zmq_poll(self._both, min(_milliseconds(deadline), 200)))
-            if self._socket in ready:
-                message = Message([frame.buffer for frame in receive(self._socket)], REPLY)
-                if message.id == number or message.version != VERSION:
+            frames = receive(self._socket, GLANCE_S)
+            if frames:
+                message = Message([frame.buffer for frame in frames], REPLY)
+                # A server that cannot read a request does not know its id.
+                if message.id in (number, None) or message.version != VERSION:
                     self._pinged = False
                     return message
-            elif ready and self._has_dropped():
+            elif self._has_dropped():
                 raise self._lost()
             if time.monotonic() >= deadline:
                 raise LinkError(
@@ -141,8 +142,7 @@ class Link:
         if not self.alive:
             self.close()
             return
-        while readable(self._socket):
-            receive(self._socket)
+        while receive(self._socket, 0.0):
             self._pinged = False
         # One at a time, or they would pile up before a server that is busy in its driver.
         if not self._pinged:

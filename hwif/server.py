@@ -1,6 +1,5 @@
 """Puts any driver on one ZeroMQ endpoint."""
 
-import math
 import threading
 import time
 from collections.abc import Sequence
@@ -112,25 +111,23 @@ class Server:
         self.close()
 
     def _loop(self, stop: threading.Event) -> None:
-        sockets = [(socket, int(zmq.POLLIN)) for socket in (self._socket, self._monitor, self._doorkeeper)]
         while not (stop.is_set() or self._closing.is_set()):
-            ready = dict(zmq.zmq_poll(sockets, math.ceil(1000 * self._service.work())))
+            wait_s = self._service.work()
             # Taken before the inbox is read, so that time spent in the driver is not held against a client.
             now = time.monotonic()
-            if self._doorkeeper in ready:
-                self._admit()
-            if self._monitor in ready:
-                self._follow_connections()
             for _ in range(REQUESTS_A_TURN):
-                if not readable(self._socket):
+                frames = receive(self._socket, wait_s)
+                self._follow_connections()
+                if frames:
+                    self._take_request(*frames)
+                if not (frames and readable(self._socket)):
                     break
-                self._take_request()
+            while self._keys is not None and readable(self._doorkeeper):
+                self._admit(self._keys)
             self._service.expire(now)
 
-    def _take_request(self) -> None:
-        address, *frames = receive(self._socket)
+    def _take_request(self, address: zmq.Frame, *frames: zmq.Frame) -> None:
         peer, connection = address.bytes, int(frames[0].get(zmq.SRCFD))
-        self._follow_connections()
         if connection not in self._connections:
             # What a client sent before it went must not switch anything on.
             return
@@ -148,10 +145,10 @@ class Server:
                 self._connections.pop(connection, None)
                 self._service.disconnected(connection)
 
-    def _admit(self) -> None:
+    def _admit(self, keys: Keys) -> None:
         """Answer libzmq's question whether a client's key is known (ZAP, ZeroMQ RFC 27)."""
         version, number, *_, key = self._doorkeeper.recv_multipart()
-        known = self._keys is not None and len(key) == 32 and z85.encode(key).decode() in self._keys.peers
+        known = len(key) == 32 and z85.encode(key).decode() in keys.peers
         self._doorkeeper.send_multipart([version, number, b"200" if known else b"400", b"", b"", b""])
 
     def _send(self, peer: bytes, frames: Sequence[Buffer]) -> None:

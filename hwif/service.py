@@ -24,7 +24,7 @@ MAX_WATCHERS = 8
 MAX_READ_BYTES = 64 * MIB
 # How long one call of the driver's read should keep requests waiting.
 PUMP_S = 0.002
-IDLE_S = 0.05
+IDLE_S = 0.02
 
 log = logging.getLogger("hwif.server")
 

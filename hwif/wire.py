@@ -77,8 +77,15 @@ class Writer:
         self._bytes += math.prod(shape) * dtype.itemsize
         _check_size(self._limits, 0, self._bytes, 0)
         reference = {"dtype": name, "shape": shape, "frame": 1 + len(self._frames)}
-        data = memoryview(b"".join([np.ascontiguousarray(row, dtype) for row in rows]))  # type: ignore[misc]
-        self._frames += [data[at : at + MAX_FRAME_BYTES] for at in range(0, len(data) or 1, MAX_FRAME_BYTES)]
+        if len(rows) == 1:
+            data = rows[0].astype(dtype, copy=False).tobytes()
+        else:
+            data = b"".join([np.ascontiguousarray(row, dtype).data for row in rows])
+        if len(data) <= MAX_FRAME_BYTES:
+            self._frames.append(data)
+        else:
+            view = memoryview(data)
+            self._frames += [view[at : at + MAX_FRAME_BYTES] for at in range(0, len(data), MAX_FRAME_BYTES)]
         return reference
 
 
