@@ -30,6 +30,7 @@ from twin.control.worker import ProcessWorker, Worker
 from twin.errors import InputError
 from twin.physics import Radio, downlink_rate, from_dbm, to_dbm
 from twin.physics.link import matched_rate
+from twin.sensing import Spectra
 from twin.sensing.sensor import Sensor
 
 # Blocks that span this long are processed together.
@@ -89,7 +90,7 @@ class Controller:
             self._redesigner = None
 
     def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> list[Update]:
-        """Read once and process what came. While the link is down this tries to restore it, and returns []."""
+        """Read once and process what came. While the link is down, try to restore it and return []."""
         updates: list[Update] = []
         try:
             run = self._run or self._start()
@@ -111,6 +112,10 @@ class Controller:
             return []
         taken, self._redesigner.finished = self._redesigner.finished, []
         return taken
+
+    def spectra(self) -> Spectra | None:
+        """The MUSIC and Doppler spectra of the latest block. They are worked out only when asked for."""
+        return None if self._run is None else self._run.sensor.spectra()
 
     def take_notices(self) -> list[Notice]:
         taken, self._notices = self._notices, []
@@ -263,7 +268,7 @@ def _batches(blocks: Sequence[Block], size: int) -> Iterator[list[Block]]:
 
     def kind(numbered: tuple[int, Block]) -> tuple[int, int | None, bool]:
         index, block = numbered
-        return block.sequence - index, block.beams and block.beams.id, bool(block.symbols.any())
+        return block.sequence - index, block.beams.id if block.beams else None, bool(block.symbols.any())
 
     for _, group in groupby(enumerate(blocks), kind):
         alike = [block for _, block in group]
@@ -275,10 +280,10 @@ def _check_set_up(capabilities: Capabilities, frame: Frame, clock: Clock) -> Non
         check_frame(capabilities, frame, clock)
     except RefusedError as error:
         raise InputError(f"[frame] does not suit {capabilities.name}. {error}") from None
-    if 2 * frame.slots * capabilities.rx.chains < 7:
+    if 2 * frame.slots * (chains := capabilities.rx.chains) < 7:
         raise InputError(
-            f"frame.slots = {frame.slots} with {capabilities.rx.chains} RX chains cannot identify a position, "
-            f"its Doppler and its echo's strength. Use at least {math.ceil(3.5 / capabilities.rx.chains)} slots."
+            f"frame.slots = {frame.slots} with {chains} RX chains cannot identify a position, "
+            f"its Doppler and its echo's strength. Use at least {math.ceil(3.5 / chains)} slots."
         )
     if frame.cycles < 2:
         raise InputError(

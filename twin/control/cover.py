@@ -65,7 +65,7 @@ class Cover:
             combiner = self._radio.rx.panel.matrix(beams.rx)
             modelled = self_interference(self._si_channel, radiated, combiner)
             element, entry = uncertainty.si_element_variance, uncertainty.si_entry_variance
-            spread = np.zeros(modelled.shape)
+            spread: Real = np.zeros(modelled.shape)
             if element or entry:
                 spread = si_spread(self._si_channel, radiated, combiner, element, element, entry)
             leak_w = si_ceiling(modelled, spread)

@@ -14,10 +14,9 @@ from twin.control.settings import DesignSection, Settings
 from twin.design import Problem, Uncertainty
 from twin.physics import from_dbm
 from twin.physics.link import matched_rate
-from twin.sensing.sensor import Sensor
+from twin.sensing.sensor import SEARCH, TRACK, Sensor
 from twin.sensing.tracker import Target
 
-SEARCH, TRACK = "scan", "track"
 _HOLD_S = 0.01
 _RATE_FLOOR = 0.7
 # A design lasts until its target has crossed this share of the upright beam.

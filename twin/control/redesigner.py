@@ -73,14 +73,14 @@ class Redesigner:
         self._settle_challenge()
         future = self._quick.submit(Job(problem, settings, self._seed))
         self._request, self._asked_s = _Request(future, now_s, tracks, epoch), now_s
+        idle = self._whole is None and self._challenge is None
         if self._whole is not None and self._whole.done():
             if (rival := self._report(self._whole.result(), now_s)) is not None:
                 self._challenge = self._thorough.submit(Job(problem, settings, rival)), future
             self._whole = None
-        elif self._whole is None and self._challenge is None:
-            if now_s - self._whole_s >= (_RETRY_S if self._failing else settings.full_period_s):
-                self._whole = self._thorough.submit(Job(problem, settings, whole=True))
-                self._whole_s, self._failing = now_s, False
+        elif idle and now_s - self._whole_s >= (_RETRY_S if self._failing else settings.full_period_s):
+            self._whole = self._thorough.submit(Job(problem, settings, whole=True))
+            self._whole_s, self._failing = now_s, False
 
     def collect(self, now_s: float, settings: DesignSection) -> None:
         request = self._request

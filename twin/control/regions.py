@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Regions:
         while True:
             borders = np.linspace(0, 1, self._sectors + 1)
             borders[1:-1] += self._rng.uniform(-0.3, 0.3) * width
-            for low, high in zip(borders[:-1], borders[1:], strict=True):
+            for low, high in pairwise(borders):
                 yield low - 0.1 * width, high + 0.1 * width
 
     def _band(self, low: float, high: float) -> Real:

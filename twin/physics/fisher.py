@@ -90,5 +90,5 @@ def peb(
 
 def envelope_peb(envelope: Complex) -> Real:
     """The PEB from an `echo_envelope` (..., 4, slot, chain) that is scaled to the block's whitened noise."""
-    rows = envelope.reshape(*envelope.shape[:-2], -1)
+    rows = envelope.reshape(*envelope.shape[:-2], envelope.shape[-2] * envelope.shape[-1])
     return error_bound(reduced_fisher(rows[..., :1, :], rows[..., 1:, :]))

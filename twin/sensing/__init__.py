@@ -2,5 +2,6 @@
 
 from twin.sensing.records import Fix, Track
 from twin.sensing.settings import SensingSection
+from twin.sensing.spectra import Spectra
 
-__all__ = ["Fix", "SensingSection", "Track"]
+__all__ = ["Fix", "SensingSection", "Spectra", "Track"]

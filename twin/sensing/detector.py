@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from hwif.arrays import Complex, Integer, Real
-from twin.physics import Radio
+from twin.physics import Radio, reflectivity
 from twin.sensing import music
 from twin.sensing.estimator import Fit, Prior, refine, suppressor, weighted_gram
 from twin.sensing.grid import Grid
@@ -15,6 +15,8 @@ from twin.sensing.view import Snapshots, View
 
 _CANDIDATES = 16
 _MAX_TONES = 5
+# Below this signal-to-noise ratio, some wrong place fits an echo as well as the right one.
+_MIN_ENERGY = 100.0
 # A point echo at the place found must explain all but this share of the signal.
 _MISFIT = 0.02
 _LOOSE = np.diag([1.0, 1.0, 1.0, 300.0]) ** 2
@@ -32,6 +34,7 @@ class Detector:
     def __init__(self, radio: Radio, settings: SensingSection) -> None:
         self._settings = settings
         self._grid = Grid(radio, settings)
+        self._faintest = reflectivity(settings.min_rcs_dbsm, radio.wavelength_m)
 
     def threshold(self, channels: int, cycles: int) -> float:
         """The energy that noise alone exceeds, in any of a block's Doppler bins, at the false-alarm rate."""
@@ -56,7 +59,7 @@ class Detector:
         dopplers = music.rotations(levelled, min(_MAX_TONES, cycles - 1)) / snapshots.cycle_s
         if len(dopplers) == 0:
             return []
-        units = np.eye(view.channels).reshape(1, -1, *snapshots.values.shape[2:])
+        units = np.eye(view.channels, dtype=complex).reshape(1, -1, *snapshots.values.shape[2:])
         tones = snapshots.spread(units, dopplers[None]).reshape(len(dopplers), view.channels, -1)
         loudest = np.abs(snapshots.values).max()
         responses: tuple[Integer, Complex] | None = None
@@ -69,7 +72,7 @@ class Detector:
             root = np.linalg.cholesky(gram[:-1, :-1] + 1e-9 * np.eye(view.channels))
             signal = np.linalg.solve(root, gram[:-1, -1])
             energy = float(np.vdot(signal, signal).real)
-            if energy < self.threshold(view.channels, cycles) + tolerance:
+            if energy < _MIN_ENERGY + view.channels + tolerance:
                 continue
             responses = responses or self._grid.responses(view)
             chosen, patterns = responses
@@ -102,16 +105,16 @@ class Detector:
             gammainccinv(view.channels, 1e-3) + (_MISFIT + 4 * (view.tx_variance + view.rx_variance)) * energy
         )
         left = fit.misfit[0] - elsewhere
-        if left > min(allowed, energy / 3):
+        strength = float(np.abs(fit.betas[0, 0]))
+        if left > min(allowed, energy / 5) or strength < self._faintest:
             return None
-        reflectivity = float(np.abs(fit.betas[0, 0]))
         if view.tx_variance or view.rx_variance:
-            errors = reflectivity * view.error_modes(fit.states[0, :, :3])
+            errors = strength * view.error_modes(fit.states[0, :, :3])
             rows = np.concatenate([interference, snapshots.spread(errors, fit.states[..., 3])], axis=1)
             fit = refine(view, snapshots, suppressor(rows), _loose(fit.states[0]), steps=3)
             left = fit.misfit[0] - elsewhere
         inflation = max(1.0, left / view.channels)
-        return Detection(fit.states[0, 0], inflation * fit.covariance[0, 0], reflectivity)
+        return Detection(fit.states[0, 0], inflation * fit.covariance[0, 0], strength)
 
 
 def _loose(starts: Real) -> Prior:

@@ -98,9 +98,9 @@ def refine(
     blocks, sources = prior.states.shape[:2]
     states = prior.states if start is None else start
     own = np.arange(sources)
-    pull = np.zeros((sources, 4, sources, 4))
-    pull[own, :, own, :] = np.linalg.inv(prior.covariance)
-    pull = pull.reshape(4 * sources, -1)
+    apart = np.zeros((sources, 4, sources, 4))
+    apart[own, :, own, :] = np.linalg.inv(prior.covariance)
+    pull = apart.reshape(4 * sources, -1)
     data = np.broadcast_to(snapshots.flat[:, None], (blocks, 1, snapshots.flat.shape[1]))
     ridge = np.diag(prior.reflectivity**-2.0)
     for _ in range(steps):

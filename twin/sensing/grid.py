@@ -52,7 +52,7 @@ class _Columns:
         """Each column's output, (entry, column, output), under weights (element, output), to some scale."""
         laid = np.zeros((self._upright.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
         laid[self._row, self._column] = weights * self._gains / (np.abs(weights).max() + 1e-300)
-        return (self._upright @ laid.reshape(len(laid), -1)).reshape(-1, *laid.shape[1:])
+        return np.asarray(self._upright @ laid.reshape(len(laid), -1)).reshape(-1, *laid.shape[1:])
 
     def outputs(self, table: Complex, chosen: Integer) -> Complex:
         return np.asarray(np.einsum("pc,pco->po", self._sideways[chosen], table[self.entry[chosen]]))

@@ -12,6 +12,7 @@ _AGITATION = np.array([[1e-6, 1e-4], [3e-3, 15.0], [3.0, 300.0]])
 _SWITCHING = np.array([[-0.5, 0.4, 0.1], [0.3, -0.8, 0.5], [2.0, 8.0, -10.0]])
 # Bodies do not keep accelerating, so a coasting track must not either.
 _ACCELERATION_MEMORY_S = 1.0
+_JOLT_M_S = 0.7
 
 
 @lru_cache(maxsize=256)
@@ -59,6 +60,12 @@ class Kinematics:
         means, covariances = self._mix((joint / self._chances).T)
         self._means = means @ transition.T
         self._covariances = transition @ covariances @ transition.T + noise
+        self._merge()
+
+    def jolt(self, since_s: float) -> None:
+        """Allow that the velocity has jumped, up to `since_s` ago."""
+        reach = np.kron([[since_s], [1], [0]], np.eye(3)) * _JOLT_M_S
+        self._covariances = self._covariances + reach @ reach.T
         self._merge()
 
     def update(self, rows: Real, measured: Real, noise: Real, gate: float = np.inf) -> bool:

@@ -16,7 +16,7 @@ def count_sources(singular_values: Real, shape: tuple[int, int], dynamic_range: 
 
 
 def rotations(snapshots: Complex, most: int) -> Real:
-    """The turn in radians, from one snapshot to the next, of each source in (snapshot, channel), by ESPRIT."""
+    """The turn in radians, between snapshots, of each source in (snapshot, channel), by ESPRIT."""
     vectors, values, _ = np.linalg.svd(snapshots, full_matrices=False)
     signal = vectors[:, : min(count_sources(values, (snapshots.shape[0], snapshots.shape[1])), most)]
     if signal.shape[1] == 0:

@@ -19,12 +19,15 @@ from twin.sensing.estimator import Fit, Prior, echo_rows, refine, suppressor, un
 from twin.sensing.kinematics import Kinematics
 from twin.sensing.records import Fix, Track
 from twin.sensing.settings import SensingSection
+from twin.sensing.spectra import Spectra
 from twin.sensing.tracker import Target, Tracker
 from twin.sensing.ue import UeFollower
 from twin.sensing.view import Snapshots, View, digital_beams
 
 # The share of the known echoes' energy that the model may miss without anything being amiss.
 _MODEL_ERROR = 3e-4
+SEARCH, TRACK = "scan", "track"
+"""The labels of beam tables."""
 _MIN_EVIDENCE = 16.0
 _MAX_BOUND = 0.25
 """Of a fix that is used, as a share of its range."""
@@ -72,6 +75,7 @@ class Sensor:
         self._detector = Detector(radio, settings)
         self._tables: dict[int, _Table] = {}
         self._searched_s = -np.inf
+        self._latest: tuple[View, Snapshots, float] | None = None
 
     def process(self, blocks: Sequence[Block]) -> Sensed:
         """`blocks` share one beam table and one state of TX, and span a few hundredths of a second."""
@@ -101,6 +105,8 @@ class Sensor:
             samples - subtracted,
             symbols * self._usable,
         )
+        if beams.label != SEARCH or not self.tracker.confirmed:
+            self._latest = table.view, snapshots, float(times_s[-1])
         targets = list(self.tracker.targets)
         prior = self._prior(targets, times_s)
         interference = np.zeros((len(blocks), 0, snapshots.flat.shape[1]), complex)
@@ -121,6 +127,15 @@ class Sensor:
         residual_w = (np.abs(residual) ** 2).mean(-1) * noise_w
         tracks, leak_w = self._tracks(table.view, times_s), float(power(table.leak).max())
         return Sensed(tracks, fixes, subtracted, residual_w, noise_w, leak_w, table.view.radiated)
+
+    def spectra(self) -> Spectra | None:
+        if self._latest is None:
+            return None
+        view, snapshots, time_s = self._latest
+        motions = [target.motion for target in self.tracker.confirmed]
+        doppler = self.radio.doppler_gradient(motions[0].mean[:3]) @ motions[0].mean[3:6] if motions else 0.0
+        ue_m = None if self.ue.motion is None else self.ue.motion.mean[:3]
+        return Spectra.of(view, snapshots.pick(len(snapshots.values) - 1), time_s, float(doppler), ue_m)
 
     def _table(self, beams: Beams, samples: Complex, symbols: Complex) -> _Table:
         table = self._tables.pop(beams.id, None)
@@ -200,6 +215,13 @@ class Sensor:
             bounds_m < _MAX_BOUND * np.linalg.norm(prior.states[..., :3], axis=-1)
         )
         for index, target in enumerate(targets):
+            # A false peak picks up a little of a real echo under any beams, but never a steady amount.
+            ratio = np.abs(fit.betas[:, index]) / target.reflectivity
+            good[:, index] &= abs(np.log(ratio + 1e-9)) < (2 if target.id else 1)
+            if not target.id:
+                good[:, index] &= fit.evidence[:, index] > 20 * excess
+                expected = fit.evidence[:, index] / (ratio**2 + 1e-18)
+                target.misses += bool(expected.max() > 10 * _MIN_EVIDENCE and not good[:, index].any())
             chosen = np.flatnonzero(good[:, index])
             if len(chosen) and self.tracker.absorb(
                 target, times_s[chosen], states[chosen, index], covariances[chosen, index]

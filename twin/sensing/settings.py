@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from hwif.arrays import Mask, Real
 from twin.physics.geometry import to_spherical
-from twin.section import Count, Number, Positive, Section
+from twin.section import Count, Decibels, Number, Positive, Section
 
 _Range = Annotated[Number, Field(ge=0.3, le=1000)]
 _Angle = Annotated[Number, Field(ge=1, le=179)]
@@ -20,6 +20,8 @@ class SensingSection(Section):
     max_targets: Annotated[Count, Field(ge=1, le=4)] = 4
     false_alarm: Annotated[Number, Field(ge=1e-15, le=0.1)] = 1e-6
     """The chance that a block of noise alone starts a search for a position."""
+    min_rcs_dbsm: Decibels = -45
+    """A fainter echo is taken for the sidelobe of another."""
     coast_s: Positive = 1.0
     """How long a track outlives its last fix."""
     search_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.03

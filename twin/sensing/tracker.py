@@ -34,6 +34,10 @@ class Target:
     tables: set[int] = field(default_factory=set)
     """The beam tables under which it was seen while tentative. A false peak does not outlive its table."""
     looks: float = 1.0
+    refused: bool = False
+    """Whether its last fix lay outside the gate."""
+    misses: int = 0
+    """Looks at a tentative track that should have shown its echo and did not."""
 
     def coasting(self, now_s: float) -> bool:
         return now_s - self.fixed_s > COASTING_AFTER_S
@@ -64,7 +68,14 @@ class Tracker:
         noise[3, 3] += (gradient @ gradient) * (_DOPPLER_FLOOR_M_S**2 + turned**2 / 3)
         rows = np.zeros((4, 9))
         rows[:3], rows[3, 3:6] = _POSITION, gradient
-        if not motion.update(rows, rows @ motion.mean + surprise, noise, _GATE):
+        measured = rows @ motion.mean + surprise
+        taken = motion.update(rows, measured, noise, _GATE)
+        if not taken and target.refused:
+            # One stray fix is an outlier. Two in a row mean that the body has turned.
+            motion.jolt(motion.time_s - target.fixed_s)
+            taken = motion.update(rows, measured, noise, _GATE)
+        target.refused = not taken and not target.refused
+        if not taken:
             return False
         target.fixed_s = float(times_s[-1])
         return True
@@ -90,7 +101,8 @@ class Tracker:
                 lost = idle_s > self._settings.coast_s or motion.mean[1] < 0.05
             else:
                 lost = (
-                    idle_s > _TENTATIVE_GAP_S + 2 * self._table_s
+                    target.misses >= 2
+                    or idle_s > _TENTATIVE_GAP_S + 2 * self._table_s
                     or now_s - target.born_s > _TENTATIVE_LIFE_S + 4 * self._table_s
                     or not self._settings.contains(motion.mean[:3], slack=0.1 + motion.spread_m)
                     or (ue is not None and self._same(ue, motion.mean[:3], motion.covariance[:3, :3]))
@@ -110,7 +122,7 @@ class Tracker:
             return float(np.linalg.norm(other.motion.mean[:3] - target.motion.mean[:3]))
 
         confirmed = self.confirmed
-        lost = [other for other in confirmed if other.fixed_s < now_s - _TENTATIVE_GAP_S]
+        lost = [other for other in confirmed if other.fixed_s <= target.born_s]
         near = [other for other in lost if distance(other) < 0.3 + 3 * other.motion.spread_m]
         if near:
             former = min(near, key=distance)

@@ -26,7 +26,7 @@ class UeFollower:
             self.motion.predict(time_s)
         if not reports:
             return
-        position_m = sum(report.position_m for report in reports) / len(reports)
+        position_m = np.mean([report.position_m for report in reports], axis=0)
         noise = np.eye(3) * (reports[-1].position_error_m ** 2 / len(reports) + 1e-10)
         if self.motion is None or not self.motion.update(np.eye(3, 9), position_m, noise, _JUMP):
             self.motion = Kinematics(time_s, position_m, noise, speed_m_s=0.5)

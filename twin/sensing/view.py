@@ -40,7 +40,7 @@ class View:
 
     @property
     def channels(self) -> int:
-        return self.reducer.shape[0] * self.reducer.shape[1]
+        return len(self.reducer) * len(self.reducer[0])
 
     def envelope(self, points_m: Real) -> Complex:
         return self.radio.echo_envelope(self.radiated, self.combiner, points_m)
