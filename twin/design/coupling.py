@@ -19,6 +19,8 @@ class Coupling:
 
     left: Complex | None
     right: Complex
+    leading: Complex
+    """ΣVᴴ of its largest singular values."""
 
     def forward(self, radiated: Complex) -> Complex:
         """H f for each row f."""
@@ -30,7 +32,7 @@ class Coupling:
         return (weights if self.left is None else weights @ self.left) @ self.right
 
 
-_known: dict[int, tuple[Complex, Complex, Complex] | tuple[Complex, None, None]] = {}
+_known: dict[int, tuple[Complex, Complex | None, Complex]] = {}
 
 
 def coupling(si_channel: Complex) -> Coupling:
@@ -41,23 +43,21 @@ def coupling(si_channel: Complex) -> Coupling:
     if key not in _known:
         weakref.finalize(si_channel, _known.pop, key, None)
     if key not in _known or not np.array_equal(_known[key][0], fingerprint):
-        factors = _factor(si_channel)
-        _known[key] = (fingerprint, None, None) if factors is None else (fingerprint, *factors)
+        _known[key] = (fingerprint, *_factor(si_channel))
     _, left, right = _known[key]
-    return Coupling(left, si_channel if right is None else right)
+    return Coupling(left, si_channel if left is None else right, right[: _RANKS[0]])
 
 
-def _factor(matrix: Complex) -> tuple[Complex, Complex] | None:
-    """A randomised range finder, which costs a fixed number of passes over the matrix."""
+def _factor(matrix: Complex) -> tuple[Complex | None, Complex]:
+    """U, where a thin one is exact, and ΣVᴴ. A randomised range finder passes over the matrix a few times."""
     rng = np.random.default_rng(0)
     for rank in _RANKS:
-        if 4 * rank > min(matrix.shape):
-            break
         sketch = matrix @ rng.standard_normal((matrix.shape[1], rank + 4)).astype(complex)
         basis, probes = np.linalg.qr(sketch[:, :rank])[0], sketch[:, rank:]
         missed = probes - basis @ (basis.conj().T @ probes)
-        if power(missed.ravel()) <= _TOLERANCE**2 * power(probes.ravel()):
-            inner, values, right = np.linalg.svd(basis.conj().T @ matrix, full_matrices=False)
-            keep = values >= _TOLERANCE * values[0]
-            return basis @ (inner * values)[:, keep], right[keep]
-    return None
+        exact = power(missed.ravel()) <= _TOLERANCE**2 * power(probes.ravel())
+        if exact or 4 * _RANKS[-1] > min(matrix.shape):
+            break
+    inner, values, right = np.linalg.svd(basis.conj().T @ matrix, full_matrices=False)
+    keep = values >= _TOLERANCE * values[0]
+    return basis @ inner[:, keep] if exact else None, values[keep, None] * right[keep]

@@ -4,9 +4,20 @@ SciPy's L-BFGS-B takes no preconditioner, forgets its memory between calls, and 
 the designer's objective does.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hwif.arrays import Real
+
+
+def capped(wanted: Real, cap: float) -> Real:
+    """The nearest multipliers to `wanted` that are not negative and sum to at most `cap`."""
+    active = np.maximum(wanted, 0)
+    if active.sum() <= cap:
+        return active
+    ranked = np.sort(wanted)[::-1]
+    return np.asarray(np.maximum(wanted - ((ranked.cumsum() - cap) / np.arange(1, len(ranked) + 1)).max(), 0))
 
 
 class Memory:
@@ -23,9 +34,9 @@ class Memory:
     def forget(self) -> None:
         self._inverse[:] = 0
 
-    def learn(self, step: Real, change: Real, metric: Real) -> None:
+    def learn(self, step: Real, change: Real, metric: Callable[[Real], Real]) -> None:
         """Take in a step and the change of gradient over it."""
-        curvature, size = float(step @ change), float(change @ (metric * change))
+        curvature, size = float(step @ change), float(change @ metric(change))
         if not curvature > 1e-6 * size > 0:
             self.scale = min(2 * self.scale, 10.0)
             return
@@ -36,10 +47,10 @@ class Memory:
         self._inverse[:, i] = self._inverse @ (self._steps @ change) / -curvature
         self._inverse[i, i] = 1 / curvature
 
-    def direction(self, gradient: Real, metric: Real) -> Real:
+    def direction(self, gradient: Real, metric: Callable[[Real], Real]) -> Real:
         """The quasi-Newton step, from a first guess of `scale · metric` for the inverse Hessian."""
         along = self._inverse @ (self._steps @ gradient)
-        rest = (along @ self._changes - gradient) * metric
+        rest = metric(along @ self._changes - gradient)
         rest *= self.scale
         return np.asarray(
             rest - ((self._curvatures * along + self._changes @ rest) @ self._inverse) @ self._steps

@@ -61,7 +61,7 @@ def riemannian_fit(start: Complex, drive: Complex, wanted: Complex, steps: int) 
         else:
             break
         ribiere = np.vdot(trial_gradient, trial_gradient - tangent(gradient, trial)).real / norm
-        direction = max(ribiere, 0) * tangent(direction, trial) - trial_gradient
+        direction = max(float(ribiere), 0.0) * tangent(direction, trial) - trial_gradient
         point, cost, gradient = trial, trial_cost, trial_gradient
     return point
 
@@ -81,15 +81,50 @@ def factorise(side: Side, phases: Real, wanted: Complex, rounds: int, steps: int
     return phases, least_squares(side, phases, wanted)
 
 
-def closest(side: Side, wanted: Complex, turn: float = 0.0) -> tuple[Real, Complex]:
-    """A factorisation in closed form. `turn` is a common phase, which matters on a partial circle."""
-    wanted = wanted * np.exp(1j * turn)
-    links = side.panel.links
+def best_drives(side: Side, wanted: Complex, zooms: int) -> tuple[Complex, Real]:
+    """For each chain of single-link elements, the drive that best gives `wanted` (element,).
+
+    Also returns the power of the part of `wanted` that the chain then reproduces.
+    """
+    chains = side.panel.chains
+    radius = np.broadcast_to(side.radius, wanted.shape).reshape(chains, 1, -1)
+    centre = 0 if side.centre is None else side.centre.reshape(chains, 1, -1)
+    wanted = wanted.reshape(chains, 1, -1)
+    typical = np.sqrt(power(wanted) / power(radius)) / (1 if side.centre is None else 2) + 1e-200
+
+    def reproduced(logs: Complex) -> Real:
+        aims = (wanted / (typical * np.exp(logs))[..., None] - centre) / radius
+        if np.isinf(side.edge):
+            arms = aims / (np.abs(aims) + 1e-200)
+        else:
+            arms = np.exp(1j * np.clip(np.angle(aims), -side.edge, side.edge))
+        gains = centre + radius * arms
+        return np.asarray(np.abs(np.vecdot(gains, wanted)) ** 2 / (power(gains) + 1e-200))
+
+    # Logarithms of the drive: a grid over its size and phase, then finer ones about the best few.
+    sizes, turns, rivals = (np.linspace(-1, 3, 11), 32, 3) if zooms else (np.array([0.0, 0.6]), 12, 1)
+    logs = np.tile((sizes[:, None] + 2j * np.pi / turns * np.arange(turns)).ravel(), (chains, 1))
+    around = (np.linspace(-0.3, 0.3, 5)[:, None] + 1j * np.linspace(-0.15, 0.15, 5)).ravel()
+    for zoom in range(zooms):
+        best = np.take_along_axis(logs, np.argsort(-reproduced(logs))[:, :rivals], 1)
+        logs = (best[..., None] + around / 2.5**zoom).reshape(chains, -1)
+    powers = reproduced(logs)
+    return typical[:, 0] * np.exp(logs[np.arange(chains), powers.argmax(1)]), powers.max(1)
+
+
+def closest(side: Side, wanted: Complex, turns: Real | None = None) -> tuple[Real, Complex]:
+    """A factorisation without iteration. `turns` (slot, chain) are the phases of the chains' drives."""
+    links, chains = side.panel.links, side.panel.chains
     if links > 1 and np.isinf(side.edge):
         phases = split(side, wanted, 1.15)[0]
     else:
-        # Chains fed at different phases cover between them what one partial circle cannot.
-        offsets = np.exp(2j * np.pi * np.arange(links) / max(links, 3))[:, None]
-        typical = np.sqrt(np.mean(np.abs(wanted / side.radius) ** 2, -1))[:, None, None] + 1e-200
-        phases = side.nearest(1.3 * wanted[:, None] * offsets / typical)
+        if turns is not None:
+            typical = np.sqrt(np.mean(np.abs(wanted / side.radius) ** 2, -1, keepdims=True)) + 1e-200
+            drives = typical / 1.3 * np.exp(1j * turns)
+        elif links > 1:
+            # Chains fed at different phases cover between them what one partial circle cannot.
+            drives = np.tile(np.exp(2j * np.pi * np.arange(chains) / max(chains, 3)), (len(wanted), 1))
+        else:
+            drives = np.array([best_drives(side, each, zooms=0)[0] for each in wanted])
+        phases = side.nearest(wanted[:, None] / side.per_link(drives[..., None]))
     return phases, least_squares(side, phases, wanted)

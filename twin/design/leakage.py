@@ -1,6 +1,7 @@
 """What the node's own transmission puts into its receiver, against the limits, with its exact gradient."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from twin.design.problem import Problem
 from twin.physics import from_dbm, link
 
 _TINY = 1e-100
+# Beside other terms the modelled SI is best at zero, where its amplitude has a corner. The refinement rounds
+# that off, upwards, by this share of those terms.
+_ROUNDING = 0.1
 
 
 def ue_return(problem: Problem, options: Options) -> Complex | None:
@@ -18,6 +22,17 @@ def ue_return(problem: Problem, options: Options) -> Complex | None:
     if not options.full_problem or problem.ue_m is None:
         return None
     return problem.ue_reflectivity * problem.radio.rx.steering(problem.ue_m)
+
+
+class Leak(NamedTuple):
+    excess: Real
+    """log(amplitude / limit), as (limit · slot,)."""
+    pullback: Callable[[Real], tuple[Complex, Complex | None]]
+    """From a weight on each of those to the gradients in f and in the RX weights."""
+    incident: Complex
+    """H_SI f."""
+    modelled: Real
+    """(slot,). The modelled SI's amplitude over the limit's."""
 
 
 class Leakage:
@@ -39,13 +54,9 @@ class Leakage:
         if rx.architecture == "fda" and self._element:
             self._digital_exposure = link.power(problem.si_channel.T)
 
-    def __call__(
-        self, radiated: Complex, weights: Complex | None
-    ) -> tuple[Real, Callable[[Real], tuple[Complex, Complex | None]]]:
-        """log(amplitude / limit) as (limit · slot,), and the map from a weight on each to the gradients."""
+    def __call__(self, radiated: Complex, weights: Complex | None) -> Leak:
         incident = self.coupling.forward(radiated)
         direct = incident if weights is None else (weights @ incident[..., None])[..., 0]
-        modelled = np.sqrt(np.vecdot(direct, direct).real + _TINY)
         spread = echo = np.full(len(radiated), _TINY)
         uncertain = self._element or self._entry
         if uncertain:
@@ -69,7 +80,9 @@ class Leakage:
             at_ue = radiated @ self._downlink
             from_ue = self._ue[None] if weights is None else weights @ self._ue
             echo = echo + _squared(at_ue) * link.power(from_ue)
-        amplitudes = (modelled + self._margin * np.sqrt(spread) + np.sqrt(echo))[None]
+        others = self._margin * np.sqrt(spread) + np.sqrt(echo)
+        modelled = np.sqrt(np.vecdot(direct, direct).real + (_ROUNDING * others) ** 2)
+        amplitudes = (modelled + others)[None]
         if len(self._limits) > 1:
             amplitudes = np.stack([amplitudes[0], np.sqrt(spread + echo)])
 
@@ -80,7 +93,8 @@ class Leakage:
             by_incident = by_direct if weights is None else (by_direct[:, None] @ weights)[:, 0]
             by_weights = None if weights is None else by_direct[..., None] * incident[:, None]
             # `by_spread` and `by_echo` are twice the gradients, as d|z|² = 2·Re(z̄ dz).
-            by_spread = (by_amplitude[0] * self._margin / np.sqrt(spread) + by_residual)[:, None]
+            by_others = by_amplitude[0] * (1 + _ROUNDING**2 * others / modelled)
+            by_spread = (by_others * self._margin / np.sqrt(spread) + by_residual)[:, None]
             if self._element:
                 by_incident = by_incident + (self._element * by_spread * open_to) * incident.conj()
             by_radiated = self.coupling.backward(by_incident)
@@ -93,7 +107,7 @@ class Leakage:
                     by_rows = self.coupling.forward(by_exposure.reshape(-1, sent.shape[-1]))
                     by_weights += by_rows.reshape(weights.shape)
             if self._ue is not None:
-                by_echo = by_amplitude[0] / np.sqrt(echo) + by_residual
+                by_echo = by_others / np.sqrt(echo) + by_residual
                 by_radiated += (by_echo * link.power(from_ue) * at_ue.conj())[:, None] * self._downlink
                 if by_weights is not None:
                     by_weights += ((by_echo * _squared(at_ue))[:, None] * from_ue.conj())[
@@ -101,7 +115,7 @@ class Leakage:
                     ] * self._ue
             return by_radiated, by_weights
 
-        return np.log(amplitudes / self._limits).ravel(), pullback
+        return Leak(np.log(amplitudes / self._limits).ravel(), pullback, incident, modelled / self._limits[0])
 
 
 def _squared(values: Complex) -> Real:

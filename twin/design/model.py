@@ -8,8 +8,8 @@ import numpy as np
 
 from hwif.arrays import Real
 from twin.design.echo import Echo
-from twin.design.leakage import Leakage
-from twin.design.network import Network
+from twin.design.leakage import Leak, Leakage
+from twin.design.network import Applied, Network
 from twin.design.options import Options
 from twin.design.problem import Problem
 from twin.physics.link import power
@@ -20,12 +20,17 @@ PEB_PRICE = 30.0
 _UNREACHABLE = -60.0
 
 
-def prices(options: Options) -> tuple[float, float]:
-    """The weights of the rate, and of log2 PEB² above its limit."""
-    if options.objective == "isac":
-        return 1.0, PEB_PRICE
-    weight = {"rate": 1.0, "peb": 0.0, "pareto": options.pareto_weight}[options.objective]
-    return weight, 1 - weight
+def _prices(problem: Problem, options: Options) -> tuple[float, float]:
+    """The weights of the rate in nats, and of the PEB's excess."""
+    if options.objective != "pareto":
+        return {"isac": (1.0, PEB_PRICE), "rate": (1.0, 0.0), "peb": (0.0, 1.0)}[options.objective]
+    assert problem.pareto_ends is not None
+    (most_rate, most_peb), (least_rate, least_peb) = problem.pareto_ends
+    # The rate-only design may identify no position at all.
+    peb_range = max(min(most_peb / least_peb, 1e6) - 1, 1e-3) if math.isfinite(least_peb) else 1.0
+    rate = options.pareto_weight / (max(most_rate - least_rate, 1e-3) * math.log(2))
+    peb = (1 - options.pareto_weight) / (2 * peb_range)
+    return rate / (rate + peb), peb / (rate + peb)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +40,15 @@ class Point:
     vector: Real
     rate: float
     """In nats."""
+    peb_m: float
+    peb_slope: float
+    """Of the worst point's excess, in log PEB²."""
     excess: Real
     """Each constraint, met at or below zero: the rate's floor, the leakage limits, then each point's PEB."""
     gradient: Callable[[float, Real], Real]
     """Of -weight·rate + multipliers·excess."""
+    applied: Applied
+    leak: Leak
 
 
 class Model:
@@ -47,28 +57,43 @@ class Model:
         self.network, self.echo, self.leakage = Network(problem), Echo(problem), Leakage(problem, options)
         self.leaks = slice(1, 1 + self.leakage.count)
         self.pebs = slice(self.leaks.stop, self.leaks.stop + len(problem.points_m))
-        self.rate_weight, self.peb_price = prices(options)
-        self.log_limit = 2 * math.log(problem.max_peb_m) if options.objective == "isac" else _UNREACHABLE
+        self.rate_weight, self.peb_price = _prices(problem, options)
+        self.senses = problem.slots * problem.radio.rx.panel.chains >= 3
+        self._log_limit = 2 * math.log(problem.max_peb_m) if options.objective == "isac" else _UNREACHABLE
+        if options.objective == "pareto" and problem.pareto_ends is not None:
+            self._log_limit = 2 * math.log(min(problem.pareto_ends[1][1], 1e30))
         self._channel = problem.downlink / math.sqrt(problem.radio.ue_noise_w)
         snr = problem.max_power_w * float(power(self._channel))
         self.rate_slope = snr / (1 + snr)
         """The most that the rate gains from the logarithm of the power."""
 
+    def peb_excess(self, log_squared: Real | float) -> tuple[Real, Real]:
+        """What the objective charges for, from log PEB², and its slope in that."""
+        excess = np.asarray(log_squared) - self._log_limit
+        if self.options.objective != "pareto":
+            return excess, np.ones(excess.shape)
+        ratio = np.exp(np.minimum(excess, 100) / 2)
+        return 2 * ratio, ratio
+
     def __call__(self, vector: Real) -> Point:
-        radiated, weights, to_vector = self.network.apply(self.network.unpack(vector))
+        applied = Applied(self.network, vector)
+        radiated, weights = applied.radiated, applied.weights
         received = radiated @ self._channel
         growth = 1 + (received * received.conj()).real
         rate = float(np.log(growth).sum()) / len(growth)
         excess = np.empty(self.pebs.stop)
         excess[0] = self.problem.min_rate_bps_hz * math.log(2) - rate
-        excess[self.leaks], from_leaks = self.leakage(radiated, weights)
-        terms = [(self.leaks, from_leaks)]
-        if self.peb_price:
+        leak = self.leakage(radiated, weights)
+        excess[self.leaks] = leak.excess
+        terms = [(self.leaks, leak.pullback)]
+        if self.senses:
             bounds, from_pebs = self.echo(radiated, weights)
-            excess[self.pebs] = bounds - self.log_limit
-            terms.append((self.pebs, from_pebs))
+            excess[self.pebs], slopes = self.peb_excess(bounds)
+            terms.append((self.pebs, lambda multipliers: from_pebs(multipliers * slopes)))
+            worst = bounds.argmax()
+            peb_m, peb_slope = math.exp(bounds[worst] / 2), float(slopes[worst])
         else:
-            excess[self.pebs] = -1.0
+            excess[self.pebs], peb_m, peb_slope = -1.0, math.inf, 1.0
 
         def gradient(rate_weight: float, multipliers: Real) -> Real:
             by_received = (-2 * (rate_weight + multipliers[0]) / len(growth)) * received.conj() / growth
@@ -80,6 +105,6 @@ class Model:
                     by_radiated += tx
                     if by_weights is not None and rx is not None:
                         by_weights += rx
-            return to_vector(by_radiated, by_weights)
+            return applied.pullback(by_radiated, by_weights)
 
-        return Point(vector, rate, excess, gradient)
+        return Point(vector, rate, peb_m, peb_slope, excess, gradient, applied, leak)

@@ -3,9 +3,7 @@
 Throughout the refinement, the gradient of a real L in a complex z is the g with dL = Re Σ g·dz.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from hwif.arrays import Complex, Real
 from twin.design.problem import Problem
 from twin.physics.link import power
 
-Pullback: TypeAlias = Callable[[Complex, Complex | None], Real]
 _LOWEST_LEVEL = -40.0
 
 
@@ -49,14 +46,17 @@ class Side:
         self.radius = feed / 2 if panel.architecture == "pcm" else feed
         self.centre = 1j * self.radius if panel.architecture == "pcm" else None
         self._plain = panel.feed is None and self.centre is None
-        partial = links and panel.architecture != "fcps"
+        partial = panel.architecture in ("pcps", "pcm")
         self._wiring = panel.matrix(np.ones((panel.elements, 1), complex)).T.copy() if partial else None
 
     def weights(self, phases: Real) -> tuple[Complex, Complex]:
         """The gain between each chain and element, and each link's radius·e^{jφ}."""
         arms = np.empty(phases.shape, complex)
-        np.cos(phases, out=arms.real)
-        np.sin(phases, out=arms.imag)
+        # One vectorised tangent costs a fraction of a sine and a cosine.
+        tangent = np.tan(phases / 2)
+        factor = 2 / (1 + tangent * tangent)
+        np.subtract(factor, 1, out=arms.real)
+        np.multiply(factor, tangent, out=arms.imag)
         if not self._plain:
             arms *= self.radius
         gains = arms if self.centre is None else arms + self.centre
@@ -83,7 +83,7 @@ class Network:
         self.tx = Side(tx, 0 if is_free(tx) else tx.links)
         self.rx = Side(rx, 0 if rx.architecture == "fda" else rx.links)
         self.slots = slots = problem.slots
-        self._amplitude = np.sqrt(problem.max_power_w)
+        self.amplitude = np.sqrt(problem.max_power_w)
         self._shapes = [
             (slots, self.tx.links, tx.elements),
             (slots, 2 * (tx.chains if self.tx.links else tx.elements)),
@@ -116,42 +116,15 @@ class Network:
             return setting.precoder
         return (setting.precoder[:, None] @ self.tx.weights(setting.tx_phases)[0])[:, 0]
 
-    def apply(self, setting: Setting) -> tuple[Complex, Complex | None, Pullback]:
-        """f, the RX weights (None if fully digital), and the map from their gradients to the vector's."""
-        shape = precoder = setting.precoder
-        if self.tx.links:
-            tx_weights, tx_arms = self.tx.weights(setting.tx_phases)
-            shape = (precoder[:, None] @ tx_weights)[:, 0]
-        energy = np.vecdot(shape, shape).real + 1e-200
-        scale = (self._amplitude * np.exp(setting.level) / np.sqrt(energy))[:, None]
-        radiated = shape * scale
-        weights, rx_arms = self.rx.weights(setting.rx_phases) if self.rx.links else (None, None)
-
-        def pullback(by_radiated: Complex, by_weights: Complex | None) -> Real:
-            gradient = np.empty(len(self.lower))
-            parts = self.unpack(gradient)
-            parts.level[:] = (by_radiated * radiated).real.sum(-1)
-            by_shape = by_radiated * scale - (parts.level / energy)[:, None] * shape.conj()
-            if self.tx.links:
-                by_links = self.tx.per_link(precoder[..., None]) * by_shape[:, None]
-                np.negative((by_links * tx_arms).imag, out=parts.tx_phases)
-                by_shape = (tx_weights @ by_shape[..., None])[..., 0]
-            np.conjugate(by_shape, out=parts.precoder)
-            if by_weights is not None and rx_arms is not None:
-                np.negative((self.rx.per_link(by_weights) * rx_arms).imag, out=parts.rx_phases)
-            return gradient
-
-        return radiated, weights, pullback
-
-    def reach(self, setting: Setting) -> Real:
+    def reach(self, applied: "Applied") -> Real:
         """For each variable, the inverse square of the relative change that it makes to f or to W_RX."""
         reach = np.ones(len(self.lower))
         parts = self.unpack(reach)
-        energy = power(self.shape(setting))[:, None] + 1e-200
+        energy = applied.energy[:, None]
         columns: Real | float = 1.0
         if self.tx.links:
-            columns = power(self.tx.weights(setting.tx_phases)[0]) + 1e-9
-            drive = np.abs(setting.precoder) ** 2
+            columns = power(applied.tx_weights) + 1e-9
+            drive = np.abs(applied.setting.precoder) ** 2
             drive = (drive + 0.1 * drive.mean(-1, keepdims=True) + 1e-200)[..., None]
             moved = self.tx.per_link(drive).real * np.mean(np.abs(self.tx.radius) ** 2)
             parts.tx_phases[:] = energy[..., None] / moved
@@ -163,3 +136,60 @@ class Network:
     def _arrays(setting: Setting) -> list[Real]:
         precoder = np.ascontiguousarray(setting.precoder, complex).view(float)
         return [setting.tx_phases, precoder, setting.level, setting.rx_phases]
+
+
+class Applied:
+    """The weights that a vector gives, and the way back from their gradients to the vector's."""
+
+    def __init__(self, network: Network, vector: Real) -> None:
+        self.network = network
+        self.setting = setting = network.unpack(vector)
+        self._shape = precoder = setting.precoder
+        if network.tx.links:
+            self.tx_weights, arms = network.tx.weights(setting.tx_phases)
+            self._driven = network.tx.per_link(precoder[..., None]) * arms
+            self._shape = (precoder[:, None] @ self.tx_weights)[:, 0]
+        self.energy = np.vecdot(self._shape, self._shape).real + 1e-200
+        self._scale = (network.amplitude * np.exp(setting.level) / np.sqrt(self.energy))[:, None]
+        self.radiated: Complex = self._shape * self._scale
+        self.weights: Complex | None = None
+        """(slot, rx_chain, rx_element); None if fully digital."""
+        if network.rx.links:
+            self.weights, self._rx_arms = network.rx.weights(setting.rx_phases)
+
+    def pullback(self, by_radiated: Complex, by_weights: Complex | None) -> Real:
+        network = self.network
+        gradient = np.empty(len(network.lower))
+        parts = network.unpack(gradient)
+        parts.level[:] = (by_radiated * self.radiated).real.sum(-1)
+        by_shape = by_radiated * self._scale - (parts.level / self.energy)[:, None] * self._shape.conj()
+        if network.tx.links:
+            np.negative((by_shape[:, None] * self._driven).imag, out=parts.tx_phases)
+            by_shape = (self.tx_weights @ by_shape[..., None])[..., 0]
+        np.conjugate(by_shape, out=parts.precoder)
+        if by_weights is not None:
+            np.negative((network.rx.per_link(by_weights) * self._rx_arms).imag, out=parts.rx_phases)
+        return gradient
+
+    def tx_slopes(self, rows: Complex) -> Real:
+        """The slopes of Re and Im of rows·f in the TX phases, then the precoder: (slot, 2·row, variable)."""
+        rows = rows * self._scale[..., None]
+        slots, count = rows.shape[:2]
+        phases = self._driven[0].size if self.network.tx.links else 0
+        by_precoder = rows @ self.tx_weights.swapaxes(1, 2) if phases else rows
+        slopes = np.empty((slots, count, 2, phases + 2 * by_precoder.shape[-1]))
+        if phases:
+            turned = (rows[:, :, None] * self._driven[:, None]).reshape(slots, count, -1)
+            np.negative(turned.imag, out=slopes[:, :, 0, :phases])
+            slopes[:, :, 1, :phases] = turned.real
+        by_parts = slopes[..., phases:].view(complex)
+        np.conjugate(by_precoder, out=by_parts[:, :, 0])
+        np.multiply(by_parts[:, :, 0], 1j, out=by_parts[:, :, 1])
+        return slopes.reshape(slots, 2 * count, -1)
+
+    def rx_slopes(self, incident: Complex) -> Real:
+        """The slopes of Re and Im of each chain's output in its own phases: (slot, chain, 2, phase)."""
+        turned = (incident[:, None] * self._rx_arms).reshape(
+            len(incident), self.network.rx.panel.chains, 1, -1
+        )
+        return np.concatenate([-turned.imag, turned.real], 2)

@@ -11,7 +11,7 @@ class Options(Section):
     objective: Literal["isac", "rate", "peb", "pareto"] = "isac"
     """The most rate within the PEB limit; the most rate; the least PEB; or a weighted sum of the two."""
     pareto_weight: Annotated[Number, Field(ge=0, le=1)] = 0.5
-    """ρ in ρ·rate - (1 - ρ)·log2(PEB²)."""
+    """The paper's ν: the weight of the rate, with the rest on the PEB, each over its own range."""
     full_problem: StrictBool = False
     """Whether the UE's echo counts towards the analog limit, and `max_residual_dbm` holds."""
     max_residual_dbm: Decibels = -60
@@ -30,5 +30,5 @@ class Options(Section):
     """How many starts a whole design refines, the alternation's result being the first."""
     cold_evaluations: Annotated[Count, Field(ge=10, le=1_000_000)] = 600
     """The refinement's budget for the best of those starts."""
-    warm_evaluations: Annotated[Count, Field(ge=5, le=1_000_000)] = 30
-    """A warm redesign's budget. It takes up to twice as many while a limit is still missed."""
+    warm_evaluations: Annotated[Count, Field(ge=5, le=1_000_000)] = 16
+    """A warm redesign's budget. It takes up to four times as many while a limit is still missed."""

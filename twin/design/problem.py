@@ -1,6 +1,7 @@
 """What the designer is asked."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from hwif.arrays import Complex, Real
 from twin.design.options import Options
 from twin.errors import InputError
 from twin.physics import Radio
+
+Ends: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Problem:
     ue_m: Real | None = None
     """(xyz,). With `ue_reflectivity`, the UE's echo. Only `Options.full_problem` uses it."""
     ue_reflectivity: float = 0.0
+    pareto_ends: Ends | None = None
+    """The rate and PEB of the rate-only design, then of the PEB-only one. Found when needed and left out."""
 
 
 def check(problem: Problem, options: Options) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Design:
         """Whether to prefer this design to another for the same problem."""
         return other is None or self.merit > other.merit
 
-    def save(self, path: str | Path, problem: Problem) -> None:
+    def save(self, file: str | Path | BinaryIO, problem: Problem) -> None:
         """Write the paper's `w_tx`, `v`, `w_rx` and `d` for each slot, as a compressed `.npz`."""
         tx, rx = problem.radio.tx.panel, problem.radio.rx.panel
         slots = len(self.beams.precoder)
@@ -57,15 +58,14 @@ class Design:
         d = -problem.si_channel.astype(complex)
         d = d if rx.architecture == "fda" else w_rx.conj().swapaxes(1, 2) @ d
         d = d if tx.architecture == "fda" else d @ w_tx
-        with Path(path).open("wb") as file:
-            np.savez_compressed(
-                file,
-                format=FORMAT,
-                w_tx=w_tx,
-                v=self.beams.precoder,
-                w_rx=w_rx,
-                d=np.broadcast_to(d, (slots, rx.chains, tx.chains)),
-                rate_bps_hz=self.rate_bps_hz,
-                peb_m=self.peb_m,
-                history=np.array(self.history),
-            )
+        np.savez_compressed(
+            file,
+            format=FORMAT,
+            w_tx=w_tx,
+            v=self.beams.precoder,
+            w_rx=w_rx,
+            d=np.broadcast_to(d, (slots, rx.chains, tx.chains)),
+            rate_bps_hz=self.rate_bps_hz,
+            peb_m=self.peb_m,
+            history=np.array(self.history),
+        )

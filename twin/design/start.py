@@ -8,6 +8,7 @@ from hwif.arrays import Complex, Integer, Real
 from twin.design.factor import closest
 from twin.design.model import Model
 from twin.design.network import Setting, Side
+from twin.design.problem import Ends
 from twin.physics import Aperture
 from twin.physics.link import power
 
@@ -23,6 +24,7 @@ class Warm:
     multipliers: Real
     points_m: Real
     downlink: Complex
+    pareto_ends: Ends | None
 
 
 def span(rows: Complex, tolerance: float) -> Complex:
@@ -44,7 +46,7 @@ def modes(envelope: Complex) -> Complex:
     return np.concatenate([response, unit(vectors.conj().swapaxes(1, 2) @ slopes)], 1)
 
 
-def from_radiated(model: Model, radiated: Complex, rx_phases: Real, turn: float = 0.0) -> Setting:
+def from_radiated(model: Model, radiated: Complex, rx_phases: Real, turn: Real | None = None) -> Setting:
     """A setting at full power that radiates about `radiated`."""
     tx, slots = model.network.tx, model.network.slots
     if not tx.links:
@@ -59,8 +61,11 @@ def rx_phases_for(side: Side, wanted: Complex) -> Real:
     return side.confine(np.angle(side.per_link(wanted) / side.radius))
 
 
-def closed_form(model: Model, rng: np.random.Generator) -> Setting:
-    """The UE's matched beam plus mixes of the points' modes, as strong as the PEB limit seems to need."""
+def closed_form(model: Model, rng: np.random.Generator, vary: bool = False) -> Setting:
+    """The UE's matched beam plus mixes of the points' modes, as strong as the PEB limit seems to need.
+
+    `vary` also draws the chains' common phases, which lead to different optima on a partial circle.
+    """
     network, slots = model.network, model.network.slots
 
     def mixes(envelope: Complex, *shape: int) -> Complex:
@@ -70,10 +75,18 @@ def closed_form(model: Model, rng: np.random.Generator) -> Setting:
     chains = network.rx.panel.chains if network.rx.links else 1
     rx_phases = rx_phases_for(network.rx, mixes(model.echo.back, slots, chains))
     matched, sensing = unit(model.problem.downlink.conj()), mixes(model.echo.outward, slots)
-    turn = rng.uniform(0, 2 * np.pi)
+    turn = rng.uniform(0, 2 * np.pi, (slots, network.tx.panel.chains)) if vary else None
     share = model.peb_price / (model.rate_weight + model.peb_price)
     if model.options.objective == "isac":
-        excess = model(network.pack(from_radiated(model, sensing, rx_phases))).excess[model.pebs].max()
+        excess = (
+            model(
+                network.pack(
+                    from_radiated(model, sensing, rx_phases, np.zeros((slots, network.tx.panel.chains)))
+                )
+            )
+            .excess[model.pebs]
+            .max()
+        )
         # Refinement gains about this factor over a random mix.
         share = float(np.clip(np.exp(min(excess, 10)) / 10, 1e-3, 0.5))
     share = min(share, 0.99)
@@ -101,12 +114,12 @@ def resteer(model: Model, warm: Warm) -> tuple[Setting, Real] | None:
     elif network.rx.links:
         weights, arms = network.rx.weights(rx_phases)
         for group, move in moves:
-            new, shift = _beams(model.echo.back[group]), _shift(problem.radio.rx, move)
+            new, shift = beams_towards(model.echo.back[group]), _shift(problem.radio.rx, move)
             part = weights @ (new / shift).conj().T @ new
             arms = arms + 1.5 * network.rx.per_link(part - part / shift)
         rx_phases = network.rx.confine(np.angle(arms / network.rx.radius))
 
-    # What is left beside the UE's beam is the sensing beam; the UE's sidelobes are made up for after it moves.
+    # Beside the UE's beam lies the sensing beam. Once moved, it also makes up for the UE's sidelobes.
     shape = network.shape(setting)
     turn = warm.downlink * problem.downlink.conj()
     turn = np.exp(1j * np.angle(turn * turn.sum().conj()))
@@ -115,7 +128,7 @@ def resteer(model: Model, warm: Warm) -> tuple[Setting, Real] | None:
     rest = wanted - (wanted @ matched.conj())[:, None] * matched
     kept = []
     for group, move in moves:
-        new = _beams(model.echo.outward[group])
+        new = beams_towards(model.echo.outward[group])
         old = new / _shift(problem.radio.tx, move)
         wanted = wanted - rest @ old.conj().T @ old
         kept.append((new, shape @ old.conj().T))
@@ -168,7 +181,7 @@ def _targets(points_m: Real) -> list[Integer]:
     return [np.flatnonzero(first == index) for index in sorted(set(first.tolist()))]
 
 
-def _beams(envelope: Complex) -> Complex:
+def beams_towards(envelope: Complex) -> Complex:
     """Orthonormal rows that span the beams which matter to these points."""
     return span(modes(envelope).reshape(-1, envelope.shape[-1]).conj(), 0.1)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hwif import Beams
 from hwif.arrays import Complex, Real
+from twin.design.bound import rate_bound
 from twin.design.echo import digital_combiner
 from twin.design.factor import split
 from twin.design.leakage import ue_return
@@ -26,7 +27,7 @@ _NEAR = 0.05
 
 
 def to_beams(model: Model, setting: Setting) -> Beams:
-    """The nearest beams on the codebook, at the setting's levels."""
+    """The nearest beams on the codebook, at full power."""
     network = model.network
     tx, rx = network.tx.panel, network.rx.panel
     tx_phases, precoder = setting.tx_phases, setting.precoder
@@ -43,7 +44,7 @@ def to_beams(model: Model, setting: Setting) -> Beams:
     scale = np.sqrt(
         model.problem.max_power_w * _INSIDE / np.where(energy > 1e-20 * link.power(precoder), energy, np.inf)
     )
-    return Beams(tx_gains, precoder * (scale * np.exp(np.minimum(setting.level, 0)))[:, None], rx_gains)
+    return Beams(tx_gains, precoder * scale[:, None], rx_gains)
 
 
 def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, Real]:
@@ -111,11 +112,11 @@ def verified(
         "peb": peb_m / problem.max_peb_m if options.objective == "isac" else 0,
         "rate": 2 ** min(problem.min_rate_bps_hz - rate, 0) if problem.min_rate_bps_hz else 0,
     }
-    missed = max(2 * math.log2(min(peb_m, 1e100)) - model.log_limit / math.log(2), 0)
+    missed = max(float(model.peb_excess(2 * math.log(min(peb_m, 1e100)))[0]), 0)
     return Design(
         beams=beams,
         rate_bps_hz=rate,
-        rate_bound_bps_hz=link.matched_rate(problem.downlink, problem.max_power_w, noise_w),
+        rate_bound_bps_hz=rate_bound(model, search=False),
         peb_m=peb_m,
         peb_met=peb_m <= problem.max_peb_m,
         power_w=power_w,
@@ -126,8 +127,8 @@ def verified(
         algorithm=algorithm,
         merit=(
             min(rate - problem.min_rate_bps_hz, 0),
-            missed == 0,
-            model.rate_weight * rate - model.peb_price * missed,
+            peb_m <= problem.max_peb_m or options.objective != "isac",
+            model.rate_weight * rate * math.log(2) - model.peb_price * missed,
         ),
         warm=warm,
     )
