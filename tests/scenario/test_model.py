@@ -205,6 +205,12 @@ def test_set_ups_that_cannot_work(changes, designable, live_error):
             scenario.check_trackable()
 
 
+def test_a_target_that_never_enters_the_search_volume_gets_a_warning(write):
+    scenario = load(write(TEXT), ["targets.1.waypoints=[[0, 0, 9, 1], [10, 0, 3, 1]]"])
+    assert [warning.split()[1] for warning in scenario.warnings()] == ["targets.1"]
+    assert scenario.with_overrides(["duration_s=10"]).warnings() == []
+
+
 KEYS = sorted(key.replace("targets.", "targets.0.") for key in keys(Scenario))
 VALUES = st.recursive(
     st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.dates(),

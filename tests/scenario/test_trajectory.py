@@ -131,6 +131,7 @@ REFUSED = {
     "only some of x, y and z": table("t,x (mm),y,z"),
     "mentions cm": "# all lengths in cm\n" + table(),
     "lie 10 apart": table(rows=STEADY, time=lambda t: round(t * 1000)),
+    "lie 1 apart": table(rows=[(n, 1, 2, n / 5000) for n in range(300)]),
     "no row has a position": "t,x,y,z,a,b,c\n0,,,,1,2,3\n",
 }
 
@@ -176,11 +177,12 @@ def test_measured_exports(shared):
     assert np.abs(points_m - [0.060, -0.0766, 0.0192]).max() < 1e-3
 
 
-def test_a_file_over_the_limit_is_refused_before_it_is_read(read, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_TRAJECTORY_BYTES", 1_000_000)
+def test_memory_is_taken_neither_for_the_limit_nor_for_a_file_over_it(read, monkeypatch):
     content = b"0,1,2,3\n" * 500_000
     tracemalloc.start()
     try:
+        read(table())
+        monkeypatch.setattr(reader, "MAX_TRAJECTORY_BYTES", 1_000_000)
         with pytest.raises(InputError, match="limit of 1 MB"):
             read(content)
         assert tracemalloc.get_traced_memory()[1] < 500_000

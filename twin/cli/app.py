@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from importlib import import_module, metadata, util
+from importlib import import_module, metadata
 from typing import Annotated, Any
 
 import typer
@@ -53,5 +53,4 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _name in COMMANDS:
-    if util.find_spec(f"twin.cli.{_name}"):
-        app.command(_name)(_with_exit_status(getattr(import_module(f"twin.cli.{_name}"), _name)))
+    app.command(_name)(_with_exit_status(getattr(import_module(f"twin.cli.{_name}"), _name)))

@@ -22,6 +22,8 @@ def run(
     from twin.scenario import load, play
 
     loaded = load(scenario, overrides or ())
+    for warning in loaded.warnings() if connect is None else ():
+        typer.echo(f"Warning: {warning}", err=True)
     with Status() as status:
         result = play(
             loaded,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 import tomli_w
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
@@ -124,6 +125,16 @@ class Scenario(Section):
                 f"{self.source}: design.max_power_dbm: {self.design.max_power_dbm:g} is more than the node "
                 f"can send. Use at most {node.rated_power_dbm:g}, or raise node.rated_power_dbm."
             )
+
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+        times_s = np.linspace(0, self.duration_s, 1000)
+        return [
+            f"{self.source}: targets.{index} stays outside the search volume, so it will not be found. "
+            "Move it, or widen sensing.range_m, sensing.theta_deg or sensing.phi_deg."
+            for index, body in enumerate(self.scene().targets)
+            if not self.sensing.contains(body.motion.at(times_s), slack=1e-9).any()
+        ]
 
     def with_overrides(self, overrides: Overrides) -> "Scenario":
         """A checked copy with some keys changed. In a mapping, None restores a key's default."""

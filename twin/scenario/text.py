@@ -25,17 +25,21 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file in it.")
+        data, large = bytearray(), path.stat().st_size > max_bytes
         with path.open("rb") as file:
-            data = b"" if (large := path.stat().st_size > max_bytes) else file.read(max_bytes + 1)
+            # In pieces, since a pipe has no size and one read would reserve the whole limit.
+            while not large and (piece := file.read(1 << 16)):
+                data += piece
+                large = len(data) > max_bytes
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the name and the folder.") from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror}); check its name and permissions."
         ) from None
-    if large or len(data) > max_bytes:
+    if large:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB; shorten it.")
-    encoding = _marked_encoding(data) or encoding
+    encoding = _marked_encoding(bytes(data[:4096])) or encoding
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except LookupError:
@@ -68,7 +72,7 @@ def _marked_encoding(data: bytes) -> str | None:
     if data.startswith(codecs.BOM_UTF8):
         return "utf-8"
     # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
-    even, odd = data[:4096:2], data[1:4096:2]
+    even, odd = data[::2], data[1::2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return encoding

@@ -139,7 +139,8 @@ def _usual_time_unit(origin: Decimal, times: Real) -> str:
     unit = next(epochs, "s")
     steps = np.diff(np.unique(times))
     step = float(np.median(steps)) if len(steps) else 0.0
-    if step * float(SECONDS[unit]) >= (4 if len(times) >= 20 else 500):
+    # A few waypoints may lie seconds apart. A long recording that does was not timed in seconds.
+    if step * float(SECONDS[unit]) >= (1 if len(times) >= 200 else 4 if len(times) >= 20 else 500):
         raise InputError(
             f"its times have no unit and lie {step:g} apart, which is slow for {unit}. "
             f"Set time_unit to one of {', '.join(SECONDS)}."
