@@ -1,0 +1,21 @@
+"""The controller as a service, and the client through which a console or a script watches and steers it.
+
+The service itself is `twin.station.service.Station`. It is not imported here, so that a client stays light.
+"""
+
+from twin.station.client import StationClient, StationError
+from twin.station.records import Design, Estimate, Event, Reality, Setup, Status, Target, Telemetry, Traces
+
+__all__ = [
+    "Design",
+    "Estimate",
+    "Event",
+    "Reality",
+    "Setup",
+    "StationClient",
+    "StationError",
+    "Status",
+    "Target",
+    "Telemetry",
+    "Traces",
+]

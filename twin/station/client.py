@@ -1,0 +1,192 @@
+"""Watch and steer a running controller. All that the console does goes through this."""
+
+import math
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import zmq
+
+from hwif.endpoint import Socket, open_socket, receive, send
+from hwif.wire import REPLY, REQUEST, WireError
+from twin.station.protocol import (
+    EXTRAS,
+    LATEST,
+    SILENCE_S,
+    Command,
+    Reply,
+    Request,
+    Watch,
+    loopback,
+    pack,
+    unpack,
+)
+from twin.station.records import Telemetry
+
+_ASK_AGAIN_S = 2.0
+# In short waits, since on Windows Ctrl-C does not interrupt one.
+_WAIT_S = 0.2
+
+
+class StationError(Exception):
+    """The controller refused, or did not answer. The message says why, and what to do."""
+
+
+class StationClient:
+    """It can be made before the station runs, and follows one that is started again.
+
+    One thread at a time may watch. Any may give commands, each of which waits for the controller's answer
+    and raises `StationError` if that is a refusal.
+    """
+
+    def __init__(self, endpoint: str, *, timeout_s: float = SILENCE_S) -> None:
+        self._address = loopback(endpoint, bind=False)
+        self.endpoint = str(self._address)
+        self.latest = Telemetry()
+        """What `watch` last returned."""
+        self._timeout_s = timeout_s
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._socket: Socket | None = None
+        self._have: dict[str, int] = {}
+        self._asked_s = -math.inf
+
+    def watch(self, timeout_s: float = 1.0, extras: Collection[str] = EXTRAS) -> Telemetry | None:
+        """The next telemetry, or None if none came in time. The first holds the recent past too.
+
+        `extras` are the costly topics that are wanted: only "beams" so far. One left out is None.
+        """
+        deadline_s = time.monotonic() + timeout_s
+        while not (self._socket and (frames := _receive(self._socket, deadline_s))):
+            if time.monotonic() - self._asked_s > _ASK_AGAIN_S:
+                # On a new socket, so that no old answer can follow the new one.
+                self._hang_up()
+                self._socket = self._dial()
+                self._ask(self._socket, extras)
+            if time.monotonic() >= deadline_s:
+                return None
+        self.latest = self._merged(self._reply(frames), extras)
+        self._ask(self._socket, extras)
+        return self.latest
+
+    def wait_for(self, condition: Callable[[Telemetry], object], timeout_s: float = 30.0) -> Telemetry:
+        """Watch until `condition` holds of telemetry from after this call. Raises `TimeoutError`."""
+        deadline_s = time.monotonic() + timeout_s
+        # An answer may have been waiting since before the last command.
+        self._hang_up()
+        self._have.pop("status", None)
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            if (telemetry := self.watch(left_s)) and condition(telemetry):
+                return telemetry
+        state = f"is {self.latest.status.state}" if self.latest.run else "does not answer"
+        raise TimeoutError(
+            f"That did not happen in {timeout_s:g} s. The controller at {self.endpoint} {state}."
+        )
+
+    def configure(self, **design: Any) -> None:
+        """Change keys of `[design]`, such as max_power_dbm. `Status.pending` lists them until they apply."""
+        self._command("configure", design=design)
+
+    def set_tx(self, on: bool) -> None:
+        self._command("set_tx", on=on)
+
+    def redesign_now(self) -> None:
+        self._command("redesign_now")
+
+    def reacquire(self) -> None:
+        """Drop every track and search again."""
+        self._command("reacquire")
+
+    def control(self, name: str, arguments: Mapping[str, Any] | None = None) -> None:
+        """Work one of the front end's own `Capabilities.controls`. The next five methods are the twin's."""
+        self._command("control", name=name, arguments=arguments or {})
+
+    def pause(self, on: bool = True) -> None:
+        self.control("pause", {"on": on})
+
+    def step(self) -> None:
+        """Advance a paused twin by one block."""
+        self.control("step")
+
+    def restart(self) -> None:
+        self.control("restart")
+
+    def move(self, body: int | str, position_m: Sequence[float]) -> None:
+        """Carry "ue", or the target with that index, to a place."""
+        self.control("move", {"body": body, "position_m": position_m})
+
+    def set_architecture(self, name: str) -> None:
+        """Rebuild the twin as "fcps" for Algorithm 1, or "pcm" for Algorithm 2."""
+        self.control("architecture", {"name": name})
+
+    def shut_down(self) -> None:
+        """End the controller, which switches TX off."""
+        self._command("shut_down")
+
+    def close(self) -> None:
+        """Hang up, which breaks off commands that other threads wait for. The controller goes on."""
+        self._hang_up()
+        self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _dial(self) -> Socket:
+        socket = open_socket(self._context, zmq.DEALER, self._address, SILENCE_S)
+        socket.connect(self.endpoint)
+        return socket
+
+    def _hang_up(self) -> None:
+        if self._socket:
+            self._socket.close()
+        self._socket, self._asked_s = None, -math.inf
+
+    def _ask(self, socket: Socket, extras: Collection[str]) -> None:
+        self._asked_s = time.monotonic()
+        send(socket, pack(Request(watch=Watch(self.latest.run, self._have, tuple(extras))), REQUEST))
+
+    def _reply(self, frames: list[zmq.Frame]) -> Reply:
+        try:
+            reply = unpack(frames, Reply, REPLY)
+        except WireError as error:
+            raise StationError(f"The answer from {self.endpoint} cannot be read: {error}.") from None
+        if reply.refusal:
+            raise StationError(reply.refusal)
+        return reply
+
+    def _merged(self, reply: Reply, extras: Collection[str]) -> Telemetry:
+        news, known = reply.news or Telemetry(), self.latest
+        if news.run != known.run:
+            known, self._have = Telemetry(), {}
+        self._have |= reply.revisions
+        parts = {topic: getattr(known, topic) for topic in LATEST if topic not in reply.revisions}
+        for topic in EXTRAS.difference(extras):
+            parts[topic] = None
+            self._have.pop(topic, None)
+        for topic, table in reply.tables.items():
+            parts[topic] = dict(zip(table.columns, table.rows.T, strict=True))
+        return replace(news, **parts)
+
+    def _command(self, command: str, /, **arguments: Any) -> None:
+        try:
+            frames = pack(Request(command=Command(command, arguments)), REQUEST)
+        except WireError as error:
+            raise StationError(f"{command} cannot be sent: {error}.") from None
+        deadline_s = time.monotonic() + self._timeout_s
+        # A socket of its own: closing it withdraws a command that no station took.
+        with self._dial() as socket:
+            send(socket, frames)
+            while not (answer := _receive(socket, deadline_s)):
+                if time.monotonic() >= deadline_s:
+                    raise StationError(
+                        f"The controller at {self.endpoint} did not answer {command} "
+                        f"in {self._timeout_s:g} s. Check that it is running."
+                    )
+            self._reply(answer)
+
+
+def _receive(socket: Socket, deadline_s: float) -> list[zmq.Frame]:
+    return receive(socket, min(max(deadline_s - time.monotonic(), 0.0), _WAIT_S))

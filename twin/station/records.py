@@ -1,0 +1,129 @@
+"""What a station tells those who watch it. A figure that is not known is NaN, never zero.
+
+`elapsed_s` is the time axis throughout: device time, carried on across restarts and reconnections.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from hwif import Beams, Capabilities, Frame
+from hwif.arrays import Real
+
+Traces: TypeAlias = Mapping[str, Real]
+"""Columns of one length, `elapsed_s` among them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What changes only when a front end starts."""
+
+    capabilities: Capabilities
+    frame: Frame
+    range_m: tuple[float, ...]
+    """With the two angles, the search volume: each is its least and its greatest."""
+    theta_deg: tuple[float, ...]
+    phi_deg: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Status:
+    scenario: str = ""
+    front_end: str = ""
+    """Its endpoint."""
+    state: str = "starting"
+    """The value of the controller's `State`, once it has one."""
+    link_error: str = ""
+    halted: str = ""
+    """Why the loop has stopped for good, such as the end of a recording. Empty while it runs."""
+    tx_on: bool = False
+    paused: bool = False
+    time_s: float = math.nan
+    """Device time."""
+    elapsed_s: float = 0.0
+    pace: float = math.nan
+    """Device seconds per wall second, lately."""
+    blocks: int = 0
+    blocks_lost: int = 0
+    faults: tuple[str, ...] = ()
+    """Which of "lost", "clipped" and "late" befell a block in the last few seconds."""
+    design: Mapping[str, Any] = field(default_factory=dict)
+    """The scenario's `[design]` table, as it is now."""
+    pending: tuple[str, ...] = ()
+    """The keys of `design` that are not yet in force at the front end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A confirmed track."""
+
+    id: int
+    position_m: Real
+    velocity_m_s: Real
+    covariance: Real
+    reflectivity: float
+    coasting: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The room as the controller sees it."""
+
+    elapsed_s: float
+    ue_m: Real
+    """(xyz,), as the UE reported it."""
+    tracks: tuple[Target, ...]
+    fixes_m: Real
+    """(fix, xyz). The latest few."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reality:
+    """The room as it is, from a front end that knows."""
+
+    elapsed_s: float
+    ue_m: Real
+    targets_m: Real
+    """(target, xyz); NaN while a target is absent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The last redesign."""
+
+    algorithm: str
+    wall_ms: float
+    rate_bps_hz: float
+    peb_m: float
+    peb_met: bool
+    binding: tuple[str, ...]
+    history: Real
+    """(iteration, 2): the rate and the PEB."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """A line of the event log. A warning's text gives its cause and what to do."""
+
+    elapsed_s: float
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Telemetry:
+    """The latest of each topic, and what the logs have gained since the last `Telemetry`."""
+
+    run: str = ""
+    """Changes when another station answers at the same endpoint."""
+    status: Status = field(default_factory=Status)
+    setup: Setup | None = None
+    beams: Beams | None = None
+    """The table in force. While there are tracks, brief search beams are left out."""
+    estimate: Estimate | None = None
+    design: Design | None = None
+    truth: Reality | None = None
+    traces: Traces = field(default_factory=dict)
+    truth_traces: Traces = field(default_factory=dict)
+    events: tuple[Event, ...] = ()

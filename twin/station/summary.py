@@ -1,0 +1,128 @@
+"""Telemetry in words, for the console's headline and for the terminal."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from hwif.arrays import Real
+from twin.physics.units import to_db, to_dbm
+from twin.station.records import Status, Telemetry, Traces
+
+Tone: TypeAlias = Literal["plain", "good", "warn", "bad"]
+
+_WINDOW_S = 1.0
+_SLOW = 0.9
+# An exact null is only rounding error.
+_LEAST_DBM = -150
+_STATE_TONES: dict[str, Tone] = {"tracking": "good", "coasting": "warn", "link down": "bad", "TX off": "warn"}
+_FAULTS = {
+    "lost": "The controller fell behind and lost blocks. Close other programs or lower frame.blocks_per_s.",
+    "clipped": "The receiver clips. Lower the power or the SI limit.",
+    "late": "Beams took effect later than was promised. Raise the load time that its driver states.",
+}
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: str
+    note: str = ""
+    tone: Tone = "plain"
+
+
+def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]:
+    """The headline figures, over the last second of `traces` and `truth`."""
+    status = telemetry.status
+    since_s = status.elapsed_s - _WINDOW_S
+
+    def typical(name: str, source: Traces = traces) -> float:
+        values = _recent(source, name, since_s)
+        return float(np.median(values)) if len(values) else math.nan
+
+    tracks = len(telemetry.estimate.tracks) if telemetry.estimate else 0
+    state = "stopped" if status.halted else "paused" if status.paused else status.state
+    peb_m, max_peb_m = typical("peb_m"), status.design.get("max_peb_m", math.nan)
+    si_w = np.concatenate([_recent(traces, name, since_s) for name in ("si_analog_w", "scan_si_analog_w")])
+    si_dbm = to_dbm(si_w.max()) if len(si_w) else math.nan
+    max_si_dbm = status.design.get("max_si_dbm", math.nan)
+    rate = typical("rate_bps_hz")
+    return [
+        Figure(
+            "Controller",
+            state[:1].upper() + state[1:],
+            {0: "no track", 1: "1 track"}.get(tracks, f"{tracks} tracks"),
+            _STATE_TONES.get(state, "plain"),
+        ),
+        Figure(
+            "Track error",
+            _length(typical("error_m", truth)),
+            "against the truth" if telemetry.truth else "no truth to compare",
+        ),
+        Figure("Error bound (PEB)", _length(peb_m), f"limit {_length(max_peb_m)}", _tone(peb_m, max_peb_m)),
+        Figure(
+            "Downlink rate",
+            _number(typical("scan_rate_bps_hz") if math.isnan(rate) else rate, ".2f", "bit/s/Hz"),
+            f"bound {_number(typical('rate_bound_bps_hz'), '.2f', 'bit/s/Hz')}",
+        ),
+        Figure(
+            "SI after beams",
+            f"< {_number(_LEAST_DBM, '.0f', 'dBm')}"
+            if -math.inf < si_dbm < _LEAST_DBM
+            else _number(si_dbm, ".1f", "dBm"),
+            f"limit {_number(max_si_dbm, '.4g', 'dBm')}",
+            _tone(si_dbm, max_si_dbm + 0.01),
+        ),
+        Figure(
+            "SI after cancelling",
+            _number(to_db(typical("si_residual_w") / (typical("noise_w") or math.nan)), "+.1f", "dB"),
+            "with noise, over the noise",
+        ),
+        Figure(
+            "Real-time pace",
+            _number(status.pace, ".2f", "×"),
+            f"{status.blocks_lost:,} of {status.blocks + status.blocks_lost:,} blocks lost",
+            "warn" if "lost" in status.faults or _slow(status) else "plain",
+        ),
+    ]
+
+
+def warnings(telemetry: Telemetry) -> list[str]:
+    """What is wrong now, gravest first, each with its cause and what to do."""
+    status = telemetry.status
+    if status.halted:
+        return [status.halted]
+    if status.link_error:
+        return [f"The link is down, and is being tried again. {status.link_error}"]
+    found = [text for fault, text in _FAULTS.items() if fault in status.faults]
+    if _slow(status):
+        found.append("The loop is slower than real time. Close other programs or lower frame.blocks_per_s.")
+    if status.state == "tracking" and telemetry.design and not telemetry.design.peb_met:
+        found.append(
+            "No beams meet the PEB limit here. Raise that limit or the power, or bring the target nearer."
+        )
+    return found
+
+
+def _recent(traces: Traces, name: str, since_s: float) -> Real:
+    if name not in traces:
+        return np.empty(0)
+    values = traces[name][np.searchsorted(traces["elapsed_s"], since_s) :]
+    return values[~np.isnan(values)]
+
+
+def _slow(status: Status) -> bool:
+    return status.pace < _SLOW and not status.paused
+
+
+def _tone(value: float, limit: float) -> Tone:
+    return "plain" if not math.isfinite(value) else "good" if value <= limit else "warn"
+
+
+def _number(value: float, form: str, unit: str) -> str:
+    return f"{value:{form}} {unit}".replace("-", "−") if math.isfinite(value) else "—"
+
+
+def _length(metres: float) -> str:
+    return _number(metres, ".3g", "m") if metres >= 1 else _number(1e3 * metres, ".1f", "mm")

@@ -1,0 +1,77 @@
+"""What the operator looks at: the console in a process of its own, or else the terminal."""
+
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from twin.station import terminal
+
+_EXIT_S = 3.0
+
+
+@dataclass(frozen=True)
+class Viewer:
+    window: bool = True
+    after_s: float | None = None
+    screenshot: Path | None = None
+    theme: str | None = None
+    size: tuple[int, int] | None = None
+
+    def show(self, endpoint: str, stop: threading.Event) -> bool:
+        """Show the station until the operator leaves or `stop` is set. False if the console failed.
+
+        A console that crashes gives way to the terminal, so that the run goes on.
+        """
+        if self.window and not (has_display() or self.screenshot):
+            _say("There is no display, so this is the live status in the terminal. Ctrl-C ends it.")
+        elif self.window:
+            status = self._open_window(endpoint, stop)
+            if status == 0 or stop.is_set():
+                return True
+            _say(f"The console ended with status {status}.")
+            if self.screenshot:
+                return False
+            _say(f"The run goes on here until Ctrl-C. For another window: fdtwin gui --attach {endpoint}")
+        terminal.show(endpoint, stop, self.after_s)
+        return True
+
+    def _open_window(self, endpoint: str, stop: threading.Event) -> int:
+        command = [sys.executable, "-P", "-m", "gui", endpoint, "--tethered"]
+        options = {"after": self.after_s, "screenshot": self.screenshot, "theme": self.theme}
+        command += [f"--{name}={value}" for name, value in options.items() if value is not None]
+        command += ["--size", *map(str, self.size)] if self.size else []
+        child = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            env={**os.environ, **({} if has_display() else {"QT_QPA_PLATFORM": "offscreen"})},
+            # Not a session of its own: Linux would give that an equal share, whatever its priority.
+            process_group=0,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+            | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+        )
+        assert child.stdin is not None
+        try:
+            while child.poll() is None and not stop.wait(0.1):
+                pass
+        finally:
+            try:
+                child.stdin.close()
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(_EXIT_S)
+            finally:
+                child.kill()
+        return child.wait()
+
+
+def has_display() -> bool:
+    """Without one, Qt aborts its process."""
+    names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    return sys.platform in ("win32", "darwin") or any(os.environ.get(name) for name in names)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
