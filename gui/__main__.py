@@ -1,0 +1,84 @@
+"""The console's process. `fdtwin gui` starts it, having checked its arguments."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+import time
+
+from PySide6.QtCore import QSettings, QTimer, qInstallMessageHandler
+from PySide6.QtWidgets import QApplication
+
+from gui.window import Console
+
+# --after counts from the first block, or from this long after the start if none comes.
+_PATIENCE_S = 20.0
+# Qt says this of every window that it draws offscreen.
+_HARMLESS = "does not support propagateSizeHints"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m gui", description=__doc__)
+    parser.add_argument("endpoint", help="the controller's")
+    parser.add_argument("--after", type=float, help="close after this many seconds")
+    parser.add_argument("--screenshot", help="save the window to this PNG file on closing")
+    parser.add_argument("--theme")
+    parser.add_argument("--size", type=int, nargs=2)
+    parser.add_argument("--tethered", action="store_true", help="close when standard input ends")
+    options = parser.parse_args()
+
+    leave = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: leave.set())
+    if options.tethered:
+        threading.Thread(target=_outlive_input, args=(leave,), daemon=True).start()
+
+    qInstallMessageHandler(lambda _kind, _where, text: _HARMLESS in text or print(text, file=sys.stderr))
+    application = QApplication(["fdtwin"])
+    application.setStyle("Fusion")
+    # A screenshot neither depends on the operator's layout nor changes it.
+    settings = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "fdtwin", "console")
+    window = Console(options.endpoint, None if options.screenshot else settings)
+    if options.theme:
+        window.set_theme(options.theme)
+    if options.size:
+        window.resize(*options.size)
+    window.show()
+    if sys.platform != "win32":  # There the launcher sets the priority.
+        os.nice(10)
+
+    begun_s = time.monotonic() + _PATIENCE_S
+    saved = True
+
+    def check() -> None:
+        nonlocal begun_s, saved
+        status, now_s = window.link.store.latest.status, time.monotonic()
+        if status.blocks or status.link_error or status.halted:
+            begun_s = min(begun_s, now_s)
+        due = options.after is not None and now_s >= begun_s + options.after
+        if due and options.screenshot:
+            saved = window.grab().save(options.screenshot, "PNG")
+        if due or leave.is_set():
+            window.close()
+            application.quit()
+
+    timer = QTimer(interval=100)
+    timer.timeout.connect(check)
+    timer.start()
+    application.exec()
+    window.close()
+    if not saved:
+        print(f"{options.screenshot} cannot be written. Choose another folder.", file=sys.stderr)
+    return 0 if saved else 2
+
+
+def _outlive_input(leave: threading.Event) -> None:
+    """The launcher holds the other end, so this returns however the launcher ends."""
+    while os.read(0, 1):
+        pass
+    leave.set()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,95 @@
+"""The tool bar. Each control is one call of `StationClient`."""
+
+from collections.abc import Callable
+
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QComboBox, QSizePolicy, QToolBar
+
+from gui.labels import Line, tip
+from gui.link import Link
+from gui.models.controls import ALGORITHMS, obstacle
+from twin.station import StationClient
+
+
+class Controls(QToolBar):
+    def __init__(self, link: Link) -> None:
+        super().__init__("Controls")
+        self.setObjectName("controls")
+        self.setMovable(False)
+        self.commands: dict[str, QAction] = {}
+        self._link = link
+        self._hints: dict[str, tuple[str, str]] = {}
+        self.title = Line("fdtwin", "title")
+        self.title.setContentsMargins(4, 0, 8, 0)
+        self.title.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self.title.setMinimumWidth(80)
+        self.addWidget(self.title)
+
+        self.algorithm = QComboBox()
+        self.algorithm.setAccessibleName("Architecture")
+        self.algorithm.setPlaceholderText("Architecture")
+        for name, words in ALGORITHMS.items():
+            self.algorithm.addItem(words, name)
+        self.algorithm.activated.connect(self._switch)
+        self._switching = False
+        self.addWidget(self.algorithm)
+        self.addSeparator()
+        self._add("Pause", "Ctrl+P", "pause", "Hold or release the twin's clock", self._toggle_pause)
+        self._add("Step", "Ctrl+.", "step", "Advance the paused twin by a block", StationClient.step)
+        self._add(
+            "Restart", "Ctrl+Shift+R", "restart", "Play the scene from its start", StationClient.restart
+        )
+        self.addSeparator()
+        self._add("Redesign", "Ctrl+D", "steering", "Design new beams now", StationClient.redesign_now)
+        self._add("Re-acquire", "Ctrl+R", "", "Drop the tracks and search", StationClient.reacquire)
+        self.addSeparator()
+        # Two buttons: pressing "TX off" twice in haste must not switch it on again.
+        self._add("TX on", "Ctrl+T", "steering", "Transmit", lambda station: station.set_tx(True))
+        self._add("TX off", "Esc", "steering", "Stop transmitting", lambda station: station.set_tx(False))
+        self.widgetForAction(self.commands["TX off"]).setObjectName("tx")
+
+    def redraw(self, now_s: float) -> None:
+        store = self._link.store
+        status, setup = store.latest.status, store.latest.setup
+        needless = {
+            "Step": "" if status.paused else "Pause first.",
+            "TX on": "TX is on." if status.tx_on else "",
+        }
+        for name, action in self.commands.items():
+            need, hint = self._hints[name]
+            reason = obstacle(store, now_s, need) or needless.get(name, "")
+            if name == "TX off" and not (setup and not setup.capabilities.steerable):
+                reason = ""  # Always worth a try.
+            action.setEnabled(not reason)
+            action.setToolTip(tip(reason or hint))
+        self.commands["Pause"].setText("Resume" if status.paused else "Pause")
+
+        reason = obstacle(store, now_s, "architecture")
+        self.algorithm.setEnabled(not reason and not self._switching)
+        self.algorithm.setToolTip(tip(reason or "The twin's analog network, and so the design algorithm"))
+        if setup:
+            node = setup.capabilities
+            size = f"{node.tx.elements} + {node.rx.elements} elements"
+            self.title.say(f"{status.scenario}  ·  {node.carrier_hz / 1e9:g} GHz  ·  {size}")
+            if not (self._switching or self.algorithm.view().isVisible()):
+                self.algorithm.setPlaceholderText(node.tx.architecture.upper())
+                self.algorithm.setCurrentIndex(self.algorithm.findData(node.tx.architecture))
+
+    def _add(
+        self, name: str, keys: str, need: str, hint: str, command: Callable[[StationClient], None]
+    ) -> None:
+        action = self.commands[name] = self.addAction(name)
+        action.setShortcut(QKeySequence(keys))
+        action.triggered.connect(lambda: self._link.send(command))
+        self._hints[name] = (need, f"{hint} ({keys})")
+
+    def _toggle_pause(self, station: StationClient) -> None:
+        station.pause(not self._link.store.latest.status.paused)
+
+    def _switch(self, index: int) -> None:
+        name = self.algorithm.itemData(index)
+        self._switching = True
+        self._link.send(lambda station: station.set_architecture(name), self._switched)
+
+    def _switched(self, refusal: str) -> None:
+        self._switching = False

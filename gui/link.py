@@ -1,0 +1,50 @@
+"""The console's end of the line to a station. Nothing here makes the window wait."""
+
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+from gui.models.store import Store
+from twin.station import Event, StationClient, StationError
+
+_LAST_COMMANDS_S = 1.0
+
+
+class Link:
+    def __init__(self, endpoint: str) -> None:
+        self.endpoint = endpoint
+        self.store = Store()
+        self.problem = ""
+        """Why the station's answers cannot be used, if they cannot."""
+        self._client = StationClient(endpoint)
+        # One thread, so that commands arrive in the order in which they were given.
+        self._sender = ThreadPoolExecutor(1, "commands")
+        self._sent: list[tuple[Future[None], Callable[[str], None] | None]] = []
+
+    def send(
+        self, command: Callable[[StationClient], None], done: Callable[[str], None] | None = None
+    ) -> None:
+        """Give a command. A refusal is logged; `done` gets its reason, or "" when all went well."""
+        self._sent.append((self._sender.submit(command, self._client), done))
+
+    def poll(self, extras: Collection[str]) -> None:
+        """Take in what has arrived, and ask for more."""
+        try:
+            if telemetry := self._client.watch(0, extras):
+                self.store.absorb(telemetry, time.monotonic())
+                self.problem = ""
+        except StationError as error:
+            self.problem = str(error)
+        while self._sent and self._sent[0][0].done():
+            future, done = self._sent.pop(0)
+            reason = str(future.exception() or "")
+            if reason:
+                self.store.log(Event(self.store.latest.status.elapsed_s, reason, warning=True))
+            if done:
+                done(reason)
+
+    def close(self) -> None:
+        # A last "TX off" must still get out.
+        wait([future for future, _ in self._sent], _LAST_COMMANDS_S)
+        self._sender.shutdown(wait=False, cancel_futures=True)
+        self._client.close()

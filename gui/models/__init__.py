@@ -1,0 +1,1 @@
+"""View models: what each panel shows, worked out without Qt."""

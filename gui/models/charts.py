@@ -1,0 +1,116 @@
+"""The charts against time: which columns each shows, and in what units."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from gui.models.store import Store
+from hwif.arrays import Real
+
+Mark: TypeAlias = Literal["line", "dashes", "dots"]
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    column: str
+    role: str
+    mark: Mark = "line"
+    truth: bool = False
+    dips: float = 0.0
+    """The share of its values, from the lowest up, for which the axis makes no room."""
+    alpha: int = 255
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    quantity: str
+    unit: str
+    series: tuple[Series, ...]
+    step: float
+    """The axis ends on multiples of this."""
+    convert: Callable[[Real], Real] = np.asarray
+    logarithmic: bool = False
+    floor: float = -math.inf
+    """The axis does not follow heights below this."""
+
+    def points(self, series: Series, store: Store, since_s: float = -math.inf) -> tuple[Real, Real]:
+        """Times before now, and values in `unit`. What is missing or infinite is NaN, and so a gap."""
+        traces = store.truth_traces if series.truth else store.traces
+        if series.column not in traces:
+            return np.empty(0), np.empty(0)
+        times = traces["elapsed_s"] - store.latest.status.elapsed_s
+        first = max(int(np.searchsorted(times, since_s)) - 1, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = self.convert(traces[series.column][first:])
+        return times[first:], np.where(np.isfinite(values), values, np.nan)
+
+    def heights(self, values: Real) -> Real:
+        """Where `values` lie on the axis."""
+        return np.log10(np.where(values > 0, values, np.nan)) if self.logarithmic else values
+
+    def span(self, heights: Real, present: tuple[float, float] | None) -> tuple[float, float] | None:
+        """A range for the axis that holds `heights`. It stays as it is unless too small or far too large."""
+        if not len(heights):
+            return present
+        low = math.floor(max(heights.min(), self.floor) / self.step - 0.2) * self.step
+        high = math.ceil(max(heights.max(), self.floor) / self.step + 0.2) * self.step
+        if present and 0 <= low - present[0] <= self.step and 0 <= present[1] - high <= self.step:
+            return present
+        return low, high
+
+
+def _dbm(watts: Real) -> Real:
+    return np.asarray(10 * np.log10(watts) + 30)
+
+
+def _mm(metres: Real) -> Real:
+    return 1e3 * metres
+
+
+CHARTS = {
+    "peb": Chart(
+        "Position error and its bounds",
+        "Error",
+        "mm",
+        (
+            Series("Actual", "error_m", "truth", truth=True, dips=0.2, alpha=150),
+            Series("Estimator's bound", "fix_bound_m", "second"),
+            Series("PEB", "peb_m", "track"),
+            Series("Limit", "max_peb_m", "limit", "dashes"),
+        ),
+        step=0.5,
+        convert=_mm,
+        logarithmic=True,
+    ),
+    "si": Chart(
+        "Self-interference",
+        "Power",
+        "dBm",
+        (
+            Series("After beams", "si_analog_w", "track", dips=1),
+            Series("Searching", "scan_si_analog_w", "faint", "dots", dips=1),
+            Series("Cancelled", "si_residual_w", "second"),
+            Series("Noise", "noise_w", "muted", "dashes"),
+            Series("Limit", "max_si_w", "limit", "dashes"),
+        ),
+        step=10,
+        convert=_dbm,
+        floor=-110,
+    ),
+    "rate": Chart(
+        "Downlink rate",
+        "Rate",
+        "bit/s/Hz",
+        (
+            Series("Rate", "rate_bps_hz", "ue"),
+            Series("Searching", "scan_rate_bps_hz", "faint", "dots", dips=0.2),
+            Series("Bound", "rate_bound_bps_hz", "muted", "dashes"),
+        ),
+        step=1,
+    ),
+}

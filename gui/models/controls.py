@@ -1,0 +1,46 @@
+"""What the operator can change, and why sometimes not."""
+
+from dataclasses import dataclass
+
+from gui.models.store import Store
+
+ALGORITHMS = {"fcps": "Algorithm 1: phase shifters", "pcm": "Algorithm 2: metasurface"}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A key of `[design]`. The controller judges a value: the range here only bounds what can be typed."""
+
+    key: str
+    name: str
+    unit: str
+    scale: float
+    """Shown units in one of the key's."""
+    step: float
+    least: float
+    greatest: float
+
+
+LIMITS = (
+    Limit("max_power_dbm", "Power", "dBm", 1, 1, -300, 100),
+    Limit("max_si_dbm", "SI limit", "dBm", 1, 1, -300, 100),
+    Limit("max_peb_m", "PEB limit", "mm", 1e3, 1, 0, 1e9),
+    Limit("period_s", "Period", "ms", 1e3, 10, 0, 1e9),
+)
+
+
+def obstacle(store: Store, now_s: float, need: str = "") -> str:
+    """Why a control cannot be worked; empty if it can. `need` is "steering" or a front end's control."""
+    latest = store.latest
+    if not store.connected(now_s):
+        return "The controller does not answer."
+    if latest.status.halted:
+        return latest.status.halted
+    if not need:
+        return ""
+    if not latest.setup:
+        return "No front end has answered yet."
+    capabilities = latest.setup.capabilities
+    if need == "steering":
+        return "" if capabilities.steerable else f"{capabilities.name} cannot be steered."
+    return "" if need in capabilities.controls else f"{capabilities.name} has no {need} control."

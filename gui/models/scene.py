@@ -1,0 +1,58 @@
+"""The room as lines and points, each (point, xyz) in metres. A NaN row breaks a line."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gui.models.store import Store
+from hwif.arrays import Real
+from twin.physics.geometry import to_cartesian
+from twin.station import Setup
+
+ELLIPSE_SHARE = 0.95
+_BREAK = np.full((1, 3), np.nan)
+_TURN = np.linspace(0, 2 * np.pi, 49)
+
+
+def track_trails(store: Store) -> Real:
+    trails: dict[int, list[Real]] = {}
+    for estimate in store.estimates:
+        for track in estimate.tracks:
+            trails.setdefault(track.id, []).append(track.position_m)
+    return joined(np.array(trail) for trail in trails.values())
+
+
+def truth_trails(store: Store) -> Real:
+    if not store.truths:
+        return np.empty((0, 3))
+    shape = store.truths[-1].targets_m.shape
+    paths = np.array([truth.targets_m for truth in store.truths if truth.targets_m.shape == shape])
+    return joined(paths.swapaxes(0, 1))
+
+
+def ellipse(position_m: Real, covariance: Real, axes: tuple[int, int]) -> Real:
+    """The outline that holds `ELLIPSE_SHARE` of a Gaussian error, as seen in the plane of `axes`."""
+    variances, directions = np.linalg.eigh(covariance[np.ix_(axes, axes)])
+    radii = np.sqrt(-2 * np.log(1 - ELLIPSE_SHARE) * variances.clip(0))
+    outline = np.tile(position_m, (len(_TURN), 1))
+    outline[:, axes] += (np.stack([np.cos(_TURN), np.sin(_TURN)], -1) * radii) @ directions.T
+    return outline
+
+
+def search_outline(setup: Setup, from_above: bool) -> Real:
+    """The search volume's widest section, level or upright."""
+    swept, held = (setup.phi_deg, setup.theta_deg) if from_above else (setup.theta_deg, setup.phi_deg)
+    sweep = np.radians(np.linspace(swept[0], swept[1], 41))
+    other = np.radians(np.clip(90, held[0], held[1]))
+    angles = np.concatenate([sweep, sweep[::-1], sweep[:1]])
+    ranges = np.repeat([*setup.range_m, setup.range_m[0]], [len(sweep), len(sweep), 1])
+    return to_cartesian(ranges, other, angles) if from_above else to_cartesian(ranges, angles, other)
+
+
+def panel_centres(setup: Setup) -> Real:
+    """TX, then RX."""
+    return np.array([panel.positions_m.mean(0) for panel in (setup.capabilities.tx, setup.capabilities.rx)])
+
+
+def joined(lines: Iterable[Real]) -> Real:
+    return np.concatenate([np.empty((0, 3)), *(part for line in lines for part in (line, _BREAK))])

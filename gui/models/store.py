@@ -1,0 +1,72 @@
+"""All that the console knows, which is all that the station has told it."""
+
+import math
+from collections import deque
+
+from twin.station import Estimate, Event, Reality, Telemetry, Traces
+from twin.station.traces import extended
+
+KEEP_S = 120.0
+TRAIL_S = 6.0
+KEEP_EVENTS = 500
+_STALE_S = 1.0
+_SILENT_S = 2.0
+
+
+class Store:
+    """Bounded in memory. Times named `now_s` are on the console's own monotonic clock."""
+
+    def __init__(self) -> None:
+        self.latest = Telemetry()
+        self.revision = 0
+        """Rises whenever there is something new to draw."""
+        self.traces: Traces = {}
+        self.truth_traces: Traces = {}
+        self.estimates: deque[Estimate] = deque(maxlen=400)
+        self.truths: deque[Reality] = deque(maxlen=400)
+        self.events: deque[Event] = deque(maxlen=KEEP_EVENTS)
+        self.event_count = 0
+        self._heard_s = self._advanced_s = -math.inf
+
+    def absorb(self, telemetry: Telemetry, now_s: float) -> None:
+        before, self.latest = self.latest, telemetry
+        if telemetry.run != before.run:
+            self.traces = self.truth_traces = {}
+            self.estimates.clear()
+            self.truths.clear()
+        self.traces = extended(self.traces, telemetry.traces, KEEP_S)
+        self.truth_traces = extended(self.truth_traces, telemetry.truth_traces, KEEP_S)
+        if telemetry.estimate and telemetry.estimate is not before.estimate:
+            self.estimates.append(telemetry.estimate)
+        if telemetry.truth and telemetry.truth is not before.truth:
+            self.truths.append(telemetry.truth)
+        for trail in (self.estimates, self.truths):
+            while len(trail) > 1 and trail[0].elapsed_s < telemetry.status.elapsed_s - TRAIL_S:
+                trail.popleft()
+        self._heard_s = now_s
+        if telemetry.status.blocks != before.status.blocks:
+            self._advanced_s = now_s
+        self.log(*telemetry.events)
+
+    def log(self, *events: Event) -> None:
+        self.events.extend(events)
+        self.event_count += len(events)
+        self.revision += 1
+
+    def connected(self, now_s: float) -> bool:
+        return now_s - self._heard_s < _SILENT_S
+
+    def staleness(self, now_s: float) -> str:
+        """Why what is on show is not live. Empty when it is, or when the operator has paused it."""
+        status = self.latest.status
+        if not self.latest.run:
+            return "Waiting for the controller"
+        if not self.connected(now_s):
+            return f"No word from the controller for {now_s - self._heard_s:.0f} s"
+        if status.halted:
+            return "Stopped"
+        if not status.blocks:
+            return "Waiting for the front end"
+        if now_s - self._advanced_s > _STALE_S and (status.link_error or not status.paused):
+            return f"No new data for {now_s - self._advanced_s:.0f} s"
+        return ""

@@ -1,0 +1,33 @@
+"""The dockable views. A new one is a `Panel`, a line in `build`, and a place in `LAYOUT`."""
+
+from gui.link import Link
+from gui.models.charts import CHARTS
+from gui.panels.base import Panel, PlotPanel
+from gui.panels.beams import BeamPanel
+from gui.panels.chart import ChartPanel
+from gui.panels.events import EventsPanel
+from gui.panels.limits import LimitsPanel
+from gui.panels.scene import CloseUpPanel, ScenePanel
+
+__all__ = ["LAYOUT", "SIDEBAR", "Panel", "PlotPanel", "build"]
+
+LAYOUT = (
+    (58, ((35, ("above", "side")), (40, ("beams", "beams2")), (25, ("close-up",)))),
+    (42, ((34, ("peb",)), (37, ("si",)), (29, ("rate",)))),
+)
+"""Rows with their shares of the height. In each, stacks of tabs with their shares of the width."""
+SIDEBAR = ("limits", "events")
+
+
+def build(link: Link) -> dict[str, Panel]:
+    """Every panel, by the name under which its place is remembered."""
+    return {
+        "above": ScenePanel(link, from_above=True),
+        "side": ScenePanel(link, from_above=False),
+        "beams": BeamPanel(link, "Beam map", "TX", "Azimuth–elevation"),
+        "beams2": BeamPanel(link, "Second beam map", "Two-way", "Range–elevation"),
+        "close-up": CloseUpPanel(link),
+        **{name: ChartPanel(link, chart) for name, chart in CHARTS.items()},
+        "limits": LimitsPanel(link),
+        "events": EventsPanel(link),
+    }

@@ -1,0 +1,152 @@
+"""What every dockable view shares."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+
+from gui.labels import Label
+from gui.link import Link
+from gui.plot import Plot
+from gui.theme import THEMES, Theme
+from twin.station import Event
+
+
+class Panel(QWidget):
+    """A subclass fills `body` and draws the store in `redraw`, which is called only while it can be seen."""
+
+    period_s: ClassVar[float] = 0.0
+    """The least time between redraws."""
+    extras: ClassVar[frozenset[str]] = frozenset()
+    """The costly topics that it needs. They are asked for only while it can be seen."""
+
+    def __init__(self, link: Link, title: str) -> None:
+        super().__init__()
+        self.link, self.store, self.title = link, link.store, title
+        self.theme = THEMES["dark"]
+        self.redraws = 0
+        self.setObjectName("panel")
+        self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
+        self.body = QVBoxLayout(self)
+        self.body.setContentsMargins(8, 2, 6, 4)
+        self.body.setSpacing(2)
+        self._drawn = -1
+        self._due_s = -math.inf
+
+    @property
+    def on_show(self) -> bool:
+        """False when closed, behind another tab or minimised."""
+        return self.isVisible() and not self.visibleRegion().isEmpty() and not self.window().isMinimized()
+
+    def tick(self, now_s: float) -> None:
+        if self._drawn != self.store.revision and now_s >= self._due_s:
+            self._drawn = self.store.revision
+            self._due_s = max(self._due_s + self.period_s, now_s + self.period_s / 2)
+            self.redraw()
+            self.redraws += 1
+
+    def invalidate(self) -> None:
+        """Redraw at the next tick, though no telemetry is new."""
+        self._drawn = -1
+
+    def redraw(self) -> None:
+        raise NotImplementedError
+
+    def restyle(self, theme: Theme) -> None:
+        self.theme = theme
+        self.invalidate()
+
+    def release(self) -> None:
+        """The window is closing."""
+
+
+class PlotPanel(Panel):
+    """A panel around one plot, with a key above it. It is veiled while its data is stale."""
+
+    def __init__(self, link: Link, title: str) -> None:
+        super().__init__(link, title)
+        self.plot = Plot(self.describe)
+        self._key = Label(name="note")
+        self._key.setTextFormat(Qt.TextFormat.RichText)
+        self._key.setWordWrap(True)
+        self._entries: Sequence[tuple[str, str, str]] = ()
+        self.body.addWidget(self._key)
+        self.body.addWidget(self.plot, 1)
+        self.veil = Label(name="veil", parent=self)
+        self.veil.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.veil.setWordWrap(True)
+        self.veil.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        self.addAction("Reset zoom").triggered.connect(self.plot.reset_zoom)
+        self.addAction("Save picture as PNG…").triggered.connect(lambda: self._ask("png"))
+        self.addAction("Save data as CSV…").triggered.connect(lambda: self._ask("csv"))
+
+    def describe(self, across: float, up: float) -> str:
+        """The values at a point of the plot."""
+        raise NotImplementedError
+
+    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
+        """The heading and the rows of the data on show."""
+        raise NotImplementedError
+
+    def set_key(self, entries: Sequence[tuple[str, str, str]]) -> None:
+        """Each entry is a sign, its colour's role, and the console's own words for it."""
+        self._entries = entries
+        self._key.setText(
+            " &nbsp;".join(
+                f'<b style="color:{self.theme[role]}">{sign}</b>&nbsp;{words.replace(" ", "&nbsp;")}'
+                for sign, role, words in entries
+            )
+        )
+
+    def tick(self, now_s: float) -> None:
+        redraws = self.redraws
+        super().tick(now_s)
+        if redraws != self.redraws:
+            self.plot.ink.update()
+            self.plot.read_out()
+        stale = self.store.staleness(now_s)
+        self.veil.setText(stale)
+        if bool(stale) == self.veil.isHidden():
+            self.veil.setVisible(bool(stale))
+            self.veil.raise_()
+
+    def restyle(self, theme: Theme) -> None:
+        super().restyle(theme)
+        self.plot.restyle(theme)
+        self.set_key(self._entries)
+
+    def export(self, path: Path) -> None:
+        """Save the data if `path` ends in .csv, else the picture. The event log tells how it went."""
+        try:
+            if path.suffix.lower() == ".csv":
+                heading, rows = self.table()
+                with path.open("w", newline="", encoding="utf-8") as file:
+                    csv.writer(file).writerows([heading, *([_cell(cell) for cell in row] for row in rows)])
+            elif not self.grab().save(str(path), "PNG"):
+                raise OSError(0, "it cannot be written")
+        except OSError as error:
+            text, failed = f"{path} was not saved: {error.strerror}. Choose another folder.", True
+        else:
+            text, failed = f"Saved {path}.", False
+        self.store.log(Event(self.store.latest.status.elapsed_s, text, failed))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self.veil.resize(event.size())
+
+    def _ask(self, suffix: str) -> None:
+        dialog = QFileDialog(self, f"Save {self.title}", filter=f"{suffix.upper()} (*.{suffix})")
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix(suffix)
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.fileSelected.connect(lambda name: self.export(Path(name)))
+        dialog.open()
+
+
+def _cell(value: Any) -> Any:
+    return "" if isinstance(value, float) and math.isnan(value) else value

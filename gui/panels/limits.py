@@ -1,0 +1,96 @@
+"""The design's limits, changed live, and what the last redesign made of them."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QDoubleSpinBox, QGridLayout
+
+from gui.labels import Label, Line, tip
+from gui.link import Link
+from gui.models.controls import LIMITS, Limit, obstacle
+from gui.panels.base import Panel
+from gui.theme import set_tone
+
+_BINDING = {"max_power_dbm": "power", "max_si_dbm": "si", "max_peb_m": "peb"}
+
+
+class LimitsPanel(Panel):
+    period_s = 0.2
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link, "Limits")
+        self.fields: dict[str, QDoubleSpinBox] = {}
+        self.notes: dict[str, Label] = {}
+        self._sending: list[str] = []
+        self._shown: dict[str, float] = {}
+        grid = QGridLayout()
+        grid.setVerticalSpacing(4)
+        grid.setHorizontalSpacing(8)
+        for row, limit in enumerate(LIMITS):
+            field = self.fields[limit.key] = QDoubleSpinBox()
+            field.setRange(limit.least, limit.greatest)
+            field.setDecimals(1)
+            field.setSingleStep(limit.step)
+            field.setSuffix(f" {limit.unit}")
+            field.setKeyboardTracking(False)
+            field.setAlignment(Qt.AlignmentFlag.AlignRight)
+            field.setAccessibleName(limit.name)
+            field.setFixedWidth(field.fontMetrics().horizontalAdvance("−100.0 dBm") + 28)
+            field.valueChanged.connect(partial(self._change, limit))
+            note = self.notes[limit.key] = Label(name="note")
+            note.setMinimumWidth(note.fontMetrics().horizontalAdvance("pending"))
+            for column, widget in enumerate((Label(limit.name), field, note)):
+                grid.addWidget(widget, row, column)
+        grid.setColumnStretch(2, 1)
+        self.refusal = Label(name="note")
+        self.refusal.setWordWrap(True)
+        self.refusal.hide()
+        set_tone(self.refusal, "bad")
+        self._design = Line(name="note")
+        self.body.setContentsMargins(10, 4, 8, 6)
+        self.body.setSpacing(6)
+        self.body.addLayout(grid)
+        self.body.addWidget(self.refusal)
+        self.body.addWidget(self._design)
+        self.body.addStretch()
+
+    def tick(self, now_s: float) -> None:
+        super().tick(now_s)
+        reason = obstacle(self.store, now_s, "steering")
+        for field in self.fields.values():
+            field.setEnabled(not reason)
+            field.setToolTip(tip(reason))
+
+    def redraw(self) -> None:
+        status, design = self.store.latest.status, self.store.latest.design
+        for limit in LIMITS:
+            key, field, value = limit.key, self.fields[limit.key], status.design.get(limit.key)
+            # Only a change is written, so that what is being typed stays.
+            if value is not None and value != self._shown.get(key) and key not in self._sending:
+                self._shown[key] = value
+                field.blockSignals(True)
+                field.setValue(value * limit.scale)
+                field.blockSignals(False)
+            pending = key in self._sending or key in status.pending
+            binds = design is not None and _BINDING.get(key) in design.binding
+            self.notes[key].setText("pending" if pending else "binds" if binds else "")
+            set_tone(self.notes[key], "warn" if pending else "plain")
+        self._design.say(
+            f"Redesign: {design.algorithm}, {design.wall_ms:.0f} ms" if design else "No redesign yet"
+        )
+
+    def _change(self, limit: Limit, value: float) -> None:
+        self._sending.append(limit.key)
+        self.invalidate()
+        self.link.send(
+            lambda station: station.configure(**{limit.key: value / limit.scale}),
+            partial(self._answered, limit),
+        )
+
+    def _answered(self, limit: Limit, refusal: str) -> None:
+        self._sending.remove(limit.key)
+        self.refusal.setText(refusal)
+        self.refusal.setVisible(bool(refusal))
+        if refusal:
+            self._shown.pop(limit.key, None)
+        self.invalidate()

@@ -1,0 +1,162 @@
+"""The room from above or from the side, and a close-up that travels with the first track."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtGui import QPolygonF
+from PySide6.QtWidgets import QGraphicsPolygonItem
+
+from gui.ink import shade
+from gui.link import Link
+from gui.models import scene
+from gui.panels.base import PlotPanel
+from gui.plot import place
+from gui.theme import Theme
+from hwif.arrays import Real
+from twin.station import Setup
+
+_NOTHING = np.empty((0, 3))
+
+
+class _Tracks(PlotPanel):
+    """Tracks and the truth, with their trails, in the plane of two of x, y and z."""
+
+    period_s = 1 / 15
+    unit = "m"
+
+    def __init__(self, link: Link, title: str, axes: tuple[int, int]) -> None:
+        super().__init__(link, title)
+        self.axes = axes
+        self.shown: dict[str, Real] = {}
+        plot = self.plot
+        plot.grid()
+        plot.view.setAspectLocked()
+        self.items = {
+            "fix": plot.stroke("second", "dots", 4, alpha=190),
+            "downlink": plot.stroke("ue", "trail", alpha=130),
+            "echo": plot.stroke("track", "trail", alpha=90),
+            "true trail": plot.stroke("truth", "trail"),
+            "trail": plot.stroke("track", "trail"),
+            "ellipse": plot.stroke("track", "trail", alpha=200),
+            "UE": plot.stroke("ue", "diamond", 13),
+            "truth": plot.stroke("truth", "ring", 15),
+            "track": plot.stroke("track", "disc", 8),
+            "coasting": plot.stroke("track", "ring", 8),
+        }
+
+    def shapes(self) -> dict[str, Real]:
+        latest = self.store.latest
+        tracks = latest.estimate.tracks if latest.estimate else ()
+        return {
+            "true trail": scene.truth_trails(self.store),
+            "trail": scene.track_trails(self.store),
+            "ellipse": scene.joined(scene.ellipse(t.position_m, t.covariance, self.axes) for t in tracks),
+            "truth": latest.truth.targets_m if latest.truth else _NOTHING,
+            "track": np.reshape([t.position_m for t in tracks if not t.coasting], (-1, 3)),
+            "coasting": np.reshape([t.position_m for t in tracks if t.coasting], (-1, 3)),
+        }
+
+    def redraw(self) -> None:
+        self.shown = self.shapes()
+        for name, points in self.shown.items():
+            self.items[name].points = points[:, self.axes]
+
+    def describe(self, across: float, up: float) -> str:
+        first, second = ("xyz"[axis] for axis in self.axes)
+        return f"{first} {across:.2f} {self.unit}, {second} {up:.2f} {self.unit}"
+
+    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
+        return ("item", *(f"{axis}_{self.unit}" for axis in "xyz")), (
+            (name, *point) for name, points in self.shown.items() for point in points.tolist()
+        )
+
+
+class ScenePanel(_Tracks):
+    def __init__(self, link: Link, from_above: bool) -> None:
+        title = "Room from above" if from_above else "Room from the side"
+        super().__init__(link, title, (0, 1) if from_above else (1, 2))
+        self._from_above = from_above
+        self._setup: Setup | None = None
+        plot = self.plot
+        plot.label(*(f"{'xyz'[axis]} (m)" for axis in self.axes))
+        self._volume = plot.add(QGraphicsPolygonItem(), self._style_volume)
+        self._volume.setZValue(-2)
+        self._ue_name = plot.text("ue", "UE", (0.5, 1.2))
+        self._panels = plot.stroke("text", "square", 7)
+        self._names = [
+            plot.text("muted", "TX", (1.15, 0.5) if from_above else (1.15, 0.9)),
+            plot.text("muted", "RX", (-0.15, 0.5) if from_above else (1.15, 0.1)),
+        ]
+        self._arc = plot.stroke("muted", "trail")
+        self._angle = plot.text("muted", "φ" if from_above else "θ", (0.5, 0.5))
+        self.set_key([("●", "track", "Track"), ("○", "truth", "Truth"), ("■", "line", "Search volume")])
+
+    def shapes(self) -> dict[str, Real]:
+        shapes = super().shapes()
+        estimate, setup = self.store.latest.estimate, self.store.latest.setup
+        if not (estimate and setup):
+            return shapes | dict.fromkeys(("downlink", "echo", "UE"), _NOTHING)
+        tx_m, rx_m = scene.panel_centres(setup)
+        return shapes | {
+            "downlink": np.array([tx_m, estimate.ue_m]),
+            "echo": scene.joined(np.array([tx_m, track.position_m, rx_m]) for track in estimate.tracks),
+            "UE": estimate.ue_m[None],
+        }
+
+    def redraw(self) -> None:
+        super().redraw()
+        place(self._ue_name, self.shown["UE"][:, self.axes])
+        setup = self.store.latest.setup
+        if setup and setup is not self._setup:
+            self._setup = setup
+            self._furnish(setup)
+
+    def _furnish(self, setup: Setup) -> None:
+        outline = scene.search_outline(setup, self._from_above)[:, self.axes]
+        self._volume.setPolygon(QPolygonF([pg.Point(*point) for point in outline]))
+        centres = scene.panel_centres(setup)[:, self.axes]
+        self._panels.points = centres
+        for name, centre in zip(self._names, centres, strict=True):
+            place(name, centre[None])
+
+        # The angle convention: an arc from the axis that it counts from to where the search begins.
+        reach_m = setup.range_m[1]
+        turn = np.radians(np.linspace(0, (setup.phi_deg if self._from_above else setup.theta_deg)[0], 13))
+        arc = 0.4 * reach_m * np.stack([np.cos(turn), np.sin(turn)], -1)[:, :: 1 if self._from_above else -1]
+        self._arc.points = np.concatenate([0.6 * arc[:1], 1.25 * arc[:1], arc])
+        place(self._angle, 1.15 * arc[6:7])
+
+        corners = np.concatenate([outline, centres])
+        low, high = corners.min(0) - 0.07 * reach_m, corners.max(0) + 0.04 * reach_m
+        self.plot.frame((low[0] - 0.04 * reach_m, high[0]), (low[1], high[1]))
+
+    def _style_volume(self, theme: Theme) -> None:
+        self._volume.setBrush(shade(theme, "line", 80))
+        self._volume.setPen(pg.mkPen(theme["line"]))
+
+
+class CloseUpPanel(_Tracks):
+    unit = "mm"
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link, "Track against truth", (0, 1))
+        self.plot.label("x from the track (mm)", "y from the track (mm)")
+        self.set_key(
+            [
+                ("●", "track", f"Track, {scene.ELLIPSE_SHARE:.0%} ellipse"),
+                ("○", "truth", "Truth"),
+                ("•", "second", "Fixes"),
+            ]
+        )
+
+    def shapes(self) -> dict[str, Real]:
+        estimate = self.store.latest.estimate
+        reach_mm = 5e3 * self.store.latest.status.design.get("max_peb_m", 0.01)
+        self.plot.frame((-reach_mm, reach_mm), (-reach_mm, reach_mm))
+        if not (estimate and estimate.tracks):
+            return dict.fromkeys(self.items, _NOTHING)
+        fixes_m = np.concatenate([past.fixes_m for past in list(self.store.estimates)[-20:]])
+        shapes = super().shapes() | {"fix": fixes_m}
+        return {name: 1e3 * (points - estimate.tracks[0].position_m) for name, points in shapes.items()}

@@ -1,0 +1,143 @@
+"""A plot with the console's manners: themed, read out under the cursor, and never robbed of its zoom."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, QPointF, Qt
+from PySide6.QtGui import QFont
+from PySide6.QtWidgets import QGraphicsItem, QVBoxLayout, QWidget
+
+from gui.ink import Form, Ink, Stroke, shade
+from gui.labels import Label
+from gui.theme import Theme
+from hwif.arrays import Real
+
+Span: TypeAlias = tuple[float, float]
+
+
+class Plot(QWidget):
+    """Axis titles are markup to pyqtgraph, so they must be the console's own words."""
+
+    def __init__(self, describe: Callable[[float, float], str]) -> None:
+        super().__init__()
+        self.canvas = pg.PlotWidget(enableMenu=False)
+        self.item = self.canvas.getPlotItem()
+        self.view = self.item.getViewBox()
+        self.ink = Ink(self.view)
+        self.zoomed = False
+        self.readout = Label(name="readout", parent=self)
+        self._describe = describe
+        self._home: tuple[Span, Span] | None = None
+        self._cursor: QPointF | None = None
+        self._stylists: list[Callable[[Theme], object]] = []
+
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.canvas)
+        self.setMinimumSize(180, 110)
+        self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.readout.hide()
+        self.item.hideButtons()
+        self.item.layout.setContentsMargins(2, 6, 10, 2)
+        self.view.disableAutoRange()
+        for side in ("left", "bottom"):
+            self.adopt_axis(self.item.getAxis(side))
+        self.view.sigRangeChangedManually.connect(self._taken_over)
+        self.canvas.scene().sigMouseMoved.connect(self._point_at)
+        self.canvas.scene().sigMouseClicked.connect(self._clicked)
+
+    def label(self, across: str, up: str) -> None:
+        self.item.setLabel("bottom", across)
+        self.item.setLabel("left", up)
+
+    def frame(self, across: Span, up: Span) -> None:
+        """Say what the whole picture spans. The view follows only until the user zooms or pans."""
+        if (across, up) != self._home:
+            self._home = (across, up)
+            if not self.zoomed:
+                self.reset_zoom()
+
+    def reset_zoom(self) -> None:
+        self.zoomed = False
+        if self._home:
+            self.view.setRange(xRange=self._home[0], yRange=self._home[1], padding=0)
+
+    def stroke(
+        self, role: str, form: Form, size: float = 1, *, alpha: int = 255, rim: bool = False
+    ) -> Stroke:
+        """A line or marks, above those made before. Give it its points in a panel's `redraw`."""
+        self.ink.strokes.append(Stroke(role, form, size, alpha, rim))
+        return self.ink.strokes[-1]
+
+    def text(self, role: str, words: str, anchor: tuple[float, float]) -> Any:
+        text = pg.TextItem(words, anchor=anchor)
+        text.setFont(_small_font())
+        text.hide()
+        return self.add(text, lambda theme: text.setColor(shade(theme, role)))
+
+    def add(self, item: Any, style: Callable[[Theme], object] | None = None) -> Any:
+        self.view.addItem(item, ignoreBounds=True)
+        if style:
+            self._stylists.append(style)
+        return item
+
+    def adopt_axis(self, axis: Any) -> None:
+        axis.enableAutoSIPrefix(False)
+        axis.setStyle(tickFont=_small_font(), maxTickLevel=1, maxTextLevel=1)
+        axis.label.setFont(_small_font())
+        # Axes seldom change, and their text is dearer to draw than the data.
+        for part in (axis, axis.label):
+            part.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
+        self._stylists.append(lambda theme: (axis.setPen(theme["faint"]), axis.setTextPen(theme["muted"])))
+
+    def grid(self) -> None:
+        self.item.showGrid(x=True, y=True, alpha=0.25)
+
+    def restyle(self, theme: Theme) -> None:
+        self.canvas.setBackground(theme["surface"])
+        self.ink.theme = theme
+        for style in self._stylists:
+            style(theme)
+
+    def read_out(self) -> None:
+        """Show the values under the cursor, which change even while it rests."""
+        if self._cursor is None or not self.view.sceneBoundingRect().contains(self._cursor):
+            self.readout.hide()
+            return
+        point = self.view.mapSceneToView(self._cursor)
+        self.readout.setText(self._describe(point.x(), point.y()))
+        self.readout.adjustSize()
+        corner = self.view.sceneBoundingRect().topLeft().toPoint()
+        self.readout.move(corner.x() + 4, corner.y() + 2)
+        self.readout.show()
+        self.readout.raise_()
+
+    def leaveEvent(self, event: QEvent) -> None:
+        self._point_at(None)
+
+    def _point_at(self, position: QPointF | None) -> None:
+        self._cursor = position
+        self.read_out()
+
+    def _taken_over(self) -> None:
+        self.zoomed = True
+
+    def _clicked(self, event: Any) -> None:
+        if event.double():
+            self.reset_zoom()
+
+
+def place(text: Any, points: Real) -> None:
+    """Put a text at the first of (point, 2), or hide it if there is none."""
+    known = points[np.isfinite(points).all(-1)]
+    text.setVisible(len(known) > 0)
+    if len(known):
+        text.setPos(*known[0])
+
+
+def _small_font() -> QFont:
+    font = QFont()
+    font.setPixelSize(11)
+    return font

@@ -1,0 +1,66 @@
+"""Colours by role. A thing keeps its role's colour in every panel."""
+
+from collections.abc import Mapping
+from string import Template
+from typing import TypeAlias
+
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QWidget
+
+from twin.bundled import resource
+
+Theme: TypeAlias = Mapping[str, str]
+
+# Each role's colour in the dark theme and in the light one.
+_ROLES = {
+    "window": ("#0c1017", "#e8ebf0"),
+    "surface": ("#151b26", "#ffffff"),
+    "line": ("#2a3445", "#cfd5df"),
+    "veil": ("rgba(21, 27, 38, 175)", "rgba(255, 255, 255, 185)"),
+    "text": ("#e4e9f2", "#1a2230"),
+    "muted": ("#97a3b8", "#556176"),
+    "faint": ("#5b677c", "#98a1b0"),
+    "good": ("#4fd69c", "#0b7f4f"),
+    "warn": ("#ffc14d", "#a35f00"),
+    "bad": ("#ff6b70", "#c62f35"),
+    "track": ("#3cc8f0", "#0077b6"),
+    "truth": ("#ffb04a", "#d46a00"),
+    "ue": ("#4fd69c", "#0b8f5a"),
+    "second": ("#b79cff", "#7a4fd6"),
+    "limit": ("#ff6b70", "#c62f35"),
+}
+THEMES: Mapping[str, Theme] = {
+    name: {role: colours[index] for role, colours in _ROLES.items()}
+    for index, name in enumerate(("dark", "light"))
+}
+COLOUR_MAP = "inferno"
+
+_PALETTE = {
+    "window": ("Window", "AlternateBase", "ToolTipBase", "HighlightedText"),
+    "surface": ("Base", "Button"),
+    "text": ("WindowText", "Text", "ButtonText", "ToolTipText"),
+    "muted": ("PlaceholderText",),
+    "line": ("Light", "Midlight", "Mid", "Dark"),
+    "track": ("Highlight",),
+}
+
+
+def palette(theme: Theme) -> QPalette:
+    result = QPalette(QColor(theme["surface"]), QColor(theme["window"]))
+    for role, parts in _PALETTE.items():
+        for part in parts:
+            result.setColor(QPalette.ColorRole[part], QColor(theme[role]))
+    for part in _PALETTE["text"]:
+        result.setColor(QPalette.ColorGroup.Disabled, QPalette.ColorRole[part], QColor(theme["faint"]))
+    return result
+
+
+def style_sheet(theme: Theme) -> str:
+    return Template(resource("console.qss").read_text(encoding="utf-8")).substitute(theme)
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    """Colour a label as "plain", "good", "warn", "bad" or "stale"."""
+    if widget.property("tone") != tone:
+        widget.setProperty("tone", tone)
+        widget.style().polish(widget)

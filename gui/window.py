@@ -1,0 +1,201 @@
+"""The main window: docks, menus, and the one timer that drives every panel."""
+
+import math
+import time
+
+from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
+from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QIcon, QKeySequence, QShowEvent
+from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QTabWidget, QToolBar
+
+from gui import panels, theme
+from gui.controls import Controls
+from gui.headline import Headline
+from gui.labels import Label, Line
+from gui.link import Link
+from twin.bundled import resource
+from twin.station.summary import warnings
+
+SIZE = (1600, 900)
+# Raise this when the set of panels changes: an older saved layout is then ignored.
+_LAYOUT_VERSION = 1
+_FRAME_MS = 33
+_WORDS_S = 0.25
+_SIDEBAR_WIDTH = 240
+
+
+class Console(QMainWindow):
+    """Watches the station at `endpoint`. With `settings`, the layout and the theme are remembered there."""
+
+    def __init__(self, endpoint: str, settings: QSettings | None = None) -> None:
+        super().__init__()
+        self.link = Link(endpoint)
+        self.panels = panels.build(self.link)
+        self.docks = {name: self._dock(name, panel) for name, panel in self.panels.items()}
+        self.controls = Controls(self.link)
+        self.headline = Headline()
+        self.warning = Line()
+        self.theme_name = "dark"
+        self._where = Label()
+        self._settings = settings
+        self._worded_s = -math.inf
+        self._laid_out = False
+
+        self.setWindowTitle("fdtwin")
+        self.setWindowIcon(QIcon(str(resource("icon.svg"))))
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setDockOptions(self.DockOption.AllowNestedDocks | self.DockOption.AllowTabbedDocks)
+        self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.South)
+        self.setContentsMargins(6, 0, 6, 0)
+        figures = QToolBar("Headline")
+        figures.setObjectName("headline")
+        figures.setMovable(False)
+        figures.addWidget(self.headline)
+        self.addToolBar(self.controls)
+        self.addToolBarBreak()
+        self.addToolBar(figures)
+        self.statusBar().setSizeGripEnabled(False)
+        self.statusBar().addWidget(self.warning, 1)
+        self.statusBar().addPermanentWidget(self._where)
+        self._themes = QActionGroup(self)
+        self._fill_menus()
+
+        self.resize(*SIZE)
+        self._arrange()
+        self.set_theme(str(settings.value("theme")) if settings else "dark")
+        if settings:
+            geometry, layout = settings.value("geometry"), settings.value("layout")
+            if isinstance(geometry, QByteArray) and isinstance(layout, QByteArray):
+                self.restoreGeometry(geometry)
+                self._laid_out = self.restoreState(layout, _LAYOUT_VERSION)
+            else:
+                self.resize(self.size().boundedTo(self.screen().availableSize()))
+        self._timer = QTimer(self, interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self.tick)
+        self._timer.start()
+
+    def tick(self) -> None:
+        on_show = [panel for panel in self.panels.values() if panel.on_show]
+        self.link.poll({topic for panel in on_show for topic in panel.extras})
+        now_s = time.monotonic()
+        for panel in on_show:
+            panel.tick(now_s)
+        if now_s - self._worded_s >= _WORDS_S:
+            self._worded_s = now_s
+            self.controls.redraw(now_s)
+            self.headline.redraw(self.link.store, now_s)
+            self._redraw_status(now_s)
+
+    def set_theme(self, name: str) -> None:
+        self.theme_name = name if name in theme.THEMES else "dark"
+        colours = theme.THEMES[self.theme_name]
+        QApplication.setPalette(theme.palette(colours))
+        self.setStyleSheet(theme.style_sheet(colours))
+        for panel in self.panels.values():
+            panel.restyle(colours)
+        for action in self._themes.actions():
+            action.setChecked(action.data() == self.theme_name)
+
+    def reset_layout(self) -> None:
+        self._arrange()
+        self._share_out()
+
+    def reset_zoom(self) -> None:
+        for panel in self.panels.values():
+            if isinstance(panel, panels.PlotPanel):
+                panel.plot.reset_zoom()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if not self._laid_out:
+            self._laid_out = True
+            self._share_out()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self._timer.isActive():
+            return
+        self._timer.stop()
+        if self._settings:
+            self._settings.setValue("theme", self.theme_name)
+            self._settings.setValue("geometry", self.saveGeometry())
+            self._settings.setValue("layout", self.saveState(_LAYOUT_VERSION))
+        for panel in self.panels.values():
+            panel.release()
+        self.link.close()
+
+    def _redraw_status(self, now_s: float) -> None:
+        store, endpoint = self.link.store, self.link.endpoint
+        status, setup = store.latest.status, store.latest.setup
+        if self.link.problem:
+            found = [self.link.problem]
+        elif store.connected(now_s):
+            found = warnings(store.latest)
+        else:
+            found = [f"No controller answers at {endpoint}. The console attaches as soon as one runs there."]
+        self.warning.say("   ".join(f"⚠ {text}" for text in found) or "No warnings")
+        theme.set_tone(self.warning, "warn" if found else "plain")
+        device = f"{setup.capabilities.name[:40]} at {status.front_end}   " if setup and not found else ""
+        clock = f"   {status.time_s:.1f} s" if status.blocks else ""
+        self._where.setText(f"{device}Controller at {endpoint}{clock}")
+
+    def _dock(self, name: str, panel: panels.Panel) -> QDockWidget:
+        dock = QDockWidget(panel.title, self)
+        dock.setObjectName(name)
+        dock.setWidget(panel)
+        return dock
+
+    def _arrange(self) -> None:
+        docks, area = self.docks, Qt.DockWidgetArea.LeftDockWidgetArea
+        for dock in docks.values():
+            dock.setFloating(False)
+            self.removeDockWidget(dock)
+            dock.show()
+        first, *others = (docks[stacks[0][1][0]] for _, stacks in panels.LAYOUT)
+        top, *below = (docks[name] for name in panels.SIDEBAR)
+        self.addDockWidget(area, first)
+        self.splitDockWidget(first, top, Qt.Orientation.Horizontal)
+        for head, rest in ((first, others), (top, below)):
+            for dock in reversed(rest):
+                self.splitDockWidget(head, dock, Qt.Orientation.Vertical)
+        for _, stacks in panels.LAYOUT:
+            head, *rest = (docks[names[0]] for _, names in stacks)
+            for dock in reversed(rest):
+                self.splitDockWidget(head, dock, Qt.Orientation.Horizontal)
+            for _, (front, *behind) in stacks:
+                for name in behind:
+                    self.tabifyDockWidget(docks[front], docks[name])
+                docks[front].raise_()
+
+    def _share_out(self) -> None:
+        width, height = self.width() - _SIDEBAR_WIDTH - 30, self.height() - 170
+        across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+        top, *below = (self.docks[name] for name in panels.SIDEBAR)
+        self.resizeDocks([top, *below], [170] + [(height - 170) // len(below)] * len(below), down)
+        for share, stacks in panels.LAYOUT:
+            row = [self.docks[names[0]] for _, names in stacks]
+            self.resizeDocks(row, [width * part // 100 for part, _ in stacks], across)
+            self.resizeDocks(row, [height * share // 100] * len(row), down)
+        self.resizeDocks([top], [_SIDEBAR_WIDTH], across)
+
+    def _fill_menus(self) -> None:
+        file, node, view = (self.menuBar().addMenu(name) for name in ("&File", "&Node", "&View"))
+        _item(file, "&Quit", "Ctrl+Q").triggered.connect(self.close)
+        node.addActions(list(self.controls.commands.values()))
+        node.setToolTipsVisible(True)
+        view.addActions([dock.toggleViewAction() for dock in self.docks.values()])
+        view.addSeparator()
+        for name in theme.THEMES:
+            action = self._themes.addAction(view.addAction(f"{name.capitalize()} theme"))
+            action.setCheckable(True)
+            action.setData(name)
+        self._themes.triggered.connect(lambda action: self.set_theme(action.data()))
+        view.addSeparator()
+        _item(view, "Reset &zoom", "Ctrl+0").triggered.connect(self.reset_zoom)
+        _item(view, "Reset &layout", "Ctrl+Shift+0").triggered.connect(self.reset_layout)
+        _item(view, "&Full screen", "F11").triggered.connect(
+            lambda: self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+        )
+
+
+def _item(menu: QMenu, words: str, keys: str) -> QAction:
+    action = menu.addAction(words)
+    action.setShortcut(QKeySequence(keys))
+    return action

@@ -1,0 +1,124 @@
+"""`fdtwin gui` as a user runs it, with its real processes."""
+
+import json
+import signal
+import struct
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from typer.testing import CliRunner
+
+from tests.station.rig import PATIENCE_S, TARGET_M, dead_endpoint, fdtwin_gui, until
+from twin.cli.app import app
+from twin.station import StationClient, StationError
+
+
+def gone(family):
+    def ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return until(lambda: all(map(ended, family)))
+
+
+def console_of(process):
+    return until(lambda: next((c for c in process.children() if "--tethered" in c.cmdline()), None))
+
+
+def runs_on(station, blocks=30):
+    start = station.wait_for(bool, PATIENCE_S).status.blocks
+    return station.wait_for(lambda news: news.status.blocks >= start + blocks, PATIENCE_S)
+
+
+def test_a_screenshot_and_a_report_need_no_display_and_leave_no_process(tmp_path):
+    options = ("--screenshot", "a.png", "--after", "1", "--report", "a.json", "--size", "1366x768")
+    with fdtwin_gui(tmp_path, *options, display=False) as process, StationClient(process.endpoint) as station:
+        runs_on(station, 1)
+        family = process.children(recursive=True)
+        assert process.wait(PATIENCE_S) == 0, process.output()
+    assert len(family) >= 2
+    assert gone(family)
+    assert struct.unpack(">II", (tmp_path / "a.png").read_bytes()[16:24]) == (1366, 768)
+    assert json.loads((tmp_path / "a.json").read_text())["blocks"] > 0
+    assert process.output().count("\n") == 1, process.output()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals and priorities differ")
+def test_a_frozen_or_crashed_console_does_not_stall_the_loop_and_ctrl_c_ends_all(tmp_path):
+    with fdtwin_gui(tmp_path) as process, StationClient(process.endpoint) as station:
+        console = console_of(process)
+        assert until(lambda: console.nice() > process.nice() or console.nice() == 19)
+        runs_on(station)
+        console.suspend()
+        runs_on(station)
+        console.kill()
+        until(lambda: f"--attach {process.endpoint}" in process.output())
+        runs_on(station)
+        family = process.children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(PATIENCE_S) == 0
+    assert gone(family)
+    assert "Traceback" not in process.output()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+def test_with_no_display_the_terminal_shows_the_run_and_a_script_steers_it(tmp_path):
+    with fdtwin_gui(tmp_path, display=False) as process, StationClient(process.endpoint) as station:
+        news = station.wait_for(lambda news: news.status.state == "tracking", PATIENCE_S)
+        assert np.linalg.norm(news.estimate.tracks[0].position_m - TARGET_M) < 0.25
+        np.testing.assert_allclose(news.truth.targets_m, [TARGET_M])
+        until(lambda: "Controller: Tracking" in process.output())
+        assert "There is no display" in process.output()
+
+        for wrong, reason in [
+            (lambda: station.configure(max_peb_m=-1), "max_peb_m"),
+            (lambda: station.configure(max_pwr=3), "no key 'max_pwr'"),
+            (lambda: station.set_tx("off"), "boolean"),
+            (lambda: station.move(5, (1, 3, 1)), "no body"),
+            (station.step, "Pause it first"),
+        ]:
+            with pytest.raises(StationError, match=reason):
+                wrong()
+        assert runs_on(station, 1).status.design == news.status.design
+
+        station.move("ue", (-1.4, 5.0, 1.0))
+        station.wait_for(lambda news: abs(news.truth.ue_m[0] + 1.4) < 1e-6, PATIENCE_S)
+        station.shut_down()
+        assert process.wait(PATIENCE_S) == 0
+
+
+def test_a_dead_front_end_is_reported_and_waited_for(tmp_path):
+    with (
+        dead_endpoint() as endpoint,
+        fdtwin_gui(tmp_path, "--no-window", "--connect", endpoint) as process,
+        StationClient(process.endpoint) as station,
+    ):
+        status = station.wait_for(lambda news: news.status.link_error, PATIENCE_S).status
+        assert status.state == "link down"
+        assert endpoint in status.link_error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        (["--size", "big"], "1366x768"),
+        (["--after", "nan"], "--after"),
+        (["--screenshot", "missing/a.png"], "does not exist"),
+        (["--screenshot", "a.png", "--no-window"], "needs a window"),
+        (["--attach", "somewhere"], "not an endpoint"),
+        (["--attach", "somewhere", "--set", "seed=1"], "only opens a console"),
+        (["--bind", "5556"], "--bind"),
+        (["--connect", "5555"], "--connect"),
+        (["--set", "design.max_peb=1"], "max_peb"),
+    ],
+)
+def test_bad_input_exits_2_before_anything_starts(tmp_path, monkeypatch, arguments, reason):
+    monkeypatch.chdir(tmp_path)
+    result = CliRunner().invoke(app, ["gui", *arguments])
+    assert result.exit_code == 2
+    assert reason in result.stderr
+    assert not result.stdout

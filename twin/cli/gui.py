@@ -1,0 +1,88 @@
+"""`fdtwin gui`."""
+
+import math
+import re
+import threading
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli.options import (
+    DEFAULT_SCENARIO,
+    ConnectOption,
+    LogOption,
+    ReportOption,
+    ScenarioArgument,
+    SetOption,
+)
+from twin.errors import InputError
+
+_ANY_PORT = "tcp://127.0.0.1:*"
+
+
+class Theme(StrEnum):
+    DARK = "dark"
+    LIGHT = "light"
+
+
+def gui(
+    scenario: ScenarioArgument = DEFAULT_SCENARIO,
+    overrides: SetOption = None,
+    connect: ConnectOption = None,
+    attach: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Only open a console, on a running controller.")
+    ] = None,
+    bind: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="Where the controller listens for consoles and scripts.")
+    ] = _ANY_PORT,
+    window: Annotated[bool, typer.Option(help="Without one, the status is shown in the terminal.")] = True,
+    screenshot: Annotated[
+        Path | None, typer.Option(metavar="F.png", help="Save the window, and exit.")
+    ] = None,
+    after: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Exit this long after the first block.")
+    ] = None,
+    theme: Annotated[Theme | None, typer.Option(help="Otherwise, the one last used.")] = None,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="The window's, as in 1366x768.")] = None,
+    report: ReportOption = None,
+    log: LogOption = None,
+) -> None:
+    """Run the twin and the controller in real time, and open the console on them."""
+    from twin.scenario import load
+    from twin.scenario.outputs import check_outputs
+    from twin.station.launch import operate
+    from twin.station.protocol import loopback
+    from twin.station.viewer import Viewer
+
+    if after is not None and not 0 <= after < math.inf:
+        raise InputError(f"--after is {after:g}; give a number of seconds from 0 up.")
+    if screenshot and not window:
+        raise InputError("--screenshot needs a window; leave out --no-window.")
+    after_s = 5.0 if screenshot and after is None else after
+    viewer = Viewer(window, after_s, screenshot, theme, _pixels(size) if size is not None else None)
+    outputs = {"--screenshot": screenshot, "--report": report, "--log": log}
+    with suppress(KeyboardInterrupt):
+        if attach is None:
+            loaded = load(scenario, overrides or ())
+            check_outputs(outputs, loaded.files)
+            shown = operate(loaded, viewer, bind=bind, connect=connect, report=report, log=log)
+        elif scenario != DEFAULT_SCENARIO or bind != _ANY_PORT or overrides or connect or report or log:
+            raise InputError(
+                "--attach only opens a console. Give SCENARIO, --set, --connect, --bind, --report and --log "
+                "to the command that starts the controller."
+            )
+        else:
+            check_outputs(outputs)
+            shown = viewer.show(str(loopback(attach, bind=False)), threading.Event())
+        if not shown:
+            raise typer.Exit(3)
+
+
+def _pixels(size: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([1-9][0-9]{2,3})[xX×]([1-9][0-9]{2,3})", size.strip())
+    if match is None:
+        raise InputError(f"--size is {size!r}; give a width and a height of 100 to 9999, as in 1366x768.")
+    return int(match[1]), int(match[2])
