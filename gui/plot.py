@@ -1,6 +1,8 @@
 """A plot with the console's manners: themed, read out under the cursor, and never robbed of its zoom."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -85,7 +87,8 @@ class Plot(QWidget):
 
     def adopt_axis(self, axis: Any) -> None:
         axis.enableAutoSIPrefix(False)
-        axis.setStyle(tickFont=_small_font(), maxTickLevel=1, maxTextLevel=1)
+        axis.setStyle(tickFont=_small_font())
+        axis.tickSpacing = partial(_tick_spacing, 44 if axis.orientation == "bottom" else 26)
         axis.label.setFont(_small_font())
         # Axes seldom change, and their text is dearer to draw than the data.
         for part in (axis, axis.label):
@@ -93,7 +96,7 @@ class Plot(QWidget):
         self._stylists.append(lambda theme: (axis.setPen(theme["faint"]), axis.setTextPen(theme["muted"])))
 
     def grid(self) -> None:
-        self.item.showGrid(x=True, y=True, alpha=0.25)
+        self.item.showGrid(x=True, y=True, alpha=0.2)
 
     def restyle(self, theme: Theme) -> None:
         self.canvas.setBackground(theme["surface"])
@@ -135,6 +138,15 @@ def place(text: Any, points: Real) -> None:
     text.setVisible(len(known) > 0)
     if len(known):
         text.setPos(*known[0])
+
+
+def _tick_spacing(room: float, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+    """One level of round ticks, at least `room` pixels apart. pyqtgraph's own crowd their numbers."""
+    least = abs(high - low) * room / max(pixels, 1)
+    if not 0 < least < math.inf:
+        return []
+    decade = 10.0 ** math.floor(math.log10(least))
+    return [(next((step * decade for step in (1, 2, 5) if step * decade >= least), 10 * decade), 0)]
 
 
 def _small_font() -> QFont:

@@ -1,7 +1,7 @@
 """The charts against time: which columns each shows, and in what units."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -35,8 +35,6 @@ class Chart:
     """The axis ends on multiples of this."""
     convert: Callable[[Real], Real] = np.asarray
     logarithmic: bool = False
-    floor: float = -math.inf
-    """The axis does not follow heights below this."""
 
     def points(self, series: Series, store: Store, since_s: float = -math.inf) -> tuple[Real, Real]:
         """Times before now, and values in `unit`. What is missing or infinite is NaN, and so a gap."""
@@ -53,12 +51,19 @@ class Chart:
         """Where `values` lie on the axis."""
         return np.log10(np.where(values > 0, values, np.nan)) if self.logarithmic else values
 
-    def span(self, heights: Real, present: tuple[float, float] | None) -> tuple[float, float] | None:
-        """A range for the axis that holds `heights`. It stays as it is unless too small or far too large."""
-        if not len(heights):
+    def span(
+        self, shown: Mapping[Series, Real], present: tuple[float, float] | None
+    ) -> tuple[float, float] | None:
+        """A range for the axis that holds these heights. It stays unless too small or far too large."""
+        lows, highs = [], []
+        for series, heights in shown.items():
+            if len(known := np.sort(heights[~np.isnan(heights)])):
+                lows += known[int(series.dips * len(known)) :][:1].tolist()
+                highs.append(known[-1])
+        if not lows:
             return present
-        low = math.floor(max(heights.min(), self.floor) / self.step - 0.2) * self.step
-        high = math.ceil(max(heights.max(), self.floor) / self.step + 0.2) * self.step
+        low = math.floor(min(lows) / self.step - 0.2) * self.step
+        high = math.ceil(max(highs) / self.step + 0.2) * self.step
         if present and 0 <= low - present[0] <= self.step and 0 <= present[1] - high <= self.step:
             return present
         return low, high
@@ -79,7 +84,7 @@ CHARTS = {
         "mm",
         (
             Series("Actual", "error_m", "truth", truth=True, dips=0.2, alpha=150),
-            Series("Estimator's bound", "fix_bound_m", "second"),
+            Series("Estimator's bound", "fix_bound_m", "second", alpha=150),
             Series("PEB", "peb_m", "track"),
             Series("Limit", "max_peb_m", "limit", "dashes"),
         ),
@@ -100,7 +105,6 @@ CHARTS = {
         ),
         step=10,
         convert=_dbm,
-        floor=-110,
     ),
     "rate": Chart(
         "Downlink rate",

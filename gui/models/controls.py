@@ -43,4 +43,6 @@ def obstacle(store: Store, now_s: float, need: str = "") -> str:
     capabilities = latest.setup.capabilities
     if need == "steering":
         return "" if capabilities.steerable else f"{capabilities.name} cannot be steered."
+    if latest.status.link_error:
+        return "The link to the front end is down."
     return "" if need in capabilities.controls else f"{capabilities.name} has no {need} control."

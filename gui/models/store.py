@@ -65,8 +65,10 @@ class Store:
             return f"No word from the controller for {now_s - self._heard_s:.0f} s"
         if status.halted:
             return "Stopped"
+        if status.link_error:
+            return "The link to the front end is down"
         if not status.blocks:
             return "Waiting for the front end"
-        if now_s - self._advanced_s > _STALE_S and (status.link_error or not status.paused):
+        if now_s - self._advanced_s > _STALE_S and not status.paused:
             return f"No new data for {now_s - self._advanced_s:.0f} s"
         return ""

@@ -37,16 +37,13 @@ class ChartPanel(PlotPanel):
 
     def redraw(self) -> None:
         since_s = self.plot.view.viewRange()[0][0]
-        framed = []
+        shown = {}
         for series, item in self.items.items():
             times, values = self.chart.points(series, self.store, since_s)
-            heights = self.chart.heights(values)
+            heights = shown[series] = self.chart.heights(values)
             points = np.stack([times, heights], -1)
             item.points = _corners(points) if series.mark == "dashes" else points
-            known = heights[~np.isnan(heights)]
-            if len(known):
-                framed.append(np.sort(known)[[int(series.dips * (len(known) - 1)), -1]])
-        self._span = self.chart.span(np.array(framed), self._span)
+        self._span = self.chart.span(shown, self._span)
         if self._span:
             self.plot.frame((-_WINDOW_S, 0), self._span)
         keyed = tuple(s for s in self.chart.series if not s.truth or self.store.latest.truth)

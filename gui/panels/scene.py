@@ -153,7 +153,7 @@ class CloseUpPanel(_Tracks):
 
     def shapes(self) -> dict[str, Real]:
         estimate = self.store.latest.estimate
-        reach_mm = 5e3 * self.store.latest.status.design.get("max_peb_m", 0.01)
+        reach_mm = 3e3 * self.store.latest.status.design.get("max_peb_m", 0.01)
         self.plot.frame((-reach_mm, reach_mm), (-reach_mm, reach_mm))
         if not (estimate and estimate.tracks):
             return dict.fromkeys(self.items, _NOTHING)

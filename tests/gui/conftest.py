@@ -1,4 +1,5 @@
 import pytest
+from PySide6.QtCore import QEvent
 
 from gui.window import Console
 from tests.station.rig import PATIENCE_S
@@ -9,17 +10,22 @@ from twin.station import Setup
 
 
 @pytest.fixture
-def open_console(qtbot, qapp):
-    qapp.setStyle("Fusion")
+def open_console(qapp):
+    consoles = []
 
     def opened(endpoint, settings=None):
         console = Console(endpoint, settings)
-        qtbot.addWidget(console)
+        consoles.append(console)
         console.resize(1366, 768)
         console.show()
         return console
 
-    return opened
+    yield opened
+    # Windows that are left about would be restyled with each new one.
+    for console in consoles:
+        console.close()
+        console.deleteLater()
+    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
 @pytest.fixture

@@ -100,6 +100,8 @@ def test_staleness_says_who_is_silent():
     store.absorb(Telemetry("run", Status(blocks=1, paused=True)), 15)
     assert store.staleness(15) == ""
     assert store.staleness(20) == "No word from the controller for 5 s"
+    store.absorb(Telemetry("run", Status(blocks=2, link_error="gone")), 21)
+    assert store.staleness(21) == "The link to the front end is down"
 
 
 def test_the_console_imports_no_solver_and_no_simulation_and_its_models_no_qt():

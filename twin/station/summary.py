@@ -41,7 +41,11 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         values = _recent(source, name, since_s)
         return float(np.median(values)) if len(values) else math.nan
 
-    tracks = len(telemetry.estimate.tracks) if telemetry.estimate else 0
+    tracks = (
+        len(telemetry.estimate.tracks)
+        if telemetry.estimate and not (status.link_error or status.halted)
+        else 0
+    )
     state = "stopped" if status.halted else "paused" if status.paused else status.state
     peb_m, max_peb_m = typical("peb_m"), status.design.get("max_peb_m", math.nan)
     si_w = np.concatenate([_recent(traces, name, since_s) for name in ("si_analog_w", "scan_si_analog_w")])
@@ -76,7 +80,7 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         ),
         Figure(
             "SI after cancelling",
-            _number(to_db(typical("si_residual_w") / (typical("noise_w") or math.nan)), "+.1f", "dB"),
+            _number(to_db(typical("si_residual_w") / (typical("noise_w") or math.nan)), "+z.1f", "dB"),
             "with noise, over the noise",
         ),
         Figure(
