@@ -111,7 +111,8 @@ def test_two_targets_at_one_elevation_part_by_doppler():
 
 def test_noise_raises_the_alarm_no_more_often_than_stated():
     rng, detector = np.random.default_rng(4), Detector(RADIO, SensingSection(false_alarm=0.02))
-    assert 0.008 < np.mean([detector.alarm(gaussian(rng, 10, 4, 2)) for _ in range(8000)]) <= 0.024
+    noise = (Snapshots(gaussian(rng, 1, 10, 4, 2), None, None) for _ in range(8000))
+    assert 0.008 < np.mean([detector.alarm(block, np.zeros((1, 0, 80), complex)) for block in noise]) <= 0.024
 
 
 def test_the_grid_agrees_with_exact_steering():

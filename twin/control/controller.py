@@ -31,6 +31,7 @@ from twin.errors import InputError
 from twin.physics import Radio, downlink_rate, from_dbm, to_dbm
 from twin.physics.link import matched_rate
 from twin.sensing import Spectra
+from twin.sensing.knowledge import Knowledge
 from twin.sensing.sensor import Sensor
 
 # Blocks that span this long are processed together.
@@ -167,22 +168,19 @@ class Controller:
         frame = self.settings.frame.fitted(capabilities)
         _check_set_up(capabilities, frame, self._clock)
         _check_power(self.settings.design, capabilities)
-        radio = Radio.of(capabilities)
-        si_channel = self._front_end.si_estimate()
-        if si_channel is None:
-            si_channel = radio.si_channel()
+        knowledge = Knowledge(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
             self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(0), ProcessWorker(19)]
             self._redesigner = Redesigner(*self._workers[:2], lockstep, self._warn)  # type: ignore[call-arg,arg-type]
         self._redesigner.forget()
-        sensor = Sensor(capabilities, frame, self.settings.sensing, radio, si_channel)
+        sensor = Sensor(capabilities, frame, self.settings.sensing, knowledge)
         planner = Planner(
             self._front_end, capabilities, frame, self.settings, sensor, self._redesigner, self._rng
         )
         for worker in self._workers:
             worker.wait_ready()
-        self.capabilities, self.frame, self.radio = capabilities, frame, radio
+        self.capabilities, self.frame, self.radio = capabilities, frame, knowledge.radio
         sequence = self._front_end.start(frame, self._clock)
         self._run = _Run(sensor, planner, sequence, math.ceil(_BATCH_S * frame.blocks_per_s))
         self._front_end.set_tx(self.tx_on)
@@ -210,8 +208,8 @@ class Controller:
             self._enter(State.COASTING if all(track.coasting for track in tracks) else State.TRACKING)
 
         rate = bound = math.nan
-        if (downlink := sensor.ue.downlink()) is not None:
-            noise_w = sensor.radio.ue_noise_w
+        if (downlink := sensor.downlink()) is not None:
+            noise_w = sensor.knowledge.radio.ue_noise_w
             bound = matched_rate(downlink, run.planner.max_power_w, noise_w)
             rate = 0.0 if sensed.radiated is None else downlink_rate(downlink, sensed.radiated, noise_w)
         settled = run.planner.settled_id
@@ -266,9 +264,14 @@ class Controller:
 def _batches(blocks: Sequence[Block], size: int) -> Iterator[list[Block]]:
     """Runs of up to `size` neighbouring blocks under one table and one state of TX."""
 
-    def kind(numbered: tuple[int, Block]) -> tuple[int, int | None, bool]:
+    def kind(numbered: tuple[int, Block]) -> tuple[int | None, ...]:
         index, block = numbered
-        return block.sequence - index, block.beams.id if block.beams else None, bool(block.symbols.any())
+        return (
+            block.sequence - index,
+            block.beams.id if block.beams else None,
+            bool(block.symbols.any()),
+            block.clipped,
+        )
 
     for _, group in groupby(enumerate(blocks), kind):
         alike = [block for _, block in group]

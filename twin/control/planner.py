@@ -37,10 +37,12 @@ class Planner:
         self._front_end, self._capabilities, self._frame = front_end, capabilities, frame
         self._sensor, self._redesigner = sensor, redesigner
         self._search_share = settings.sensing.search_share
-        self._cover = Cover(sensor.radio, sensor.si_channel, frame.slots, rng)
-        self._regions = Regions(sensor.radio, settings.sensing, rng)
+        self._cover = Cover(sensor.knowledge.radio, sensor.knowledge.si_channel, frame.slots, rng)
+        self._regions = Regions(sensor.knowledge.radio, settings.sensing, rng)
         self._least = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
-        self._hold = max(self._least, math.ceil(_HOLD_S * frame.blocks_per_s))
+        # Where still echoes are cancelled, a slow target shows only from one look to the next.
+        looks = 1 if sensor.sees_still else 3
+        self._hold = max(self._least, looks * math.ceil(_HOLD_S * frame.blocks_per_s))
         self.design: DesignSection = settings.design
         self.gain = 1.0
         """The share of the power and SI limits that may be used. Below 1 after clipping."""
@@ -111,7 +113,7 @@ class Planner:
         return np.vstack([self._regions.around(t.motion, start_s, 0.02 + self._hold / rate) for t in targets])
 
     def _search(self, points_m: Real, at: int) -> None:
-        beams = self._cover.beams(points_m, self._sensor.ue.downlink(), self._uncertainty)
+        beams = self._cover.beams(points_m, self._sensor.downlink(), self._uncertainty)
         self._free_at = self._front_end.set_beams(self._finish(beams, SEARCH, self.epoch), at) + self._hold
         self._serving = False
 
@@ -127,7 +129,7 @@ class Planner:
 
     @property
     def _uncertainty(self) -> Uncertainty:
-        return Uncertainty()
+        return self._sensor.knowledge.uncertainty
 
     def _ask(self, live: list[Target], now_s: float) -> None:
         if not live:
@@ -144,8 +146,8 @@ class Planner:
         shares = np.linspace(0.1, 0.9, 3 if len(live) == 1 else 2)
         points_m = np.vstack([t.motion.at(now_s + delay_s + period_s * shares)[0] for t in live])
         points_m[:, 1] = points_m[:, 1].clip(0.05)
-        radio = self._sensor.radio
-        downlink = self._sensor.ue.downlink(now_s + delay_s + period_s / 2)
+        radio = self._sensor.knowledge.radio
+        downlink = self._sensor.downlink(now_s + delay_s + period_s / 2)
         if downlink is None:
             downlink = radio.tx.steering(points_m[0])
         floor = design.min_rate_bps_hz
@@ -154,7 +156,7 @@ class Planner:
         usable = self._frame.symbols * (self._frame.dwell - self._capabilities.settle) // self._frame.dwell
         problem = Problem(
             radio,
-            self._sensor.si_channel,
+            self._sensor.knowledge.si_channel,
             downlink,
             points_m,
             np.repeat([target.reflectivity for target in live], len(shares)),
@@ -170,7 +172,7 @@ class Planner:
 
     def _turning(self, target: Target) -> float:
         ahead_m = target.motion.at(target.motion.time_s + np.array([0, 0.05, 0.1]))[0]
-        radio = self._sensor.radio
+        radio = self._sensor.knowledge.radio
         rays = ahead_m[:, None] - np.array([radio.tx.centre_m, radio.rx.centre_m])
         up = rays[..., 2] / np.linalg.norm(rays, axis=-1)
         return float(np.abs(np.diff(up, axis=0)).max() / 0.05 / self._regions.beam)

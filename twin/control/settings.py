@@ -9,6 +9,7 @@ from hwif import Capabilities, Frame
 from hwif.checks import MAX_BLOCKS_PER_S, MAX_SYMBOLS
 from twin.design.options import Options
 from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
+from twin.sensing.calibration import Calibration
 from twin.sensing.settings import SensingSection
 
 # Ten cycles a block separate Doppler from the slots' own phases, up to ±4.7 m/s at the defaults.
@@ -61,3 +62,4 @@ class Settings:
     frame: FrameSection = field(default_factory=FrameSection)
     design: DesignSection = field(default_factory=DesignSection)
     sensing: SensingSection = field(default_factory=SensingSection)
+    calibration: Calibration | None = None

@@ -16,10 +16,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-import twin.design
-from twin.design import Design, Options, Problem, redesign
-
-design = getattr(twin.design, "design", lambda p, o: redesign(p, None, o))
+from twin.design import Design, Options, Problem, design, redesign
 
 # These are large and seldom change, and the designer caches what it derives from the same objects.
 _STANDING = ("radio", "si_channel")

@@ -1,9 +1,10 @@
 """The simulated front end: hardware, scene, motion and faults."""
 
 from twin.node.driver import Twin
+from twin.node.events import Event
 from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
 from twin.node.motion import Circle, Waypoints
 from twin.node.scene import Body, Scene
 
-__all__ = ["Body", "Circle", "ImpairmentsSection", "NodeSection", "Scene", "Twin", "Waypoints"]
+__all__ = ["Body", "Circle", "Event", "ImpairmentsSection", "NodeSection", "Scene", "Twin", "Waypoints"]

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ from twin.physics import from_dbm
 _BUFFER_S = 0.5
 _MAX_WAITING_TABLES = 256
 _CARRY_SPEED_M_S = 1.0
+# Blocks are simulated together up to this many samples, which still fit the processor's cache.
+_RUN_SAMPLES = 8000
 
 
 @dataclass
@@ -73,8 +76,11 @@ class Twin(FrontEnd):
             tx=radio.tx.panel,
             rx=radio.rx.panel,
             max_power_w=from_dbm(node.rated_power_dbm),
-            chain_noise_w=radio.chain_noise_w,
+            chain_noise_w=radio.chain_noise_w + self._air.quantisation_noise_w,
             antenna_noise_w=radio.antenna_noise_w,
+            full_scale_w=self._air.full_scale_w,
+            settle=self._air.settle,
+            tolerances=self._impairments.tolerances(),
             clocks=("lockstep", "realtime"),
             radiates=False,
             controls=("move", "architecture", "pause", "step", "restart"),
@@ -124,15 +130,19 @@ class Twin(FrontEnd):
         stream = self._started()
         self._truths = []
         if stream.clock == "lockstep" and not self._paused:
-            self._clock.set((stream.sequence + max_blocks) / stream.frame.blocks_per_s, running=False)
-            return [self._produce(stream) for _ in range(max_blocks)]
+            blocks: list[Block] = []
+            # Where an event drops blocks, lockstep goes on to those after the gap.
+            while len(blocks) < max_blocks:
+                blocks += self._produce(stream, max_blocks - len(blocks))
+            self._clock.set(stream.sequence / stream.frame.blocks_per_s, running=False)
+            return blocks
         rate, length_s = stream.frame.blocks_per_s, stream.frame.symbols / self._node.bandwidth_hz
         wait_s = stream.sequence / rate + length_s - self._clock.now_s()
         if wait_s > 1e-9 and timeout_s > 0:
             time.sleep(min(wait_s, timeout_s) if self._clock.running else timeout_s)
         ready = math.floor((self._clock.now_s() - length_s) * rate + 1e-6) + 1
         stream.sequence = max(stream.sequence, ready - math.ceil(_BUFFER_S * rate))
-        return [self._produce(stream) for _ in range(min(max_blocks, ready - stream.sequence))]
+        return self._produce(stream, min(max_blocks, ready - stream.sequence))
 
     def read_truth(self) -> list[Truth]:
         return self._truths
@@ -162,20 +172,43 @@ class Twin(FrontEnd):
             raise RefusedError("The twin is not streaming. Call start first.")
         return self._stream
 
-    def _produce(self, stream: _Stream) -> Block:
-        sequence, frame = stream.sequence, stream.frame
-        stream.sequence += 1
-        while stream.tables and stream.tables[0][0] <= sequence:
-            stream.beams = stream.tables.popleft()[1]
-        rng = np.random.default_rng([self._seed, 1, sequence])
-        symbols = draw_symbols(self._node.modulation, frame.symbols, rng)
-        if not stream.tx_on or stream.beams is None:
+    def _produce(self, stream: _Stream, count: int) -> list[Block]:
+        """The next `count` blocks, in runs that share their beams and the events in force."""
+        frame, events = stream.frame, self._scene.events
+
+        def setting(sequence: int) -> tuple[Beams | None, list[tuple[bool, bool]]]:
+            while stream.tables and stream.tables[0][0] <= sequence:
+                stream.beams = stream.tables.popleft()[1]
+            middle_s = sequence / frame.blocks_per_s + frame.symbols / self._node.bandwidth_hz / 2
+            return stream.beams, [(event.begun(middle_s), event.lasts(middle_s)) for event in events]
+
+        blocks: list[Block] = []
+        first, stream.sequence = stream.sequence, stream.sequence + max(count, 0)
+        most = max(1, _RUN_SAMPLES // (frame.symbols * self._capabilities.rx.chains))
+        for (beams, phases), group in groupby(range(first, stream.sequence), setting):
+            sequences = list(group)
+            if not any(
+                lasts and event.kind == "drop" for event, (_, lasts) in zip(events, phases, strict=True)
+            ):
+                for start in range(0, len(sequences), most):
+                    blocks += self._run(stream, beams, sequences[start : start + most])
+        return blocks
+
+    def _run(self, stream: _Stream, beams: Beams | None, sequences: list[int]) -> list[Block]:
+        rngs = [np.random.default_rng([self._seed, 1, sequence]) for sequence in sequences]
+        symbols = np.array([draw_symbols(self._node.modulation, stream.frame.symbols, rng) for rng in rngs])
+        if not stream.tx_on or beams is None:
             symbols = np.zeros_like(symbols)
-        times_s = sequence / frame.blocks_per_s + self._offsets_s
-        got = self._air.receive(stream.beams or self._idle, times_s, self._slots, symbols, rng)
-        self._truths.append(Truth(sequence, got.truth))
-        middle_s = float(times_s[0] + times_s[-1]) / 2
-        return Block(sequence, middle_s, got.samples, symbols, stream.beams, got.ue, got.clipped)
+        times_s = np.array(sequences)[:, None] / stream.frame.blocks_per_s + self._offsets_s
+        received = self._air.receive(beams or self._idle, times_s, self._slots, symbols, rngs)
+        middles_s = ((times_s[:, 0] + times_s[:, -1]) / 2).tolist()
+        self._truths += [
+            Truth(sequence, got.truth) for sequence, got in zip(sequences, received, strict=True)
+        ]
+        return [
+            Block(sequence, middle_s, got.samples, sent, beams, got.ue, got.clipped)
+            for sequence, middle_s, sent, got in zip(sequences, middles_s, symbols, received, strict=True)
+        ]
 
     def _rebuild(self, architecture: object) -> None:
         try:

@@ -1,9 +1,99 @@
-"""The `[impairments]` table: how the simulated hardware differs from what was meant."""
+"""The `[impairments]` table: how the simulated hardware and room differ from the paper's."""
 
-from typing import Literal
+import math
+from typing import Annotated, Any, Literal, Self
 
-from twin.section import Section
+from pydantic import Field, model_validator
+
+from hwif import Tolerances
+from twin.node.hardware import NodeSection
+from twin.physics.units import from_db
+from twin.section import Count, Decibels, NotNegative, Number, Point, Positive, Section
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "ideal": {},
+    "d-band": {
+        "phase_error_deg": 3.0,
+        "gain_error_db": 0.5,
+        "dead_share": 0.02,
+        "switching_s": 1e-7,
+        "saturation_dbm": 31.0,
+        "image_db": -35.0,
+        "dc_offset_dbm": -70.0,
+        "phase_noise_dbc_hz": -89.0,
+        "adc_bits": 12,
+        "full_scale_dbm": -24.0,
+        "si_error_db": -20.0,
+        "si_drift_db": -30.0,
+        "clutter_points": 5,
+        "channel_error_db": -15.0,
+    },
+}
+_PRESET_PHASE_BITS = {"d-band": 5}
+_Relative = Annotated[Decibels, Field(le=0)]
 
 
 class ImpairmentsSection(Section):
-    preset: Literal["ideal"] = "ideal"
+    """A key overrides the preset. `false` switches one of the preset's faults off."""
+
+    preset: Literal["ideal", "d-band"] = "ideal"
+    phase_error_deg: Annotated[NotNegative, Field(le=45)] | Literal[False] | None = None
+    gain_error_db: Annotated[NotNegative, Field(le=6)] | Literal[False] | None = None
+    dead_share: Annotated[NotNegative, Field(le=0.9)] | Literal[False] | None = None
+    switching_s: Annotated[NotNegative, Field(le=1)] | Literal[False] | None = None
+    saturation_dbm: Decibels | Literal[False] | None = None
+    image_db: _Relative | Literal[False] | None = None
+    dc_offset_dbm: Decibels | Literal[False] | None = None
+    phase_noise_dbc_hz: Annotated[Decibels, Field(le=-30)] | Literal[False] | None = None
+    adc_bits: Annotated[Count, Field(ge=2, le=24)] | Literal[False] | None = None
+    full_scale_dbm: Decibels | Literal[False] | None = None
+    si_error_db: _Relative | Literal[False] | None = None
+    si_drift_db: _Relative | Literal[False] | None = None
+    si_drift_period_s: Positive = 120.0
+    clutter_points: Annotated[Count, Field(ge=0, le=100)] | Literal[False] | None = None
+    clutter_m: Annotated[tuple[Point, ...], Field(max_length=100)] = ()
+    clutter_rcs_dbsm: Annotated[Number, Field(ge=-100, le=40)] = -30.0
+    fluctuation_s: Positive | Literal[False] | None = None
+    channel_error_db: Annotated[Decibels, Field(le=20)] | Literal[False] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.value("adc_bits") and self.value("full_scale_dbm") is None:
+            raise ValueError("adc_bits needs a range to divide; set full_scale_dbm too, or adc_bits = false")
+        if any(point[1] < 0.1 for point in self.clutter_m):
+            raise ValueError("clutter_m has a point that is not in front of the panels; keep y above 0.1 m")
+        return self
+
+    def value(self, key: str) -> float | None:
+        """A fault's size with the preset applied; None where it is off."""
+        given = getattr(self, key)
+        if given is False:
+            return None
+        size = _PRESETS[self.preset].get(key) if given is None else given
+        return None if size is None else float(size)
+
+    def ratio(self, key: str) -> float:
+        """A key in decibels as a power ratio; 0 where it is off."""
+        return 0.0 if (size := self.value(key)) is None else from_db(size)
+
+    def fitted(self, node: NodeSection) -> NodeSection:
+        """`node` with the preset's phase shifters, unless it names its own."""
+        return node.model_copy(update={"phase_bits": node.phase_bits or _PRESET_PHASE_BITS.get(self.preset)})
+
+    @property
+    def element_deviations(self) -> tuple[float, float]:
+        """Of the natural logarithm of an element's gain: its real and its imaginary part."""
+        gain_db, phase_deg = self.value("gain_error_db") or 0, self.value("phase_error_deg") or 0
+        return gain_db * math.log(10) / 20, math.radians(phase_deg)
+
+    def tolerances(self) -> Tolerances:
+        """The data sheet: each error's size, and none of their values."""
+        drift = self.ratio("si_drift_db")
+        return Tolerances(
+            element_variance=math.hypot(*self.element_deviations) ** 2 + (self.value("dead_share") or 0),
+            si_variance=self.ratio("si_error_db") + drift,
+            si_drift_variance=drift,
+            si_drift_per_s=math.tau / self.si_drift_period_s if drift else 0.0,
+            nonlinear=any(self.value(k) is not None for k in ("saturation_dbm", "image_db", "dc_offset_dbm")),
+            clutter=bool(self.value("clutter_points") or self.clutter_m),
+        )

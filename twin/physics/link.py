@@ -14,9 +14,14 @@ def power(values: Complex) -> Real:
     return np.asarray((values.real**2 + values.imag**2).sum(-1))
 
 
+def spectral_efficiency(received: Complex, noise_w: float) -> Real:
+    """The rate from the amplitudes h f (..., slot) at the UE."""
+    return np.asarray(np.log2(1 + np.abs(received) ** 2 / noise_w).mean(-1))
+
+
 def downlink_rate(channel: Complex, radiated: Complex, noise_w: float) -> float:
     """Mean over slots of log2(1 + |h f|² / σ²), in bit/s/Hz. channel: (tx_element,)."""
-    return float(np.log2(1 + np.abs(radiated @ channel) ** 2 / noise_w).mean())
+    return float(spectral_efficiency(radiated @ channel, noise_w))
 
 
 def matched_rate(channel: Complex, power_w: float, noise_w: float) -> float:

@@ -78,7 +78,7 @@ class Radio:
     def path_m(self, points_m: Real) -> Real:
         """The way from the TX panel's centre by each point (..., xyz) to the RX panel's."""
         outward, back = points_m - self.tx.centre_m, points_m - self.rx.centre_m
-        return np.asarray(np.sqrt((outward * outward).sum(-1)) + np.sqrt((back * back).sum(-1)))
+        return np.asarray(np.sqrt(np.vecdot(outward, outward)) + np.sqrt(np.vecdot(back, back)))
 
     def doppler_gradient(self, points_m: Real) -> Real:
         """(..., xyz), whose product with a velocity is the echo's Doppler shift in rad/s."""

@@ -40,13 +40,17 @@ class Detector:
         """The energy that noise alone exceeds, in any of a block's Doppler bins, at the false-alarm rate."""
         return float(gammainccinv(channels, self._settings.false_alarm / (2 * cycles)))
 
-    def alarm(self, residual: Complex, tolerance: float = 0.0) -> bool:
-        """Whether a whitened residual (cycle, slot, chain) holds a tone, `tolerance` above the threshold."""
-        cycles = len(residual)
-        spectrum = np.abs(np.fft.fft(residual.reshape(cycles, -1), 2 * cycles, axis=0)) ** 2
+    def alarm(self, snapshots: Snapshots, known: Complex, tolerance: float = 0.0) -> bool:
+        """Whether one block holds a tone beside the interference `known`, `tolerance` above the threshold."""
+        suppress, data = suppressor(known)[0], snapshots.flat[0]
+        cycles = snapshots.values.shape[1]
+        residual = (data - suppress @ (suppress.conj().T @ data)).reshape(cycles, -1)
+        spectrum = np.abs(np.fft.fft(residual, 2 * cycles, axis=0)) ** 2
         return bool(spectrum.sum(1).max() / cycles > self.threshold(spectrum.shape[1], cycles) + tolerance)
 
-    def locate(self, view: View, snapshots: Snapshots, known: Complex, tolerance: float) -> list[Detection]:
+    def locate(
+        self, view: View, snapshots: Snapshots, known: Complex, tolerance: float, dynamic_range: float = 3e-4
+    ) -> list[Detection]:
         """The point echoes in one block, apart from the interference `known` (1, row, observation).
 
         Sources are first told apart by Doppler. The UE and a target reflect the same symbols, so this is
@@ -56,7 +60,7 @@ class Detector:
         levelled = (snapshots.values * (snapshots.gains.mean() / snapshots.gains)[..., None]).reshape(
             cycles, -1
         )
-        dopplers = music.rotations(levelled, min(_MAX_TONES, cycles - 1)) / snapshots.cycle_s
+        dopplers = music.rotations(levelled, min(_MAX_TONES, cycles - 1), dynamic_range) / snapshots.cycle_s
         if len(dopplers) == 0:
             return []
         units = np.eye(view.channels, dtype=complex).reshape(1, -1, *snapshots.values.shape[2:])

@@ -39,11 +39,8 @@ class Fit:
     """(block,). The energy left over, in noise powers."""
     rows: Complex
     """(block, source, 5, observation). Each echo for β = 1, and its slopes in the state."""
-
-    @property
-    def energy(self) -> Real:
-        """(block, source). Each echo's, in noise powers."""
-        return np.asarray(np.abs(self.betas) ** 2 * (np.abs(self.rows[:, :, 0]) ** 2).sum(-1))
+    first_rows: Complex
+    """The same at the prior's states."""
 
 
 def echo_rows(view: View, snapshots: Snapshots, states: Real, velocities_m_s: Real) -> Complex:
@@ -91,20 +88,21 @@ def refine(
     snapshots: Snapshots,
     suppress: Complex,
     prior: Prior,
-    start: Real | None = None,
     steps: int = 8,
 ) -> Fit:
     """The most probable states. A single snapshot block may be tried against many blocks of priors."""
     blocks, sources = prior.states.shape[:2]
-    states = prior.states if start is None else start
+    states = prior.states
     own = np.arange(sources)
     apart = np.zeros((sources, 4, sources, 4))
     apart[own, :, own, :] = np.linalg.inv(prior.covariance)
     pull = apart.reshape(4 * sources, -1)
     data = np.broadcast_to(snapshots.flat[:, None], (blocks, 1, snapshots.flat.shape[1]))
     ridge = np.diag(prior.reflectivity**-2.0)
-    for _ in range(steps):
-        rows = echo_rows(view, snapshots, states, prior.velocities_m_s)
+    rows = first_rows = echo_rows(view, snapshots, states, prior.velocities_m_s)
+    for taken in range(steps):
+        if taken:
+            rows = echo_rows(view, snapshots, states, prior.velocities_m_s)
         slopes = rows[:, :, 1:].reshape(blocks, 4 * sources, -1)
         gram = weighted_gram(np.concatenate([rows[:, :, 0], slopes, data], axis=1), suppress)
         # β is linear, so it is solved for and projected out of all else.
@@ -132,7 +130,9 @@ def refine(
         if (change**2 * size * np.abs(betas) ** 2).max() < 0.1:
             break
     marginal = covariance.reshape(blocks, sources, 4, sources, 4)[:, own, :, own].swapaxes(0, 1)
-    return Fit(states, marginal, betas, np.abs(betas) ** 2 / variance[:, own, own].real, misfit, rows)
+    return Fit(
+        states, marginal, betas, np.abs(betas) ** 2 / variance[:, own, own].real, misfit, rows, first_rows
+    )
 
 
 def without_prior(fit: Fit, prior: Prior) -> tuple[Real, Real]:

@@ -46,12 +46,13 @@ class _Columns:
         self._upright = np.exp(1j * wavenumber * (slope * z_m - curvature * z_m**2)).astype(np.complex64)
         bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
         self._sideways = np.exp(1j * wavenumber * (across[:, None] * x_m - bend)).astype(np.complex64)
-        self._gains = 1 if aperture.element_gains is None else aperture.element_gains[:, None]
 
-    def table(self, weights: Complex) -> Complex:
+    def table(self, weights: Complex, aperture: Aperture) -> Complex:
         """Each column's output, (entry, column, output), under weights (element, output), to some scale."""
         laid = np.zeros((self._upright.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
-        laid[self._row, self._column] = weights * self._gains / (np.abs(weights).max() + 1e-300)
+        if aperture.element_gains is not None:
+            weights = weights * aperture.element_gains[:, None]
+        laid[self._row, self._column] = weights / (np.abs(weights).max() + 1e-300)
         return np.asarray(self._upright @ laid.reshape(len(laid), -1)).reshape(-1, *laid.shape[1:])
 
     def outputs(self, table: Complex, chosen: Integer) -> Complex:
@@ -89,8 +90,8 @@ class Grid:
     def responses(self, view: View) -> tuple[Integer, Complex]:
         """The points that the beams light, and the view's response (point, channel) there, to some scale."""
         slots, elements, chains = view.combiner.shape
-        outward = self._tx.table(view.radiated.T)
-        back = self._rx.table(view.combiner.swapaxes(0, 1).reshape(elements, -1))
+        outward = self._tx.table(view.radiated.T, view.radio.tx)
+        back = self._rx.table(view.combiner.swapaxes(0, 1).reshape(elements, -1), view.radio.rx)
         gain = _strength(outward)[self._tx.entry] * _strength(back)[self._rx.entry]
         lit = np.flatnonzero(gain >= _LIT * gain.max())
         heard = self._rx.outputs(back, lit).reshape(-1, slots, chains)

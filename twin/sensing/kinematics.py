@@ -52,6 +52,12 @@ class Kinematics:
         gained = self.mean[6:] * dt
         return self.mean[:3] + (self.mean[3:6] + gained / 2) * dt, self.mean[3:6] + gained
 
+    def covers(self, position_m: Real, covariance: Real) -> bool:
+        """Whether a position with that uncertainty could be this body's."""
+        apart = self.mean[:3] - position_m
+        spread = self.covariance[:3, :3] + covariance + 0.015**2 * np.eye(3)
+        return bool(apart @ np.linalg.solve(spread, apart) < 16)
+
     def predict(self, time_s: float) -> None:
         transition, noise, switching = _dynamics(round(max(time_s - self.time_s, 0.0), 6))
         self.time_s = time_s

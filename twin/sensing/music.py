@@ -5,7 +5,7 @@ import numpy as np
 from hwif.arrays import Complex, Integer, Real
 
 
-def count_sources(singular_values: Real, shape: tuple[int, int], dynamic_range: float = 3e-4) -> int:
+def count_sources(singular_values: Real, shape: tuple[int, ...], dynamic_range: float = 3e-4) -> int:
     """How many singular values of a matrix of `shape` stand above white noise of unit power.
 
     The largest of noise alone exceeds √m + √n + t with a chance below exp(-t²). Those more than
@@ -15,10 +15,10 @@ def count_sources(singular_values: Real, shape: tuple[int, int], dynamic_range: 
     return int((singular_values > floor).sum())
 
 
-def rotations(snapshots: Complex, most: int) -> Real:
+def rotations(snapshots: Complex, most: int, dynamic_range: float) -> Real:
     """The turn in radians, between snapshots, of each source in (snapshot, channel), by ESPRIT."""
     vectors, values, _ = np.linalg.svd(snapshots, full_matrices=False)
-    signal = vectors[:, : min(count_sources(values, (snapshots.shape[0], snapshots.shape[1])), most)]
+    signal = vectors[:, : min(count_sources(values, snapshots.shape, dynamic_range), most)]
     if signal.shape[1] == 0:
         return np.zeros(0)
     return np.angle(np.linalg.eigvals(np.linalg.lstsq(signal[:-1], signal[1:])[0]))

@@ -4,35 +4,33 @@ The sensor is a function of the blocks alone, so a recording gives the same trac
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainccinv
 
 from hwif import Beams, Block, Capabilities, Frame
-from hwif.arrays import Complex, Mask, Real
-from twin.physics import Radio
+from hwif.arrays import Complex, Real
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power
+from twin.sensing.background import Background
 from twin.sensing.detector import Detector
-from twin.sensing.estimator import Fit, Prior, echo_rows, refine, suppressor, uncertain_rows, without_prior
-from twin.sensing.kinematics import Kinematics
+from twin.sensing.distortion import Distortion
+from twin.sensing.estimator import uncertain_rows
+from twin.sensing.fixing import expect, feed, fit_echoes, noise_ceiling
+from twin.sensing.knowledge import Knowledge
 from twin.sensing.records import Fix, Track
 from twin.sensing.settings import SensingSection
 from twin.sensing.spectra import Spectra
-from twin.sensing.tracker import Target, Tracker
+from twin.sensing.tracker import Tracker
 from twin.sensing.ue import UeFollower
 from twin.sensing.view import Snapshots, View, digital_beams
 
-# The share of the known echoes' energy that the model may miss without anything being amiss.
-_MODEL_ERROR = 3e-4
 SEARCH, TRACK = "scan", "track"
 """The labels of beam tables."""
-_MIN_EVIDENCE = 16.0
-_MAX_BOUND = 0.25
-"""Of a fix that is used, as a share of its range."""
+
+# The share of the known echoes' energy that the model may miss without anything being amiss.
+_MODEL_ERROR = 3e-4
 _SEARCH_GAP_S = 0.0095
-_UE_REFLECTIVITY = 1e4
 
 
 @dataclass(eq=False)
@@ -40,18 +38,24 @@ class _Table:
     beams: Beams
     view: View
     leak: Complex
+    """(slot, rx_chain). The modelled SI, which is the paper's -Dv."""
+    restorer: Complex
+    """(slot, rx_chain, chain). From the view's chains back to the hardware's."""
+    noise_w: float
+    background: Background | None
     searches: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Sensed:
-    """What one batch gave. Every axis starts with the block."""
+    """What one batch gave."""
 
     tracks: list[tuple[Track, ...]]
     fixes: list[tuple[Fix, ...]]
     subtracted: Complex
     """(block, rx_chain, symbol). What the canceller took from the samples."""
     residual_w: Real
+    """(block,)."""
     noise_w: float
     si_analog_w: float = 0.0
     radiated: Complex | None = None
@@ -59,210 +63,183 @@ class Sensed:
 
 class Sensor:
     def __init__(
-        self,
-        capabilities: Capabilities,
-        frame: Frame,
-        settings: SensingSection,
-        radio: Radio,
-        si_channel: Complex,
+        self, capabilities: Capabilities, frame: Frame, settings: SensingSection, knowledge: Knowledge
     ) -> None:
-        self._capabilities, self._frame, self._settings = capabilities, frame, settings
-        self.radio, self.si_channel = radio, si_channel
+        self._capabilities, self._frame, self.knowledge = capabilities, frame, knowledge
+        radio = knowledge.radio
         self._slots = frame.slot_of_symbol
         self._usable = np.arange(frame.symbols) % frame.dwell >= capabilities.settle
+        self.sees_still = knowledge.exact if settings.still_targets is None else settings.still_targets
+        """False where all that stands still is cancelled, and so cannot be a target."""
         self.tracker = Tracker(radio, settings, max(capabilities.load_s, 1 / frame.blocks_per_s))
-        self.ue = UeFollower(radio)
+        self.ue = UeFollower()
         self._detector = Detector(radio, settings)
+        self._distortion = None
+        if capabilities.tolerances.nonlinear:
+            self._distortion = Distortion(frame, self._usable, capabilities.rx.chains, radio.chain_noise_w)
         self._tables: dict[int, _Table] = {}
         self._searched_s = -np.inf
         self._latest: tuple[View, Snapshots, float] | None = None
 
     def process(self, blocks: Sequence[Block]) -> Sensed:
-        """`blocks` share one beam table and one state of TX, and span a few hundredths of a second."""
+        """`blocks` share one beam table and one state of TX, and span about a hundredth of a second."""
         times_s = np.array([block.time_s for block in blocks])
         now_s = float(times_s.mean())
         self.ue.update(blocks, now_s)
+        if self.ue.motion is not None:
+            self.knowledge.learn_tx_gains(blocks, self.ue.motion.mean[:3], now_s)
         for target in self.tracker.targets:
             target.motion.predict(now_s)
         samples = np.array([block.samples for block in blocks], complex)
-        symbols = np.array([block.symbols for block in blocks])
+        sent = np.array([block.symbols for block in blocks])
         beams = blocks[0].beams
-        fixes: list[tuple[Fix, ...]] = [()] * len(blocks)
-        noise_w = self.radio.chain_noise_w * samples.shape[1]
-        if beams is not None:
-            noise_w += self.radio.antenna_noise_w * float(power(beams.rx).sum(1).mean())
-        if beams is None or not symbols[0].any():
+        if beams is None or not sent[0].any() or blocks[0].clipped or not np.isfinite(samples).all():
             self.tracker.review(now_s, self.ue.motion)
-            residual_w = (np.abs(samples) ** 2).mean(-1).sum(-1)
-            return Sensed(self._tracks(None, times_s), fixes, np.zeros_like(samples), residual_w, noise_w)
+            heard_w = power(samples).sum(-1) / samples.shape[-1]
+            leak_w = float(heard_w.max()) if blocks[0].clipped else 0.0
+            tracks = self._tracks(None, times_s)
+            return Sensed(
+                tracks, [()] * len(blocks), np.zeros_like(samples), heard_w, self._noise_w(beams), leak_w
+            )
 
-        table = self._table(beams, samples[0], symbols[0])
-        subtracted = table.leak[self._slots].T * symbols[:, None]
-        snapshots = Snapshots.match(
-            table.view,
-            self._frame,
-            self._capabilities.sample_rate_hz,
-            samples - subtracted,
-            symbols * self._usable,
-        )
+        table = self._table(beams, samples[0], sent[0])
+        offsets: Complex | float = 0.0
+        if self._distortion is not None:
+            sent, offsets = self._distortion.follow(samples, sent, power(table.view.radiated)[self._slots])
+        left = samples - offsets - table.leak[self._slots].T * sent[:, None]
+        rate_hz = self._capabilities.sample_rate_hz
+        snapshots = Snapshots.match(table.view, self._frame, rate_hz, left, sent * self._usable)
+        fixes, echoes = self._sense(table, snapshots, times_s)
+        self.tracker.review(now_s, self.ue.motion)
+
+        leak = table.leak
+        if table.background is not None:
+            leak = leak + (table.restorer @ table.background.echo[..., None])[..., 0]
+            snapshots = snapshots.less(table.background.echo)
         if beams.label != SEARCH or not self.tracker.confirmed:
             self._latest = table.view, snapshots, float(times_s[-1])
-        targets = list(self.tracker.targets)
-        prior = self._prior(targets, times_s)
-        interference = np.zeros((len(blocks), 0, snapshots.flat.shape[1]), complex)
-        known, tolerance = interference[-1:], 0.0
-        residual = snapshots.flat
-        if len(prior.covariance):
-            fit = self._fit(table.view, snapshots, interference, prior)
-            fixes, seen = self._follow(targets, beams.id, times_s, fit, prior)
-            residual = residual - np.einsum("bs,bsn->bn", fit.betas, fit.rows[:, :, 0])
-            tolerance = _MODEL_ERROR * float(fit.energy[-1].sum())
-            if fit.misfit[-1] > self._ceiling(snapshots) + tolerance or not seen.all():
-                trusted = np.r_[seen, np.ones(len(prior.covariance) - len(seen), bool)]
-                known = self._known(table.view, snapshots.pick(-1 % len(blocks)), prior, fit, trusted)
-                self._search(table, snapshots.pick(len(blocks) - 1), known, tolerance, float(times_s[-1]))
-        else:
-            self._search(table, snapshots.pick(len(blocks) - 1), known, tolerance, float(times_s[-1]))
-        self.tracker.review(now_s, self.ue.motion)
-        residual_w = (np.abs(residual) ** 2).mean(-1) * noise_w
-        tracks, leak_w = self._tracks(table.view, times_s), float(power(table.leak).max())
-        return Sensed(tracks, fixes, subtracted, residual_w, noise_w, leak_w, table.view.radiated)
+        subtracted: Complex = leak[self._slots].T * sent[:, None] + offsets
+        echoes = np.einsum("krq,bckq->brck", table.restorer, echoes / snapshots.gains[..., None])
+        echoes = np.repeat(echoes.reshape(*samples.shape[:2], -1), self._frame.dwell, axis=-1) * sent[:, None]
+        residual_w = power((samples - subtracted - echoes) * self._usable).sum(-1) / self._usable.sum()
+        tracks, leak_w = self._tracks(table.view, times_s), float(power(leak).max())
+        return Sensed(tracks, fixes, subtracted, residual_w, table.noise_w, leak_w, table.view.radiated)
+
+    def downlink(self, time_s: float | None = None) -> Complex | None:
+        """h_DL now, or shortly ahead. None before the UE's first report."""
+        return self.ue.downlink(self.knowledge.radio.tx, time_s)
 
     def spectra(self) -> Spectra | None:
         if self._latest is None:
             return None
         view, snapshots, time_s = self._latest
-        motions = [target.motion for target in self.tracker.confirmed]
-        doppler = self.radio.doppler_gradient(motions[0].mean[:3]) @ motions[0].mean[3:6] if motions else 0.0
-        ue_m = None if self.ue.motion is None else self.ue.motion.mean[:3]
+        means = [target.motion.mean for target in self.tracker.confirmed]
+        doppler = view.radio.doppler_gradient(means[0][:3]) @ means[0][3:6] if means else 0.0
+        ue_m = self.ue.motion.mean[:3] if self.ue.motion is not None and self.sees_still else None
         return Spectra.of(view, snapshots.pick(len(snapshots.values) - 1), time_s, float(doppler), ue_m)
 
+    def _noise_w(self, beams: Beams | None) -> float:
+        radio = self.knowledge.radio
+        gathered = 0.0 if beams is None else float(power(beams.rx).sum(1).mean())
+        return radio.chain_noise_w * radio.rx.panel.chains + radio.antenna_noise_w * gathered
+
     def _table(self, beams: Beams, samples: Complex, symbols: Complex) -> _Table:
-        table = self._tables.pop(beams.id, None)
-        if table is None or table.beams is not beams:
-            radiated = self.radio.tx.panel.radiate(beams.tx, beams.precoder)
-            leak = self.radio.rx.panel.combine(beams.rx, radiated @ self.si_channel.T)
-            digital = None
-            if self.radio.rx.panel.architecture == "fda":
-                motions = [target.motion for target in self.tracker.targets] + [self.ue.motion]
-                points_m = np.reshape([motion.mean[:3] for motion in motions if motion], (-1, 3))
-                digital = digital_beams(self.radio, points_m, samples - leak[self._slots].T * symbols)
-            table = _Table(beams, View.of(self.radio, beams, digital), leak)
+        table = self._tables.pop(beams.id, None) or self._open(beams, samples, symbols)
         self._tables = dict([*list(self._tables.items())[-2:], (beams.id, table)])
         return table
 
-    def _prior(self, targets: list[Target], times_s: Real) -> Prior:
-        """The targets, then the UE. A target's prior is loose: it only steadies the fit."""
-        motions: list[Kinematics] = [target.motion for target in targets]
-        reflectivity = [3 * target.reflectivity for target in targets]
-        if self.ue.motion is not None:
-            motions.append(self.ue.motion)
-            reflectivity.append(_UE_REFLECTIVITY)
-        states = np.empty((len(times_s), len(motions), 4))
-        covariance = np.zeros((len(motions), 4, 4))
-        for index, motion in enumerate(motions):
-            gradient = self.radio.doppler_gradient(motion.mean[:3])
-            states[:, index, :3], velocities_m_s = motion.at(times_s)
-            states[:, index, 3] = velocities_m_s @ gradient
-            covariance[index, :3, :3] = motion.covariance[:3, :3]
-            covariance[index, 3, 3] = gradient @ motion.covariance[3:6, 3:6] @ gradient
-        covariance[: len(targets)] = 4 * covariance[: len(targets)] + np.diag([0.01, 0.01, 0.01, 100]) ** 2
-        velocities = np.array([motion.mean[3:6] for motion in motions]).reshape(-1, 3)
-        return Prior(states, covariance, velocities, np.array(reflectivity))
+    def _open(self, beams: Beams, samples: Complex, symbols: Complex) -> _Table:
+        known, radio = self.knowledge, self.knowledge.radio
+        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
+        leak = radio.rx.panel.combine(beams.rx, radiated @ known.si_channel.T)
+        digital = None
+        if radio.rx.panel.architecture == "fda":
+            motions = [target.motion for target in self.tracker.targets] + [self.ue.motion]
+            points_m = np.reshape([motion.mean[:3] for motion in motions if motion], (-1, 3))
+            digital = digital_beams(radio, points_m, samples - leak[self._slots].T * symbols)
+        view = View.of(radio, beams, digital, known.uncertainty.tx_variance, known.uncertainty.rx_variance)
+        background = None
+        if not self.sees_still:
+            exposure = float((power(radiated) * power(view.combiner).sum(1)).mean()) / view.reducer.shape[1]
+            background = Background(view.reducer.shape[:2], known.si_wander * exposure)
+            heard = (samples - leak[self._slots].T * symbols)[:, self._usable]
+            reach = float((power(radiated) * power(beams.rx).sum(1)).mean())
+            known.learn_si_error(
+                max(float(power(heard).sum()) / heard.shape[1] - self._noise_w(beams), 0) / reach
+            )
+        return _Table(beams, view, leak, np.linalg.pinv(view.reducer), self._noise_w(beams), background)
 
-    def _ceiling(self, snapshots: Snapshots) -> float:
-        return float(gammainccinv(snapshots.flat.shape[1], 1e-3))
-
-    def _fit(self, view: View, snapshots: Snapshots, interference: Complex, prior: Prior) -> Fit:
-        suppress = suppressor(interference)
-        fit = refine(view, snapshots, suppress, prior)
-        excess = fit.misfit - self._ceiling(snapshots) - 0.01 * fit.energy.sum(-1)
-        if excess.max() > 0:
-            # A jolt moves the Doppler further than Gauss-Newton reaches.
-            start = prior.states.copy()
-            start[..., 3] = self._strongest_dopplers(view, snapshots, prior)
-            if self.ue.motion is not None:
-                start[:, -1] = prior.states[:, -1]
-            again = refine(view, snapshots, suppress, replace(prior, states=start))
-            if again.misfit.sum() < 0.5 * fit.misfit.sum():
-                prior.states[...] = start
-                return again
-        return fit
-
-    def _strongest_dopplers(self, view: View, snapshots: Snapshots, prior: Prior) -> Real:
-        cycles = snapshots.values.shape[1]
-        shifts = np.linspace(-np.pi, np.pi, 6 * cycles, endpoint=False) / snapshots.cycle_s
-        matched = np.einsum(
-            "skr,bckr->bsck", view.envelope(prior.states[0, :, :3])[:, 0].conj(), snapshots.values
-        )
-        spectrum = np.einsum("bsck,bwck->bsw", matched, snapshots.tones(shifts[None]).conj())
-        return np.asarray(shifts[np.abs(spectrum).argmax(-1)])
-
-    def _follow(
-        self, targets: list[Target], table: int, times_s: Real, fit: Fit, prior: Prior
-    ) -> tuple[list[tuple[Fix, ...]], Mask]:
-        """Give each track its fixes. Returns the confirmed ones by block, and which tracks got any."""
+    def _sense(
+        self, table: _Table, snapshots: Snapshots, times_s: Real
+    ) -> tuple[list[tuple[Fix, ...]], Complex]:
+        """The fixes, and the moving echoes that were fitted, in the shape of the snapshots."""
+        view, background, targets = table.view, table.background, list(self.tracker.targets)
+        nothing = np.zeros((len(times_s), 0, snapshots.flat.shape[1]), complex)
+        still = moving = errors = nothing
+        fresh = background is not None and background.fresh
+        if background is not None:
+            snapshots = snapshots.less(background.echo)
+            still = background.interference(snapshots, float(times_s.mean()))
+        # A UE at rest is part of the background, where there is one.
+        ue = self.ue.motion if background is None or self.ue.stirring else None
+        prior = expect(view.radio, targets, ue, times_s)
         fixes: list[tuple[Fix, ...]] = [()] * len(times_s)
-        seen = np.zeros(len(targets), bool)
-        if not targets:
-            return fixes, seen
-        states, covariances = without_prior(fit, prior)
-        # Energy that nothing explains may be another echo, all of which could pull on the fix.
-        excess = np.maximum(fit.misfit - float(gammainccinv(fit.rows.shape[-1], 1e-3)), 0)
-        covariances = covariances * (1 + excess / 8)[:, None, None, None]
-        bounds_m = np.sqrt(np.abs(np.einsum("bsii->bs", covariances[..., :3, :3])))
-        good = (fit.evidence > _MIN_EVIDENCE + 3 * excess[:, None]) & (
-            bounds_m < _MAX_BOUND * np.linalg.norm(prior.states[..., :3], axis=-1)
-        )
-        for index, target in enumerate(targets):
-            # A false peak picks up a little of a real echo under any beams, but never a steady amount.
-            ratio = np.abs(fit.betas[:, index]) / target.reflectivity
-            good[:, index] &= abs(np.log(ratio + 1e-9)) < (2 if target.id else 1)
-            if not target.id:
-                good[:, index] &= fit.evidence[:, index] > 20 * excess
-                expected = fit.evidence[:, index] / (ratio**2 + 1e-18)
-                target.misses += bool(expected.max() > 10 * _MIN_EVIDENCE and not good[:, index].any())
-            chosen = np.flatnonzero(good[:, index])
-            if len(chosen) and self.tracker.absorb(
-                target, times_s[chosen], states[chosen, index], covariances[chosen, index]
-            ):
-                seen[index] = True
-                target.looks = min(target.looks + 1, 50)
-                measured = float(np.abs(fit.betas[chosen, index]).mean())
-                target.reflectivity += (measured - target.reflectivity) / target.looks
-                if not target.id:
-                    target.tables.add(table)
-                    continue
-                for block in chosen:
-                    state, covariance = states[block, index], covariances[block, index]
-                    fixes[block] = (
-                        *fixes[block],
-                        Fix(target.id, state[:3], covariance[:3, :3], float(state[3])),
-                    )
-        return fixes, seen
-
-    def _known(self, view: View, snapshots: Snapshots, prior: Prior, fit: Fit, trusted: Mask) -> Complex:
-        """The echoes of the UE and of the tracks that are holding, as interference to a search."""
-        if not trusted.any():
-            return np.zeros((1, 0, snapshots.flat.shape[1]), complex)
-        rows = echo_rows(view, snapshots, prior.states[-1:, trusted], prior.velocities_m_s[trusted])
-        reflectivity = np.minimum(prior.reflectivity, 3 * np.abs(fit.betas[-1]) + 100)[trusted]
-        return uncertain_rows(rows, prior.covariance[trusted], reflectivity)
+        echoes, known, tolerance, explained = np.zeros_like(snapshots.flat), nothing[-1:], 0.0, False
+        if len(prior.covariance):
+            sizes = np.array([*(target.reflectivity for target in targets), self.ue.reflectivity])
+            sizes = sizes[: len(prior.covariance)]
+            if view.tx_variance or view.rx_variance:
+                modes = sizes[:, None, None, None] * view.error_modes(prior.states[len(times_s) // 2, :, :3])
+                errors = snapshots.spread(modes, prior.states[..., 3])
+            fit, prior = fit_echoes(
+                view, snapshots, np.concatenate([still, errors], axis=1), prior, len(targets)
+            )
+            fixes, seen = feed(self.tracker, targets, table.beams.id, times_s, fit, prior)
+            if ue is not None:
+                self.ue.weigh(float(abs(fit.betas[-1, -1])), float(fit.evidence[-1, -1]))
+            echoes = np.einsum("bs,bsn->bn", fit.betas, fit.rows[:, :, 0])
+            tolerance = _MODEL_ERROR * float(power(echoes[-1]))
+            explained = bool(fit.misfit[-1] < noise_ceiling(echoes.shape[1]) + tolerance and seen.all())
+            if background is not None or not explained:
+                moving = uncertain_rows(fit.first_rows, prior.covariance, 2 * sizes)
+                # A track that gets no fix must not hide the echo that it has lost.
+                holding = np.ones(len(sizes), bool)
+                holding[: len(targets)] = [target.holding(float(times_s[-1])) for target in targets]
+                parts = (part[-1].reshape(len(sizes), -1, part.shape[-1]) for part in (moving, errors))
+                known = np.concatenate(
+                    [part[holding].reshape(1, -1, part.shape[-1]) for part in parts], axis=1
+                )
+        if background is not None:
+            background.update(snapshots, np.concatenate([moving, errors], axis=1))
+        if not explained:
+            known = np.concatenate([known, still[-1:]], axis=1)
+            self._search(table, snapshots.pick(len(times_s) - 1), known, tolerance, float(times_s[-1]), fresh)
+        return fixes, echoes.reshape(snapshots.values.shape)
 
     def _search(
-        self, table: _Table, snapshots: Snapshots, known: Complex, tolerance: float, time_s: float
+        self,
+        table: _Table,
+        snapshots: Snapshots,
+        known: Complex,
+        tolerance: float,
+        time_s: float,
+        fresh: bool,
     ) -> None:
         # Searches that find nothing under one table become rarer, so that they cannot swamp the loop.
-        if time_s - self._searched_s < _SEARCH_GAP_S * (1 + table.searches) ** 2 and table.searches:
+        if time_s - self._searched_s < _SEARCH_GAP_S * table.searches**2 and table.searches:
             return
-        suppress = suppressor(known)[0]
-        residual = snapshots.flat[0] - suppress @ (suppress.conj().T @ snapshots.flat[0])
-        if not self._detector.alarm(residual.reshape(snapshots.values.shape[1:]), tolerance):
+        if not self._detector.alarm(snapshots, known, tolerance):
             return
         self._searched_s = time_s
         table.searches += 1
-        for hit in self._detector.locate(table.view, snapshots, known, tolerance):
-            self.tracker.offer(hit, time_s, table.beams.id)
+        for hit in self._detector.locate(
+            table.view, snapshots, known, tolerance, 1e-6 if fresh else _MODEL_ERROR
+        ):
+            if self.ue.motion is not None and self.ue.motion.covers(hit.state[:3], hit.covariance[:3, :3]):
+                self.ue.stir(time_s)
+            elif self.tracker.offer(hit, time_s, table.beams.id) and table.background is not None:
+                # It has taken in the newcomer's echo.
+                table.background.restart()
 
     def _tracks(self, view: View | None, times_s: Real) -> list[tuple[Track, ...]]:
         confirmed = self.tracker.confirmed
@@ -270,7 +247,7 @@ class Sensor:
             return [()] * len(times_s)
         bounds_m = np.full(len(confirmed), np.inf)
         if view is not None:
-            scale = np.array([target.reflectivity for target in confirmed]) * np.sqrt(
+            scale = np.array([t.reflectivity for t in confirmed]) * np.sqrt(
                 self._usable.sum() / self._frame.slots
             )
             envelope = view.envelope(np.array([target.motion.mean[:3] for target in confirmed]))

@@ -39,6 +39,14 @@ class Target:
     misses: int = 0
     """Looks at a tentative track that should have shown its echo and did not."""
 
+    def holding(self, now_s: float) -> bool:
+        return now_s - self.fixed_s < 0.025
+
+    def weigh(self, strength: float) -> None:
+        """Take in a measured |β|."""
+        self.looks = min(self.looks + 1, 50)
+        self.reflectivity += (strength - self.reflectivity) / self.looks
+
     def coasting(self, now_s: float) -> bool:
         return now_s - self.fixed_s > COASTING_AFTER_S
 
@@ -80,18 +88,19 @@ class Tracker:
         target.fixed_s = float(times_s[-1])
         return True
 
-    def offer(self, hit: Detection, time_s: float, table: int) -> None:
+    def offer(self, hit: Detection, time_s: float, table: int) -> bool:
         """Start a tentative track at a detection, unless it is a live track's own echo."""
         position_m = hit.state[:3]
         live = [target for target in self.targets if not target.coasting(time_s)]
         if len(live) >= self._settings.max_targets + 2:
-            return
-        if any(self._same(target.motion, position_m, hit.covariance[:3, :3]) for target in live):
-            return
+            return False
+        if any(target.motion.covers(position_m, hit.covariance[:3, :3]) for target in live):
+            return False
         motion = Kinematics(time_s, position_m, hit.covariance[:3, :3] + 0.01**2 * np.eye(3))
         rows = np.r_[np.zeros(3), self._radio.doppler_gradient(position_m), np.zeros(3)][None]
-        motion.update(rows, hit.state[3:], hit.covariance[3:, 3:] + (rows @ rows.T) * 0.05**2)
+        motion.update(rows, hit.state[3:], hit.covariance[3:, 3:] + (rows @ rows.T) * 0.15**2)
         self.targets.append(Target(motion, hit.reflectivity, time_s, time_s, tables={table}))
+        return True
 
     def review(self, now_s: float, ue: Kinematics | None) -> None:
         """Confirm and delete."""
@@ -105,7 +114,7 @@ class Tracker:
                     or idle_s > _TENTATIVE_GAP_S + 2 * self._table_s
                     or now_s - target.born_s > _TENTATIVE_LIFE_S + 4 * self._table_s
                     or not self._settings.contains(motion.mean[:3], slack=0.1 + motion.spread_m)
-                    or (ue is not None and self._same(ue, motion.mean[:3], motion.covariance[:3, :3]))
+                    or (ue is not None and ue.covers(motion.mean[:3], motion.covariance[:3, :3]))
                 )
             if lost:
                 self.targets.remove(target)
@@ -129,15 +138,9 @@ class Tracker:
             target.id = former.id
             self.targets.remove(former)
         elif len(confirmed) >= self._settings.max_targets or any(
-            self._same(other.motion, target.motion.mean[:3], target.motion.covariance[:3, :3])
+            other.motion.covers(target.motion.mean[:3], target.motion.covariance[:3, :3])
             for other in confirmed
         ):
             self.targets.remove(target)
         else:
             target.id, self._next_id = self._next_id, self._next_id + 1
-
-    @staticmethod
-    def _same(motion: Kinematics, position_m: Real, covariance: Real) -> bool:
-        apart = motion.mean[:3] - position_m
-        spread = motion.covariance[:3, :3] + covariance + 0.015**2 * np.eye(3)
-        return bool(apart @ np.linalg.solve(spread, apart) < 16)

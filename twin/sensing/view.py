@@ -29,14 +29,14 @@ class View:
     rx_variance: float = 0.0
 
     @classmethod
-    def of(cls, radio: Radio, beams: Beams, digital: Complex | None = None, **variances: float) -> Self:
+    def of(cls, radio: Radio, beams: Beams, digital: Complex | None = None, *variances: float) -> Self:
         """A fully digital receiver is seen through the rows of `digital`, from `digital_beams`."""
         radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
         if digital is not None:
             reducer = np.repeat(digital[None] / np.sqrt(radio.ue_noise_w), len(radiated), axis=0)
-            return cls(radio, radiated, reducer.swapaxes(1, 2), reducer, **variances)
+            return cls(radio, radiated, reducer.swapaxes(1, 2), reducer, *variances)
         reducer, combiner = radio.whiten(radio.rx.panel.matrix(beams.rx))
-        return cls(radio, radiated, combiner, reducer, **variances)
+        return cls(radio, radiated, combiner, reducer, *variances)
 
     @property
     def channels(self) -> int:

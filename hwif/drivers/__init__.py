@@ -1,0 +1,1 @@
+"""Front ends that ship with the interface."""

@@ -1,0 +1,111 @@
+"""One batch's fixes: a joint fit of every known echo, and which of its results a track may use."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from hwif.arrays import Complex, Mask, Real
+from twin.physics import Radio
+from twin.sensing.estimator import Fit, Prior, refine, suppressor, without_prior
+from twin.sensing.kinematics import Kinematics
+from twin.sensing.records import Fix
+from twin.sensing.tracker import Target, Tracker
+from twin.sensing.view import Snapshots, View
+
+_MIN_EVIDENCE = 16.0
+# A fix is dropped if its bound exceeds this share of its range.
+_MAX_BOUND = 0.25
+_UE_REFLECTIVITY = 1e4
+_SLACK = np.diag([0.01, 0.01, 0.01, 100]) ** 2
+
+
+@cache
+def noise_ceiling(observations: int) -> float:
+    """The misfit that noise alone exceeds in one block of a thousand."""
+    return float(gammainccinv(observations, 1e-3))
+
+
+def expect(radio: Radio, targets: Sequence[Target], ue: Kinematics | None, times_s: Real) -> Prior:
+    """The targets, then any UE. A target's prior is loose: it only steadies the fit."""
+    motions = [target.motion for target in targets] + ([] if ue is None else [ue])
+    means = np.reshape([motion.mean for motion in motions], (-1, 9))
+    gradients = radio.doppler_gradient(means[:, :3])
+    states = np.empty((len(times_s), len(motions), 4))
+    covariance = np.zeros((len(motions), 4, 4))
+    for index, (motion, gradient) in enumerate(zip(motions, gradients, strict=True)):
+        states[:, index, :3], velocities_m_s = motion.at(times_s)
+        states[:, index, 3] = velocities_m_s @ gradient
+        covariance[index, :3, :3] = motion.covariance[:3, :3]
+        covariance[index, 3, 3] = gradient @ motion.covariance[3:6, 3:6] @ gradient
+    covariance[: len(targets)] = 4 * covariance[: len(targets)] + _SLACK
+    reflectivity = [3 * target.reflectivity for target in targets] + [_UE_REFLECTIVITY]
+    return Prior(states, covariance, means[:, 3:6], np.array(reflectivity[: len(motions)]))
+
+
+def fit_echoes(
+    view: View, snapshots: Snapshots, interference: Complex, prior: Prior, targets: int
+) -> tuple[Fit, Prior]:
+    """The fit, and the prior that it was made under."""
+    suppress = suppressor(interference)
+    fit = refine(view, snapshots, suppress, prior)
+    excess = fit.misfit - noise_ceiling(snapshots.flat.shape[1]) - 0.01 * fit.evidence.sum(-1)
+    if targets and excess.max() > 0:
+        # A jolt moves the Doppler further than Gauss-Newton reaches.
+        states = prior.states.copy()
+        states[:, :targets, 3] = _strongest_dopplers(view, snapshots, suppress, states[0, :targets, :3])
+        jolted = replace(prior, states=states)
+        again = refine(view, snapshots, suppress, jolted)
+        if again.misfit.sum() < 0.5 * fit.misfit.sum():
+            return again, jolted
+    return fit, prior
+
+
+def _strongest_dopplers(view: View, snapshots: Snapshots, suppress: Complex, points_m: Real) -> Real:
+    shifts = (
+        np.linspace(-np.pi, np.pi, 6 * min(snapshots.values.shape[1], 40), endpoint=False) / snapshots.cycle_s
+    )
+    data = snapshots.flat[..., None]
+    values = (data - suppress @ (suppress.conj().swapaxes(1, 2) @ data)).reshape(snapshots.values.shape)
+    matched = np.einsum("skr,bckr->bsck", view.envelope(points_m)[:, 0].conj(), values)
+    spectrum = np.einsum("bsck,wck->bsw", matched, snapshots.pick(0).tones(shifts[None])[0].conj())
+    return np.asarray(shifts[np.abs(spectrum).argmax(-1)])
+
+
+def feed(
+    tracker: Tracker, targets: Sequence[Target], table: int, times_s: Real, fit: Fit, prior: Prior
+) -> tuple[list[tuple[Fix, ...]], Mask]:
+    """Give each track its fixes. Returns the confirmed tracks' by block, and which tracks got any."""
+    fixes: list[tuple[Fix, ...]] = [()] * len(times_s)
+    seen = np.zeros(len(targets), bool)
+    if not targets:
+        return fixes, seen
+    states, covariances = without_prior(fit, prior)
+    # Energy that nothing explains may be another echo, all of which could pull on the fix.
+    excess = np.maximum(fit.misfit - noise_ceiling(fit.rows.shape[-1]), 0)
+    covariances = covariances * (1 + excess / 8)[:, None, None, None]
+    bounds_m = np.sqrt(np.abs(np.einsum("bsii->bs", covariances[..., :3, :3])))
+    sharp = bounds_m < _MAX_BOUND * np.linalg.norm(prior.states[..., :3], axis=-1)
+    for index, target in enumerate(targets):
+        evidence, strength = fit.evidence[:, index], np.abs(fit.betas[:, index])
+        # A false peak picks up a little of a real echo under any beams, but never a steady amount.
+        steady = abs(np.log(strength / target.reflectivity + 1e-9)) < (2 if target.id else 1)
+        clear = evidence > _MIN_EVIDENCE + (3 if target.id else 20) * excess
+        chosen = np.flatnonzero(sharp[:, index] & steady & clear)
+        if len(chosen) == 0:
+            expected = evidence * (target.reflectivity / (strength + 1e-9)) ** 2
+            target.misses += bool(expected.max() > 10 * _MIN_EVIDENCE)
+            continue
+        if not tracker.absorb(target, times_s[chosen], states[chosen, index], covariances[chosen, index]):
+            continue
+        seen[index] = True
+        target.weigh(float(strength[chosen].mean()))
+        if not target.id:
+            target.tables.add(table)
+            continue
+        for block in chosen:
+            state, covariance = states[block, index], covariances[block, index]
+            fixes[block] = (*fixes[block], Fix(target.id, state[:3], covariance[:3, :3], float(state[3])))
+    return fixes, seen

@@ -1,0 +1,83 @@
+"""What the controller knows of the hardware, and how well: from the data sheet, a calibration and the UE."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hwif import Block, Capabilities
+from hwif.arrays import Complex, Real
+from twin.design import Uncertainty
+from twin.physics import Radio
+from twin.physics.link import power
+from twin.sensing.calibration import Calibration
+
+_MEMORY_S = 3.0
+_REFRESH_S = 0.05
+# What no calibration removes, such as slots that compress differently.
+_FLOOR = 5e-5
+
+
+class Knowledge:
+    def __init__(
+        self, capabilities: Capabilities, si_estimate: Complex | None, calibration: Calibration | None = None
+    ) -> None:
+        self._nominal = self.radio = Radio.of(capabilities)
+        self.si_channel = self.radio.si_channel() if si_estimate is None else si_estimate
+        self.tolerances = sheet = capabilities.tolerances
+        entry_w = float(np.mean(np.abs(self.si_channel) ** 2))
+        self.si_wander = entry_w * sheet.si_drift_variance * sheet.si_drift_per_s**2
+        """How fast an entry of H_SI drifts: its change a second, squared."""
+        element = sheet.element_variance
+        self.uncertainty = Uncertainty(element, element, element, entry_w * sheet.si_variance)
+        if calibration is not None and calibration.si_channel is not None:
+            self.si_channel = calibration.si_channel
+            entry = calibration.si_variance + 2 * entry_w * sheet.si_drift_variance
+            self.uncertainty = replace(self.uncertainty, si_element_variance=0.0, si_entry_variance=entry)
+        if calibration is not None and calibration.tx_gains is not None:
+            self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
+            left = calibration.gain_variance + _FLOOR
+            self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
+        self._stated_entry, self._seen_entry = self.uncertainty.si_entry_variance, 0.0
+        gains = self.radio.tx.element_gains
+        self._gains = np.ones(capabilities.tx.elements, complex) if gains is None else gains
+        self._weight = 1 / max(self.uncertainty.tx_variance, _FLOOR)
+        self._learnt_s = self._refreshed_s = -np.inf
+
+    @property
+    def exact(self) -> bool:
+        """Whether the model accounts for every still echo but the targets' and the UE's."""
+        sheet = self.tolerances
+        return not (sheet.element_variance or sheet.si_variance or sheet.nonlinear or sheet.clutter)
+
+    def learn_tx_gains(self, blocks: Sequence[Block], ue_m: Real, time_s: float) -> None:
+        """The UE measures its channel through the TX elements, so its reports calibrate them."""
+        reports = [block.ue for block in blocks if block.ue is not None and block.ue.channel is not None]
+        if not (reports and self.tolerances.element_variance):
+            return
+        ratios = np.array([report.channel for report in reports]) / self._nominal.tx.steering(ue_m)
+        # The way's length is known to millimetres, not to a fraction of a wavelength.
+        common = ratios @ self._gains.conj() / power(self._gains)
+        if not (np.isfinite(common).all() and common.all()):
+            return
+        measured = (ratios / common[:, None]).mean(0)
+        # An error in the UE's place tilts the phases, which is worse than noise of the same size.
+        height = np.std(self.radio.tx.panel.positions_m[:, 2]) * 2 * np.pi / self.radio.wavelength_m
+        tilt = height * reports[-1].position_error_m / np.linalg.norm(ue_m)
+        weight = len(reports) / (reports[-1].channel_error + 4 * tilt**2 + _FLOOR)
+        if np.isfinite(self._learnt_s):
+            self._weight *= np.exp((self._learnt_s - time_s) / _MEMORY_S)
+        self._weight, self._learnt_s = self._weight + weight, time_s
+        self._gains = self._gains + (measured - self._gains) * (weight / self._weight)
+        if time_s - self._refreshed_s >= _REFRESH_S:
+            self._refreshed_s = time_s
+            self.radio = self.radio.with_element_gains(self._gains, self.radio.rx.element_gains)
+            self.uncertainty = replace(self.uncertainty, tx_variance=1 / self._weight + _FLOOR)
+
+    def learn_si_error(self, entry_variance: float) -> None:
+        """Widen the SI margin when a new table's unmodelled SI shows the stated error to be too small."""
+        jumped = entry_variance > 6 * max(self._seen_entry, self._stated_entry)
+        self._seen_entry += (entry_variance - self._seen_entry) * (1.0 if jumped else 0.1)
+        entry = 1.5 * self._seen_entry if self._seen_entry > 2 * self._stated_entry else self._stated_entry
+        if self._stated_entry:
+            self.uncertainty = replace(self.uncertainty, si_entry_variance=entry)
