@@ -107,7 +107,7 @@ def _rx_phases(model: Model, roots: Complex) -> Real:
     columns[..., : roots.shape[-1]] = _gauged(roots[..., :rank])
     mixes = np.linalg.qr(np.random.default_rng(0).standard_normal((slots, rank, 2 * rank)).view(complex))[0]
     mixes = np.eye(rank)[None] if slots == 1 else mixes[..., :width]
-    mixed = columns @ mixes[:, None]
+    mixed: Complex = np.asarray(columns @ mixes[:, None])
     if fully_connected:
         return rx_phases_for(side, mixed[:, 0].swapaxes(1, 2))
     return side.confine(np.angle(mixed[:, :, :-1, 0] * mixed[:, :, -1:, 0].conj()).reshape(slots, 1, -1))

@@ -81,8 +81,10 @@ def redesign(problem: Problem, previous: Design | None, options: Options = _DEFA
         refinement.run(4 * budget, margin)
     else:
         refinement = Refinement(model, *start)
-        refinement.run(budget, margin)
-    end = refinement.evaluations + (3 if start else 6) * budget
+        refinement.run(budget // 2, margin)
+        # A target that has moved far needs more.
+        refinement.run(2 * budget, margin, 0.03, patience=1)
+    end = (4 if start else 10) * budget
     while not refinement.settled and refinement.evaluations < end:
         refinement.run(ROUND, margin + _QUICK_MARGIN)
     return _finished(refinement, [], "closed-form start" if start is None else "warm start", margin)
@@ -112,6 +114,7 @@ def _most_promising(model: Model, starts: Sequence[Setting]) -> Refinement:
     field = [Refinement(model, start) for start in starts]
     while len(field) > 1:
         for refinement in field:
+            refinement.hop()
             refinement.run(4 * ROUND, _FINE_MARGIN)
         field = sorted(field, key=lambda refinement: -refinement.promise)[: len(field) // 2]
     return field[0]
@@ -120,7 +123,10 @@ def _most_promising(model: Model, starts: Sequence[Setting]) -> Refinement:
 def _polished(refinement: Refinement, history: Sequence[tuple[float, float]], name: str) -> Design:
     """Refine to the end. While the result misses a limit, by rounding or slow progress, aim further in."""
     model, best = refinement.model, None
-    margin, budget = _FINE_MARGIN + _rounding_margin(model) / 4, model.options.cold_evaluations
+    margin, budget = _FINE_MARGIN + _rounding_margin(model) / 8, model.options.cold_evaluations
+    for _ in range(budget // 100):
+        if refinement.hop():
+            refinement.run(4 * ROUND, margin)
     for attempt in range(4):
         refinement.run(budget // 3 if attempt else budget, margin, tolerance=2e-4)
         result = _finished(refinement, history, name, margin, stages=5)
@@ -135,7 +141,7 @@ def _polished(refinement: Refinement, history: Sequence[tuple[float, float]], na
 
 
 def _rounding_margin(model: Model) -> float:
-    return min(level_step(model) ** 2 / 2, 0.3)
+    return min(level_step(model) / 3, 0.3)
 
 
 def _finished(

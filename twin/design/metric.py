@@ -41,6 +41,7 @@ class Metric:
 
     def _across(self, step: Real) -> Real:
         """J·step."""
+        assert self._tx is not None
         across = self._tx @ self._tx_part(step)[..., None]
         if self._rx is not None:
             turns = step[self._network.parts[3]].reshape(*self._rx.shape[:2], -1, 1)

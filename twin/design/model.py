@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwif.arrays import Real
+from hwif.arrays import Complex, Real
 from twin.design.echo import Echo
 from twin.design.leakage import Leak, Leakage
 from twin.design.network import Applied, Network
@@ -45,8 +45,8 @@ class Point:
     """Of the worst point's excess, in log PEB²."""
     excess: Real
     """Each constraint, met at or below zero: the rate's floor, the leakage limits, then each point's PEB."""
-    gradient: Callable[[float, Real], Real]
-    """Of -weight·rate + multipliers·excess."""
+    gradient: Callable[[float, Real], tuple[Complex, Complex | None]]
+    """Of -weight·rate + multipliers·excess, in f and in the RX weights."""
     applied: Applied
     leak: Leak
 
@@ -95,7 +95,7 @@ class Model:
         else:
             excess[self.pebs], peb_m, peb_slope = -1.0, math.inf, 1.0
 
-        def gradient(rate_weight: float, multipliers: Real) -> Real:
+        def gradient(rate_weight: float, multipliers: Real) -> tuple[Complex, Complex | None]:
             by_received = (-2 * (rate_weight + multipliers[0]) / len(growth)) * received.conj() / growth
             by_radiated = by_received[:, None] * self._channel
             by_weights = None if weights is None else np.zeros(weights.shape, complex)
@@ -105,6 +105,6 @@ class Model:
                     by_radiated += tx
                     if by_weights is not None and rx is not None:
                         by_weights += rx
-            return applied.pullback(by_radiated, by_weights)
+            return by_radiated, by_weights
 
         return Point(vector, rate, peb_m, peb_slope, excess, gradient, applied, leak)

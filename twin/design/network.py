@@ -41,10 +41,10 @@ class Side:
     def __init__(self, panel: Panel, links: int) -> None:
         self.panel, self.links = panel, links
         self.edge = np.radians(panel.phase_range_deg) / 2 if panel.phase_range_deg < 360 else np.inf
-        feed = np.ones(panel.elements) if panel.feed is None else panel.feed
+        feed: Complex = np.ones(panel.elements, complex) if panel.feed is None else panel.feed
         # A gain is centre + radius·e^{jφ}.
-        self.radius = feed / 2 if panel.architecture == "pcm" else feed
-        self.centre = 1j * self.radius if panel.architecture == "pcm" else None
+        self.radius: Complex = feed / 2 if panel.architecture == "pcm" else feed
+        self.centre: Complex | None = 1j * self.radius if panel.architecture == "pcm" else None
         self._plain = panel.feed is None and self.centre is None
         partial = panel.architecture in ("pcps", "pcm")
         self._wiring = panel.matrix(np.ones((panel.elements, 1), complex)).T.copy() if partial else None
@@ -157,18 +157,21 @@ class Applied:
         if network.rx.links:
             self.weights, self._rx_arms = network.rx.weights(setting.rx_phases)
 
-    def pullback(self, by_radiated: Complex, by_weights: Complex | None) -> Real:
+    def pullback(self, by_radiated: Complex, by_weights: Complex | None, radial: bool = False) -> Real:
+        """The gradient in the vector. With `radial`, each phase's entry is the slope in its arm's length."""
         network = self.network
         gradient = np.empty(len(network.lower))
         parts = network.unpack(gradient)
         parts.level[:] = (by_radiated * self.radiated).real.sum(-1)
         by_shape = by_radiated * self._scale - (parts.level / self.energy)[:, None] * self._shape.conj()
         if network.tx.links:
-            np.negative((by_shape[:, None] * self._driven).imag, out=parts.tx_phases)
+            by_arms = by_shape[:, None] * self._driven
+            parts.tx_phases[:] = by_arms.real if radial else -by_arms.imag
             by_shape = (self.tx_weights @ by_shape[..., None])[..., 0]
         np.conjugate(by_shape, out=parts.precoder)
         if by_weights is not None:
-            np.negative((network.rx.per_link(by_weights) * self._rx_arms).imag, out=parts.rx_phases)
+            by_arms = network.rx.per_link(by_weights) * self._rx_arms
+            parts.rx_phases[:] = by_arms.real if radial else -by_arms.imag
         return gradient
 
     def tx_slopes(self, rows: Complex) -> Real:

@@ -71,8 +71,30 @@ class Refinement:
             self.multipliers = np.minimum(self._merit(self.last)[1], self._ceiling)
             if self.model.senses:
                 self.history.append((self.last.rate / math.log(2), self.last.peb_m))
-            still = abs(self._score(self.last) - before) < tolerance and self.settled
+            still = abs(self._score(self.last) - before) < tolerance * self._total and self.settled
             calm = calm + 1 if still else 0
+
+    def hop(self) -> bool:
+        """Move phases that rest at one end of a partial circle to the other, where that looks better.
+
+        No descent crosses the gap. Returns whether any phase moved.
+        """
+        point = self.last
+        ends = (np.abs(point.vector) == self._upper) & (self._upper > 0) & (self._lower < self._upper)
+        if not self._rounds or not ends.any():
+            return False
+        active = self._merit(point)[1]
+        slopes = self._gradient(point, active, radial=True) - 1j * self._gradient(point, active)
+        jumps = np.exp(-2j * point.vector) - 1
+        # Slightly hopeful, since the other phases will adapt. Only a few move at once, as their effects add.
+        gains = -(slopes * jumps).real - 0.8 * np.abs(jumps) ** 2 / (2 * self._diagonal)
+        moving = np.argsort(np.where(ends, -gains, 0))[: min((gains[ends] > 0).sum(), len(ends) // 30 + 1)]
+        if not len(moving):
+            return False
+        vector = point.vector.copy()
+        vector[moving] *= -1
+        self.last = self._try(vector)
+        return True
 
     @property
     def settled(self) -> bool:
@@ -118,6 +140,7 @@ class Refinement:
         for_peb = self.multipliers[model.pebs].sum() if model.options.objective == "isac" else model.peb_price
         for_peb *= point.peb_slope
         total = (model.rate_weight + self.multipliers[0]) * model.rate_slope + for_peb
+        self._total = total
         self._diagonal = self._reach * (network.slots / 2 / total)
         # Only the PEB curves the RX phases. Still longer steps there would upset the SI in second order.
         self._diagonal[network.parts[3]] *= total / max(for_peb, 0.3 * total)
@@ -148,7 +171,7 @@ class Refinement:
         self._prices[0] = _FLOOR_PRICE if model.problem.min_rate_bps_hz else 0.0
 
     def _slope(self, multipliers: Real) -> float:
-        gradient = self.last.gradient(0.0, multipliers)
+        gradient = self.last.applied.pullback(*self.last.gradient(0.0, multipliers))
         return float(gradient @ (self._diagonal * gradient))
 
     def _merit(self, point: Point) -> tuple[float, Real]:
@@ -163,10 +186,10 @@ class Refinement:
         value = active @ excess - moved @ (moved / self._penalties) / 2 - model.rate_weight * point.rate
         return float(value), active
 
-    def _gradient(self, point: Point, active: Real) -> Real:
+    def _gradient(self, point: Point, active: Real, radial: bool = False) -> Real:
         weights = active.copy()
         weights[self.model.leaks] *= np.exp(point.excess[self.model.leaks] + self._margin)
-        return point.gradient(self.model.rate_weight, weights)
+        return point.applied.pullback(*point.gradient(self.model.rate_weight, weights), radial)
 
     def _try(self, vector: Real) -> Point:
         part = self._bounded

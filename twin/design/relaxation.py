@@ -116,14 +116,14 @@ def rx_step(model: Model, radiated: Complex) -> Step:
     if side.panel.architecture == "fcps":
         scale = np.sqrt(chains * power(side.radius))
         return Step(scale * model.echo.back[None], scale * leakage[None], other / _noise(model, elements))
-    centre = np.zeros(elements) if side.centre is None else side.centre
+    centre = np.zeros(elements, complex) if side.centre is None else side.centre
 
     def lifted(rows: Complex) -> Complex:
         strips = (*rows.shape[:-1], chains, -1)
         constant = (rows * centre).reshape(strips).sum(-1, keepdims=True)
         return np.moveaxis(np.concatenate([(rows * side.radius).reshape(strips), constant], -1), -2, 0)
 
-    noise = _noise(model, float(power(side.radius) + power(centre)) / chains)
+    noise = _noise(model, float(power(side.radius).item() + power(centre).item()) / chains)
     return Step(lifted(model.echo.back), lifted(leakage), other / noise, unit_diagonal=True)
 
 

@@ -75,7 +75,7 @@ def closed_form(model: Model, rng: np.random.Generator, vary: bool = False) -> S
     chains = network.rx.panel.chains if network.rx.links else 1
     rx_phases = rx_phases_for(network.rx, mixes(model.echo.back, slots, chains))
     matched, sensing = unit(model.problem.downlink.conj()), mixes(model.echo.outward, slots)
-    turn = rng.uniform(0, 2 * np.pi, (slots, network.tx.panel.chains)) if vary else None
+    turn = np.tile(rng.uniform(0, 2 * np.pi, network.tx.panel.chains), (slots, 1)) if vary else None
     share = model.peb_price / (model.rate_weight + model.peb_price)
     if model.options.objective == "isac":
         excess = (

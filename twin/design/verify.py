@@ -53,7 +53,7 @@ def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, R
     radiated, channel = tx.radiate(beams.tx, beams.precoder), problem.si_channel
     element, entry = problem.uncertainty.si_element_variance, problem.uncertainty.si_entry_variance
     modelled = rx.combine(beams.rx, radiated @ channel.T)
-    spread = np.zeros(modelled.shape)
+    spread: Real = np.zeros(modelled.shape)
     if (element or entry) and rx.architecture == "fda":
         # `link.si_spread` for W_RX = I, which is too large to form.
         sent = np.abs(radiated) ** 2
