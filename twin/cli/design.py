@@ -66,7 +66,11 @@ def _problem(scenario: "Scenario") -> "Problem":
         )
     if scenario.design.objective != "rate":
         scenario.check_designable()
-    radio, scene, limits = scenario.node.radio(), scenario.scene(), scenario.design
+    radio, scene, limits = (
+        scenario.impairments.fitted(scenario.node).radio(),
+        scenario.scene(),
+        scenario.design,
+    )
     target, ue_m = scene.targets[0], scene.ue.motion.at(np.zeros(1))[0]
     return Problem(
         radio=radio,

@@ -1,7 +1,8 @@
 """The designer's two entry points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ MAX_REFERENCE_ELEMENTS = 64
 _DEFAULTS = Options()
 # How far inside its constraints a refinement aims, in the logarithm, so that it ends within them.
 _QUICK_MARGIN, _FINE_MARGIN = 0.03, 0.002
+_AGREEMENT = 0.004
 _NAMES = {
     "fcps": "Algorithm 1",
     "pcps": "Algorithm 2 on phase shifters",
@@ -61,8 +63,8 @@ def design(
         result = verified(model, setting, _warm(model, setting, np.zeros(model.pebs.stop)), history, name)
         history = list(result.history) if index else []
     if refine:
-        starts = [setting, *(closed_form(model, rng, vary=index > 0) for index in range(options.starts - 1))]
-        refined = _polished(_most_promising(model, starts), history, f"{name}, refined")
+        others = (closed_form(model, rng, vary=index > 2) for index in range(options.starts - 1))
+        refined = _polished(_most_promising(model, chain([setting], others)), history, f"{name}, refined")
         result = refined if refined.better_than(result) else result
     return replace(result, rate_bound_bps_hz=max(rate_bound(model, search=True), result.rate_bps_hz))
 
@@ -109,14 +111,22 @@ def _with_ends(problem: Problem, options: Options, solve: Callable[[Options], De
     return replace(problem, pareto_ends=((rate.rate_bps_hz, rate.peb_m), (peb.rate_bps_hz, peb.peb_m)))
 
 
-def _most_promising(model: Model, starts: Sequence[Setting]) -> Refinement:
-    """Successive halving: refine every start a little, and the better half further, until one is left."""
-    field = [Refinement(model, start) for start in starts]
+def _most_promising(model: Model, starts: Iterable[Setting]) -> Refinement:
+    """Successive halving: refine every start a little, and the better half further, until one is left.
+
+    If the first three head for the same score, there is no sign of a second optimum and no more are tried.
+    """
+    field: list[Refinement] = []
+    for start in starts:
+        field.append(Refinement(model, start))
+        field[-1].run(4 * ROUND, _FINE_MARGIN)
+        if len(field) == 3 and np.ptp([refinement.promise for refinement in field]) < _AGREEMENT:
+            return max(field, key=lambda refinement: refinement.promise)
     while len(field) > 1:
+        field = sorted(field, key=lambda refinement: -refinement.promise)[: (len(field) + 1) // 2]
         for refinement in field:
             refinement.hop()
             refinement.run(4 * ROUND, _FINE_MARGIN)
-        field = sorted(field, key=lambda refinement: -refinement.promise)[: len(field) // 2]
     return field[0]
 
 

@@ -24,6 +24,8 @@ from twin.physics import fisher, from_dbm, link
 _INSIDE = 1 - 1e-9
 # A limit binds when the design comes within this share of it.
 _NEAR = 0.05
+# A PEB above this is rounding noise, such as switched-off metamaterial elements leave.
+_NO_BOUND_M = 1e12
 
 
 def to_beams(model: Model, setting: Setting) -> Beams:
@@ -104,6 +106,7 @@ def verified(
     noise_w = problem.radio.ue_noise_w
     rate = link.downlink_rate(problem.downlink, radiated, noise_w)
     peb_m = float(bounds_m(problem, radiated, beams.rx).max())
+    peb_m = peb_m if peb_m < _NO_BOUND_M else math.inf
     power_w, si, residual = (float(x.max()) for x in (link.power(radiated), si_w / over, residual_w / over))
     used = {
         "power": power_w / problem.max_power_w,

@@ -1,0 +1,64 @@
+"""`fdtwin design`, and the benchmarks' plumbing."""
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from twin.cli.app import app
+from twin.studies import bench_design
+
+TARGET = "[[targets]]\nposition_m = [0.5, 1.0, 0.4]\n"
+
+
+@pytest.fixture
+def command(tmp_path):
+    def run(*arguments, targets=TARGET):
+        scenario, out = tmp_path / "case.toml", tmp_path / "beams.npz"
+        tables = "[node]\nelements_per_chain = 48\n[design]\nstarts = 1\nmax_alternations = 1\n"
+        scenario.write_text(f"format = 1\n{tables}{targets}")
+        return CliRunner().invoke(app, ["design", str(scenario), "--out", str(out), *arguments]), out
+
+    return run
+
+
+def test_it_prints_each_limit_and_writes_the_beams(command):
+    result, out = command()
+    assert result.exit_code == 0
+    for text in ("Algorithm 1, refined", "rate bound", "at most 10 ", "at most 24", "at most -30"):
+        assert text in result.stdout
+    with np.load(out) as saved:
+        assert saved["w_tx"].shape == (4, 96, 2)
+        assert saved["peb_m"] <= 0.01
+
+
+@pytest.mark.parametrize(
+    ("key", "text"), [("max_peb_m=1e-6", "best PEB found"), ("min_rate_bps_hz=30", "best rate found")]
+)
+def test_a_missed_limit_exits_1_and_still_writes(command, key, text):
+    result, out = command("--set", f"design.{key}")
+    assert result.exit_code == 1
+    assert text in result.stderr
+    assert out.exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "targets", "text"),
+    [
+        ((), "", "targets"),
+        (("--solver", "reference"), TARGET, "node.elements_per_chain"),
+        (("--set", "frame.slots=1"), TARGET, "frame.slots"),
+        (("--set", "design.objective=speed"), TARGET, "design.objective"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(command, arguments, targets, text):
+    result, out = command(*arguments, targets=targets)
+    assert result.exit_code == 2
+    assert "case.toml" in result.stderr
+    assert text in result.stderr
+    assert not out.exists()
+
+
+def test_the_benchmarks_give_rows_and_stop_the_reference():
+    rows = [*bench_design.warm_redesign(2), *bench_design.against_reference(32, limit_s=0.2)]
+    assert [row.unit for row in rows] == ["ms", "ms", "ms", "times"]
+    assert "lower bound" in rows[-1].compared_with
