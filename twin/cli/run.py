@@ -16,6 +16,10 @@ def run(
     connect: ConnectOption = None,
     report: ReportOption = None,
     log: LogOption = None,
+    record: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Record the stream, as NAME.sigmf-meta and two more.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a recording of that name.")] = False,
 ) -> None:
     """Play a scenario without a window, and hold the result against its expectations."""
     from twin.cli.display import Status, report_text
@@ -31,6 +35,8 @@ def run(
             connect=connect,
             log=log,
             report=report,
+            record=record,
+            overwrite=overwrite,
             observer=status,
             in_process=False,
         )

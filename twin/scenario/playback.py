@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hwif import Client, Clock, EndpointError, FrontEnd, FrontEndError, LinkError
+from hwif.recording import Files, RecordingError, Writer
 from twin.control.records import State
 from twin.errors import InputError
 from twin.scenario.model import Scenario, load
@@ -30,6 +31,8 @@ def play(
     connect: str | FrontEnd | None = None,
     log: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
+    record: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     observer: Callable[[Batch], None] | None = None,
     in_process: bool | None = None,
     retry_s: float = RETRY_S,
@@ -38,31 +41,49 @@ def play(
 
     connect: an endpoint, or a front end, which is left stopped but open. By default the scenario's twin.
     log, report: CSV and JSON files to write. A run that breaks off still writes what it has.
+    record: the name of a recording to make. One that exists is an error, unless `overwrite`.
     observer: called after every step.
     in_process: whether the twin shares this process, which is faster. By default it does in lockstep.
     retry_s: how long to wait for a front end that has gone silent.
 
     Raises `InputError` for bad input, and `FrontEndError` when the link or the device fails.
-    An unmet expectation raises nothing: see `Report.unmet`.
+    An unmet expectation raises nothing, nor does a recording that ends early: see `Report.unmet`.
     """
     scenario = load(scenario, overrides)
     log_path, report_path = (None if path is None else Path(path) for path in (log, report))
-    check_outputs({"--log": log_path, "--report": report_path}, scenario.files)
+    outputs = {"--log": log_path, "--report": report_path}
+    if record is not None:
+        files = _recording_files(record, overwrite)
+        outputs |= {f"--record's {part} file": path for part, path in files._asdict().items()}
+    check_outputs(outputs, scenario.files)
     clock: Clock = "realtime" if realtime else "lockstep"
     with ExitStack() as stack:
         front_end = _open(stack, scenario, connect, not realtime if in_process is None else in_process)
         session = Session(front_end, scenario.settings, clock, scenario.seed, log=log, observer=observer)
         try:
             with session:
+                if record is not None:
+                    session.record(record, scenario=scenario, overwrite=overwrite)
                 _run(session, scenario, retry_s)
         except BaseException:
             if report_path is not None and session.sim_s > 0:
                 write_output(report_path, _cut_short(session, scenario).to_json().encode())
             raise
         result = session.report(scenario.expect)
+        if session.recording_error:
+            note = f"the recording ended early. {session.recording_error.removesuffix('.')}"
+            result = replace(result, unmet=(*result.unmet, note))
         if report_path is not None:
             write_output(report_path, result.to_json().encode())
     return result
+
+
+def _recording_files(name: str | os.PathLike[str], overwrite: bool) -> Files:
+    """Refuses a name that is taken before anything has started."""
+    try:
+        return Writer(name, overwrite=overwrite).files
+    except RecordingError as error:
+        raise InputError(f"--record: {error}") from None
 
 
 def _open(stack: ExitStack, scenario: Scenario, connect: str | FrontEnd | None, in_process: bool) -> FrontEnd:

@@ -1,4 +1,4 @@
-"""A controller on a front end, scored and logged, and stepped by whoever owns it."""
+"""A controller on a front end, scored, logged and recorded, and stepped by whoever owns it."""
 
 import os
 import time
@@ -15,6 +15,8 @@ from twin.control import Controller
 from twin.control.records import Notice, Redesign, Update
 from twin.control.settings import Settings
 from twin.scenario.log import Log
+from twin.scenario.model import Scenario
+from twin.scenario.recorder import Recorder, Tap
 from twin.scenario.report import Bound, Report, unmet
 from twin.scenario.scoring import Scorer, pair
 
@@ -51,18 +53,42 @@ class Session:
         self._clock, self._observer = clock, observer
         self._truth_source = front_end if isinstance(front_end, TruthSource) else None
         self._log = None if log is None else Log(Path(log))
+        tap = Tap(front_end)
+        self._recorder = Recorder(tap)
         self.reset_score()
         with ExitStack() as stack:
             stack.enter_context(threadpool_limits(1))
             if self._log is not None:
                 stack.callback(self._log.close)
-            self.controller = stack.enter_context(Controller(front_end, settings, clock, seed))
+            # Finished after the controller, so that TX does not stay on while the disk is waited for.
+            stack.callback(self._recorder.end)
+            self.controller = stack.enter_context(Controller(tap, settings, clock, seed))
             self._resources = stack.pop_all()
 
     @property
     def sim_s(self) -> float:
         """Device time covered, lost blocks included, added up across reconnections."""
         return self._earlier_s + self._periods / self._blocks_per_s
+
+    @property
+    def recording(self) -> Path | None:
+        """The metadata file of the recording that is being made."""
+        return self._recorder.path
+
+    @property
+    def recording_error(self) -> str:
+        """Why the latest recording ended by itself; empty if it did not. A warning says so too."""
+        return self._recorder.error
+
+    def record(
+        self, name: str | os.PathLike[str], *, scenario: Scenario | None = None, overwrite: bool = False
+    ) -> Path:
+        """Record from the next block on, and return the metadata file's path. Raises `InputError`."""
+        return self._recorder.begin(name, scenario, overwrite)
+
+    def stop_recording(self) -> None:
+        """Harmless when there is none."""
+        self._recorder.end()
 
     def reset_score(self) -> None:
         """Count from here, as after a restart of the scene. The log goes on."""
@@ -75,11 +101,18 @@ class Session:
     def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
         """One `Controller.step`, which it waits and raises like."""
         controller = self.controller
-        updates = controller.step(timeout_s, max_blocks)
-        known = self._truth_source.read_truth() if updates and self._truth_source else []
+        known: list[Truth] = []
+        try:
+            updates = controller.step(timeout_s, max_blocks)
+            if updates and self._truth_source:
+                known = self._truth_source.read_truth()
+        finally:
+            # Blocks on which the controller fails are the ones most worth having.
+            self._recorder.save(known, controller.settings)
         by_sequence = {truth.sequence: truth for truth in known}
         truths = [by_sequence.get(update.block.sequence) for update in updates]
-        batch = Batch(updates, truths, controller.take_redesigns(), controller.take_notices())
+        notices = controller.take_notices() + self._recorder.take_notices()
+        batch = Batch(updates, truths, controller.take_redesigns(), notices)
         if updates:
             self._score(batch)
         for redesign in batch.redesigns:

@@ -1,0 +1,200 @@
+"""Reading a recording, an entry at a time."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+
+from hwif.codec import Codec, Record, codec, get
+from hwif.recording import checks, journal, meta
+from hwif.recording.files import Files, RecordingError
+from hwif.recording.records import Header, Read, Start
+from hwif.records import Beams, Block
+from hwif.tables import TRUTH
+from hwif.wire import REPLY, Message, WireError, mistyped
+
+_CONTENTS = (
+    "the recording's description",
+    "the RX chains' samples",
+    "the symbols, beams, UE reports, calibration and scenario",
+)
+
+
+class Reader:
+    """An iterator over a recording's entries, of which the first is a `Start`. A context manager.
+
+    Every fault is a `RecordingError`. Damage is raised when it is reached, so all before it can be used.
+    """
+
+    def __init__(self, name: str | os.PathLike[str]) -> None:
+        self.files = files = Files.of(name)
+        self.blocks = 0
+        """How many have been read."""
+        with ExitStack() as stack:
+            with self._open(files.meta) as file, self._reading(files.meta):
+                self._meta = meta.decode(file.read(meta.MAX_META_BYTES + 1), files.meta)
+            self._data, self._journal = (stack.enter_context(self._open(path)) for path in files[1:])
+            # The journal first: of a recording that still grows, it then never runs ahead of the samples.
+            self._journal_bytes = os.fstat(self._journal.fileno()).st_size
+            self._data_bytes = os.fstat(self._data.fileno()).st_size
+            with self._reading(files.journal):
+                self.header = self._read_header()
+            self._first = self._journal.tell()
+            self._block_bytes = 8 * self._meta.channels * self.header.frame.symbols
+            self.rewind()
+            self._files = stack.pop_all()
+
+    @property
+    def finished(self) -> bool:
+        """False after a crash, and while it is still being written."""
+        return self._meta.blocks is not None
+
+    def rewind(self) -> None:
+        self._journal.seek(self._first)
+        self._data.seek(0)
+        self.blocks, self._started = 0, False
+        self._ending: RecordingError | StopIteration | None = None
+        self._samples = _Samples()
+        self._columns = Record(Block, samples=self._samples, beams=_Tables(self.header))
+
+    def close(self) -> None:
+        self._files.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Start | Read:
+        if self._ending is None:
+            try:
+                with self._reading(self.files.journal):
+                    entry = self._entry()
+                if entry is not None:
+                    return entry
+                self._check_complete()
+                self._ending = StopIteration()
+            except RecordingError as error:
+                self._ending = error
+        raise self._ending.with_traceback(None)
+
+    def _open(self, path: Path) -> BinaryIO:
+        if not os.path.isfile(path):
+            if not any(map(os.path.exists, self.files)):
+                raise RecordingError(
+                    f"{path}: there is no such recording. Give its .sigmf-meta file; unpack an archive first."
+                )
+            raise RecordingError(
+                f"{path} is missing, and with it {_CONTENTS[self.files.index(path)]}. "
+                "Keep a recording's three files together, under one name."
+            )
+        with self._reading(path):
+            return path.open("rb")
+
+    @contextmanager
+    def _reading(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RecordingError(f"{path} cannot be read ({error.strerror}). Check its drive.") from None
+        except WireError as error:
+            raise self._damage(path, f"is damaged: {error}") from None
+
+    def _damage(self, path: Path, problem: str) -> RecordingError:
+        of = f" of {self._meta.blocks}" if self.finished else ""
+        left = f"Only the first {self.blocks}{of} blocks are" if self.blocks else "No block is"
+        return RecordingError(f"{path} {problem}. {left} usable. Copy the recording again.")
+
+    def _read_header(self) -> Header:
+        if not journal.MAGIC.startswith(self._journal.read(len(journal.MAGIC))):
+            raise WireError("it does not start as a journal does")
+        message = journal.unpack(self._journal, self._journal_bytes)
+        if message is None:
+            raise self._damage(self.files.journal, "is cut short: the node's description is missing")
+        if get(message, "recording", str) != self._meta.id:
+            raise self._damage(self.files.journal, f"belongs to another recording than {self.files.meta}")
+        header: Header = get(message, "header", Header)
+        checks.check_header(header)
+        if (chains := header.capabilities.rx.chains) != self._meta.channels:
+            problem = f"is damaged: core:num_channels is {self._meta.channels}, but there are {chains} chains"
+            raise self._damage(self.files.meta, problem)
+        return header
+
+    def _entry(self) -> Start | Read | None:
+        while message := journal.unpack(self._journal, self._journal_bytes):
+            # Other kinds are a later release's additions.
+            kind = get(message, "kind", str)
+            if kind == "start":
+                start: Start = get(message, "start", Start)
+                checks.check_start(self.header, start)
+                self._started = True
+                return start
+            if kind == "read":
+                return self._read(message)
+        return None
+
+    def _read(self, message: Message) -> Read:
+        batch = message.header.get("blocks")
+        count = batch.get("count") if type(batch) is dict else None
+        most = max(REPLY.array_bytes // self._block_bytes, 1)
+        if type(count) is not int or not 1 <= count <= most:
+            raise mistyped("blocks.count", f"1 to {most}", count)
+        if not self._started:
+            raise WireError("blocks come before any start")
+        if (self.blocks + count) * self._block_bytes > self._data_bytes:
+            raise self._damage(self.files.data, "is cut short: samples are missing")
+        with self._reading(self.files.data):
+            content = self._data.read(count * self._block_bytes)
+            if zlib.crc32(content) != message.header.get("samples_crc32"):
+                raise WireError("its samples fail their checksum")
+        rows = np.frombuffer(content, "<c8").reshape(count, -1, self._meta.channels)
+        self._samples.rows = list(np.ascontiguousarray(rows.transpose(0, 2, 1)))
+        blocks = self._columns.read_batch(batch, message, "blocks")
+        for block in blocks:
+            checks.check_block(self.header, block)
+        truths = TRUTH.read_batch(message.header.get("truth"), message, "truth")
+        self.blocks += count
+        return Read(blocks, truths)
+
+    def _check_complete(self) -> None:
+        # A crash leaves the journal at most one read behind the samples.
+        expected = self._data_bytes // self._block_bytes - max(self.header.frame.blocks_per_s, 2)
+        if self.blocks < max(expected if self._meta.blocks is None else self._meta.blocks, 1):
+            raise self._damage(self.files.journal, "is cut short: symbols, beams and UE reports are missing")
+
+
+class _Samples(Codec):
+    """Hands over those that were read from the SigMF dataset."""
+
+    def __init__(self) -> None:
+        self.rows: list[Any] = []
+
+    def read_column(self, data: Any, count: int, message: Message, where: str) -> list[Any]:
+        return self.rows
+
+
+class _Tables(Codec):
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._places: dict[int, Beams] = {}
+
+    def read(self, data: Any, message: Message, where: str) -> Beams | None:
+        if data is None:
+            return None
+        place = data.get("place") if type(data) is dict else data
+        if type(place) is not int or not 0 <= place < journal.TABLE_PLACES:
+            raise mistyped(where, f"a place below {journal.TABLE_PLACES}", place)
+        if type(data) is dict:
+            self._places[place] = codec(Beams).read(data.get("table"), message, where)
+            checks.check_table(self._header, self._places[place])
+        elif place not in self._places:
+            raise WireError("a block's beam table is missing")
+        return self._places[place]

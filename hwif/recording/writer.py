@@ -1,0 +1,233 @@
+"""Writing a recording so that it can be opened at every moment."""
+
+import os
+import tempfile
+import uuid
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from io import FileIO
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hwif import wire
+from hwif.codec import Codec, Record, codec
+from hwif.recording import journal, meta
+from hwif.recording.files import Files, RecordingError
+from hwif.recording.records import Header, Read, Start
+from hwif.records import Beams, Block, Capabilities, Frame
+from hwif.tables import TRUTH, SentTables
+
+_MAX_CAPTURES = 10_000
+
+
+class Writer:
+    """Give it `begin`, then starts and reads. A context manager; every failure is a `RecordingError`.
+
+    The name is checked at once, but no file is made or replaced before the first block.
+    Nothing is held back: what `add` was given has reached the operating system when it returns.
+    """
+
+    def __init__(self, name: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        self.files, self._overwrite = Files.of(name), overwrite
+        _check_free(self.files, overwrite)
+        self.blocks = 0
+        self.header: Header | None = None
+        self._id, self._began = uuid.uuid4().hex, datetime.now(UTC)
+        self._start: Start | None = None
+        self._expected: int | None = None
+        self._captures: list[dict[str, Any]] = []
+        self._columns = Record(Block, samples=_Elsewhere(), beams=_Tables())
+        self._open: list[FileIO] = []
+        self._made: list[Path] = []
+        self._journal_bytes = self._data_bytes = 0
+        self._closed = False
+
+    def begin(self, header: Header, start: Start) -> None:
+        self.header, self._start = header, start
+
+    def suits(self, capabilities: Capabilities, frame: Frame) -> bool:
+        """Whether a stream like this can follow in the same recording."""
+        assert self.header is not None
+        return frame == self.header.frame and _encoded(capabilities) == _encoded(self.header.capabilities)
+
+    def add(self, entry: Start | Read) -> None:
+        """A failure closes the recording, with all that came before intact."""
+        if self._closed or self.header is None:
+            raise RecordingError(f"{self.files.meta} is not open. Call begin first, and close last.")
+        if isinstance(entry, Start):
+            self._start, self._expected = entry, None
+        elif entry.blocks:
+            try:
+                self._append(self.header, entry)
+            except (OSError, wire.WireError) as error:
+                with suppress(RecordingError):
+                    self.close()
+                raise self._failure(error) from None
+
+    def close(self) -> None:
+        """Mark the recording as finished. One without a block leaves no file."""
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            try:
+                for file, size in zip(self._open, (self._data_bytes, self._journal_bytes), strict=False):
+                    file.truncate(size)
+                    os.fsync(file.fileno())
+            finally:
+                for file in self._open:
+                    file.close()
+            if self.blocks:
+                self._describe(self.blocks)
+            else:
+                for path in self._made:
+                    path.unlink()
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _append(self, header: Header, read: Read) -> None:
+        samples = _interleaved(header, read.blocks)
+        entries = self._entries(header, read, zlib.crc32(samples))
+        if not self._open:
+            self._create()
+        data, side = self._open
+        # A kill can cut a write anywhere, but not this, so the file always holds whole samples.
+        data.truncate(self._data_bytes + len(samples))
+        _write(data, samples)
+        _write(side, entries)
+        for index, block in enumerate(read.blocks, self.blocks):
+            if block.sequence != self._expected and len(self._captures) < _MAX_CAPTURES:
+                self._captures.append(meta.capture(header, index, block))
+            self._expected = block.sequence + 1
+        if not self.blocks:
+            self._began = datetime.now(UTC)
+            self._describe(None)
+        self._data_bytes += len(samples)
+        self._journal_bytes += len(entries)
+        self.blocks, self._start = self.blocks + len(read.blocks), None
+
+    def _entries(self, header: Header, read: Read, checksum: int) -> bytes:
+        parts = []
+        if not self.blocks:
+            parts += [journal.MAGIC, _entry("header", Header, header, recording=self._id)]
+        if self._start is not None:
+            parts.append(_entry("start", Start, self._start))
+        arrays = wire.Writer(wire.REPLY)
+        fields = {
+            "kind": "read",
+            "blocks": self._columns.write_batch(read.blocks, arrays, "blocks"),
+            "truth": TRUTH.write_batch(read.truths, arrays, "truth"),
+            "samples_crc32": checksum,
+        }
+        return b"".join([*parts, journal.pack(arrays.finish(fields))])
+
+    def _create(self) -> None:
+        for path in self.files if self._overwrite else ():
+            path.unlink(missing_ok=True)
+        if os.path.lexists(self.files.meta):
+            raise FileExistsError(0, "another recording has taken its name")
+        for path in (self.files.data, self.files.journal):
+            self._open.append(FileIO(path, "x"))
+            self._made.append(path)
+
+    def _describe(self, blocks: int | None) -> None:
+        assert self.header is not None
+        facts = meta.Meta(self._id, int(self.header.capabilities.rx.chains), blocks)
+        draft = self.files.meta.with_name(f".fdtwin-{self._id}.part")
+        try:
+            with FileIO(draft, "x") as file:
+                _write(file, meta.encode(self.header, facts, self._began, self._captures))
+                if blocks is not None:
+                    os.fsync(file.fileno())
+            draft.replace(self.files.meta)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _failure(self, error: OSError | wire.WireError) -> RecordingError:
+        kept = f"Its first {self.blocks} blocks are kept." if self.blocks else "Nothing was recorded."
+        if isinstance(error, wire.WireError):
+            return RecordingError(f"{self.files.meta} cannot be written: {error}. {kept} Correct the driver.")
+        return RecordingError(
+            f"{self.files.meta} cannot be written ({error.strerror}). {kept} "
+            "Free some space, or record elsewhere."
+        )
+
+
+class _Elsewhere(Codec):
+    """The samples are in the SigMF dataset."""
+
+    def write_column(self, values: Sequence[Any], writer: wire.Writer, where: str) -> Any:
+        return None
+
+
+class _Tables(Codec):
+    """A table is written into one of a few numbered places, and blocks name the place."""
+
+    def __init__(self) -> None:
+        self._known = SentTables()
+        self._keys: dict[int, int] = {}
+
+    def write_column(self, values: Sequence[Any], writer: wire.Writer, where: str) -> Any:
+        return [None if beams is None else self.write(beams, writer, where) for beams in values]
+
+    def write(self, value: Any, writer: wire.Writer, where: str) -> Any:
+        key = self._known.key(value)
+        place = key % journal.TABLE_PLACES
+        if self._keys.get(place) == key:
+            return place
+        self._keys[place] = key
+        return {"place": place, "table": codec(Beams).write(value, writer, where)}
+
+
+def _check_free(files: Files, overwrite: bool) -> None:
+    for path in files:
+        if os.path.isdir(path):
+            raise RecordingError(f"{path} is a folder. Choose another name.")
+        if os.path.lexists(path) and not overwrite:
+            raise RecordingError(f"{path} exists already. Choose another name, or ask to --overwrite it.")
+    folder = files.meta.parent
+    if not os.path.isdir(folder):
+        raise RecordingError(f"{files.meta}: the folder {folder} does not exist. Create it first.")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+        # Fails for a name that the file system cannot hold.
+        with suppress(FileNotFoundError):
+            files.journal.lstat()
+    except OSError as error:
+        raise RecordingError(f"{files.meta} cannot be written ({error.strerror}). Choose another.") from None
+
+
+def _interleaved(header: Header, blocks: Sequence[Block]) -> bytes:
+    shape = (header.capabilities.rx.chains, header.frame.symbols)
+    samples = np.empty((len(blocks), *shape[::-1]), "<c8")
+    for row, block in zip(samples, blocks, strict=True):
+        if block.samples.shape != shape:
+            raise wire.mistyped("a block's samples", f"of the shape {shape}", block.samples.shape)
+        row[:] = block.samples.T
+    return samples.tobytes()
+
+
+def _entry(kind: str, hint: Any, record: object, **more: str) -> bytes:
+    arrays = wire.Writer(wire.REPLY)
+    fields = {"kind": kind, kind: codec(hint).write(record, arrays, kind), **more}
+    return journal.pack(arrays.finish(fields))
+
+
+def _encoded(capabilities: Capabilities) -> bytes:
+    return _entry("capabilities", Capabilities, capabilities)
+
+
+def _write(file: FileIO, content: bytes) -> None:
+    left = memoryview(content)
+    while left:
+        left = left[file.write(left) :]
