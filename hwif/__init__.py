@@ -1,11 +1,12 @@
 """The contract between a controller and a full-duplex front end, and its transport."""
 
+from hwif.capabilities import check_capabilities
 from hwif.checks import check_beams, check_frame
 from hwif.client import Client
 from hwif.endpoint import DEFAULT_ENDPOINT, EndpointError
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.frontend import FrontEnd, TruthSource
-from hwif.keys import KeyFileError, Keys, load_keys, make_keys
+from hwif.keys import KeyFileError, Keys, client_keys, load_keys, make_keys
 from hwif.panel import Architecture, Panel
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Tolerances, Truth, UeReport
 from hwif.server import Server
@@ -33,7 +34,9 @@ __all__ = [
     "TruthSource",
     "UeReport",
     "check_beams",
+    "check_capabilities",
     "check_frame",
+    "client_keys",
     "load_keys",
     "make_keys",
 ]

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hwif.arrays import Complex
+from hwif.capabilities import check_capabilities
 from hwif.codec import PLAIN, codec, get
 from hwif.endpoint import DEFAULT_ENDPOINT, Endpoint
 from hwif.errors import FrontEndError, LinkError, RefusedError
@@ -75,6 +76,7 @@ class Client(FrontEnd):
     def capabilities(self) -> Capabilities:
         with self._call("capabilities") as reply:
             capabilities: Capabilities = get(reply, "capabilities", Capabilities)
+        check_capabilities(capabilities)
         return capabilities
 
     def start(self, frame: Frame, clock: Clock) -> int:

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hwif.arrays import Complex
 from hwif.checks import check_beams, check_frame
 from hwif.errors import FrontEndError, RefusedError
@@ -77,6 +79,7 @@ class Guard:
         with self._driving():
             blocks = self._driver.read(max_blocks, 0.0)
             truth = {row.sequence: row for row in self._truth.read_truth()} if blocks and self._truth else {}
+            self._check_shapes(blocks)
             self._watch_clipping(blocks)
             return [(block, truth.get(block.sequence)) for block in blocks]
 
@@ -137,6 +140,15 @@ class Guard:
         except BaseException:
             self.halt(FrontEndError("The server was interrupted."))
             raise
+
+    def _check_shapes(self, blocks: list[Block]) -> None:
+        wanted = (self.declared.rx.chains, self.frame.symbols), (self.frame.symbols,)
+        for block in blocks:
+            if (shapes := (np.shape(block.samples), np.shape(block.symbols))) != wanted:
+                raise FrontEndError(
+                    f"The driver's samples and symbols have the shapes {shapes}, not {wanted}. "
+                    "Correct the driver."
+                )
 
     def _watch_clipping(self, blocks: list[Block]) -> None:
         if not (self._tx_on and self.declared.steerable):

@@ -9,6 +9,7 @@ from typing import Literal
 import zmq
 from zmq.utils import z85
 
+KEYS_VARIABLE = "FDTWIN_KEYS"
 _VERSION = 1
 _MAX_BYTES = 1 << 16
 
@@ -92,6 +93,18 @@ def load_keys(path: str | os.PathLike[str]) -> Keys:
         )
     except KeyFileError as error:
         raise KeyFileError(f"{path}: {error} {remedy}") from None
+
+
+def client_keys(path: str | os.PathLike[str] | None = None) -> Keys | None:
+    """The keys in `path`, or else in the file that the environment's FDTWIN_KEYS names, if any."""
+    if path is not None:
+        return load_keys(path)
+    try:
+        keys = load_keys(named) if (named := os.environ.get(KEYS_VARIABLE)) else None
+        require_role(keys, "client")
+    except KeyFileError as error:
+        raise KeyFileError(f"{KEYS_VARIABLE}: {error}") from None
+    return keys
 
 
 def require_role(keys: Keys | None, role: str) -> None:

@@ -11,7 +11,7 @@ import zmq
 
 from hwif.endpoint import Endpoint, Socket, events, open_socket, receive, send
 from hwif.errors import FrontEndError, LinkError
-from hwif.keys import Keys
+from hwif.keys import KEYS_VARIABLE, Keys
 from hwif.wire import REPLY, REQUEST, VERSION, Buffer, Message, Writer
 
 PING_S = 0.1
@@ -98,7 +98,8 @@ class Link:
                 else:
                     raise LinkError(
                         f"The server at {self._endpoint} hung up at once. "
-                        "Check that it is a front end, and that both ends have matching keys or none."
+                        "Check that it is a front end, and that both ends have matching keys or none. "
+                        f"Commands take a client's keys from the file that {KEYS_VARIABLE} names."
                     )
         raise LinkError(f"No front end answers at {self._endpoint}. Start one there, or check the endpoint.")
 

@@ -31,6 +31,17 @@ SILENCE_S = 0.7
 REQUESTS_A_TURN = 32
 
 
+def check_binding(endpoint: str, keys: Keys | None, insecure: bool) -> Endpoint:
+    address = Endpoint.parse(endpoint, bind=True)
+    require_role(keys, "server")
+    if not (address.loopback or keys or insecure):
+        raise EndpointError(
+            f"Anyone who can reach {endpoint} could switch the transmitter on. Bind to 127.0.0.1, give the "
+            "server CURVE keys (--keys; fdtwin keys makes them), or declare it insecure (--insecure)."
+        )
+    return address
+
+
 class Server:
     """Binds at once and answers while `serve` runs. Closing it closes the driver.
 
@@ -47,13 +58,7 @@ class Server:
         insecure: bool = False,
         max_power_w: float | None = None,
     ) -> None:
-        address = Endpoint.parse(endpoint, bind=True)
-        require_role(keys, "server")
-        if not (address.loopback or keys or insecure):
-            raise EndpointError(
-                f"Anyone who can reach {endpoint} could switch the transmitter on. Bind to 127.0.0.1, "
-                "give the server CURVE keys, or declare it insecure."
-            )
+        address = check_binding(endpoint, keys, insecure)
         self._guard = Guard(driver, max_power_w)
         self._service = Service(self._guard, self._send)
         self._keys = keys

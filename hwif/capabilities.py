@@ -1,0 +1,111 @@
+"""Whether what a front end declares can be true."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import fields
+from numbers import Integral, Real
+from typing import get_args
+
+import numpy as np
+
+from hwif.errors import FrontEndError
+from hwif.panel import Architecture, Panel
+from hwif.records import Capabilities, Clock
+
+# A quarter of a wavelength at 1 Hz, in metres: how far from the plane a measured position may lie.
+_QUARTER_WAVE_M_HZ = 7.5e7
+
+
+class CapabilityError(FrontEndError):
+    """A front end declares something impossible."""
+
+
+def check_capabilities(capabilities: Capabilities) -> None:
+    """Raise `FrontEndError` with every field that is wrong, and its remedy."""
+    if not isinstance(capabilities, Capabilities):
+        raise CapabilityError(f"capabilities() gave {type(capabilities).__name__}. Return hwif.Capabilities.")
+    if faults := list(_faults(capabilities)):
+        raise CapabilityError(f"The capabilities of {capabilities.name} are wrong. " + " ".join(faults))
+
+
+def _faults(declared: Capabilities) -> Iterator[str]:
+    carrier = list(_number("carrier_hz", declared.carrier_hz, 1e6, "hertz, not gigahertz"))
+    yield from carrier
+    yield from _number("sample_rate_hz", declared.sample_rate_hz, 1, "hertz")
+    for name in ("antenna_noise_w", "load_s"):
+        yield from _number(name, getattr(declared, name), 0, "seconds" if name == "load_s" else "watts")
+    for name in ("max_power_w", "chain_noise_w", "full_scale_w"):
+        if not (name == "full_scale_w" and declared.full_scale_w == math.inf):
+            yield from _number(name, getattr(declared, name), 1e-40, "watts, not dBm")
+    for name, least in (("max_slots", 1), ("min_dwell", 1), ("settle", 0)):
+        yield from _count(name, getattr(declared, name), least)
+    for field in fields(declared.tolerances):
+        if field.type is float:
+            value = getattr(declared.tolerances, field.name)
+            yield from _number(f"tolerances.{field.name}", value, 0, "linear units, not decibels")
+    if not declared.clocks or any(clock not in get_args(Clock) for clock in declared.clocks):
+        yield f"clocks is {declared.clocks!r}. Give a tuple of 'lockstep', 'realtime' or both."
+    flat_m = math.inf if carrier else _QUARTER_WAVE_M_HZ / declared.carrier_hz
+    panels = [*_panel_faults("tx", declared.tx, flat_m), *_panel_faults("rx", declared.rx, flat_m)]
+    yield from panels
+    if not panels and _places(declared.tx) & _places(declared.rx):
+        yield "A TX element and an RX element are in one place. Give both panels in the node's own frame."
+
+
+def _panel_faults(side: str, panel: Panel, flat_m: float) -> Iterator[str]:
+    positions = panel.positions_m
+    if not (_is_array(positions, "f") and positions.ndim == 2 and positions.shape[1] == 3 and positions.size):
+        yield f"{side}.positions_m is {_described(positions)}. Give floats of the shape (elements, 3)."
+        return
+    if not np.isfinite(positions).all():
+        yield f"{side}.positions_m holds NaN or infinity. Give every element's place in metres."
+    elif (off_m := np.abs(positions[:, 1]).max()) > flat_m:
+        yield (
+            f"{side}.positions_m has an element {off_m:.3g} m off the xz-plane. "
+            "Use a frame in which both panels lie at y = 0 and face +y."
+        )
+    elif len(_places(panel)) < panel.elements:
+        yield f"{side}.positions_m has two elements in one place. Give each its own."
+    if faults := list(_count(f"{side}.chains", panel.chains, 1)):
+        yield from faults
+    elif panel.elements % panel.chains:
+        yield f"{side}.chains is {panel.chains}. Use a number that divides the {panel.elements} elements."
+    elif panel.architecture == "fda" and panel.chains != panel.elements:
+        yield f"{side}.chains is {panel.chains}. Use {panel.elements}: in fda each element has its own."
+    if panel.architecture not in get_args(Architecture):
+        yield f"{side}.architecture is {panel.architecture!r}. Use {', '.join(get_args(Architecture))}."
+    if (feed := panel.feed) is not None:
+        if not (_is_array(feed, "c") and feed.shape == (panel.elements,)):
+            yield f"{side}.feed is {_described(feed)}. Give {panel.elements} complex gains, or None."
+        elif not (np.isfinite(feed).all() and feed.all()):
+            yield f"{side}.feed holds 0, NaN or infinity. Give each element's gain as it was designed."
+    if not (isinstance(panel.phase_range_deg, Real) and math.tau < panel.phase_range_deg <= 360):
+        yield f"{side}.phase_range_deg is {panel.phase_range_deg}. Give degrees, not radians, up to 360."
+    if panel.phase_bits is not None and (any(_count("", panel.phase_bits, 1)) or panel.phase_bits > 16):
+        yield f"{side}.phase_bits is {panel.phase_bits}. Use 1 to 16, or None for continuous phases."
+    yield from _number(f"{side}.pattern_exponent", panel.pattern_exponent, 0, "the q of cos^q")
+
+
+def _number(name: str, value: float, least: float, unit: str) -> Iterator[str]:
+    if not (isinstance(value, Real) and least <= value < math.inf):
+        bound = "above 0" if 0 < least < 1 else f"of at least {least:g}"
+        yield f"{name} is {value}. Give a finite number {bound} ({unit})."
+
+
+def _count(name: str, value: int, least: int) -> Iterator[str]:
+    if not (isinstance(value, Integral) and value >= least):
+        yield f"{name} is {value}. Give a whole number of at least {least}."
+
+
+def _is_array(value: object, kind: str) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind == kind
+
+
+def _described(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype} of the shape {value.shape}"
+    return f"a {type(value).__name__}, not an array"
+
+
+def _places(panel: Panel) -> set[tuple[float, ...]]:
+    return set(map(tuple, panel.positions_m.tolist()))
