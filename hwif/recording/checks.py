@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from hwif.capabilities import check_capabilities
 from hwif.checks import check_frame
-from hwif.errors import RefusedError
+from hwif.errors import FrontEndError
 from hwif.recording.records import Header, Start
 from hwif.records import Beams, Block
 from hwif.wire import WireError, mistyped
@@ -18,23 +18,13 @@ MAX_ELEMENTS = 8192
 
 def check_header(header: Header) -> None:
     capabilities = header.capabilities
-    for name in ("carrier_hz", "sample_rate_hz"):
-        if not 0 < (value := getattr(capabilities, name)) < math.inf:
-            raise mistyped(name, "above 0", value)
-    for name, panel in (("tx", capabilities.tx), ("rx", capabilities.rx)):
-        elements = panel.positions_m.size // 3
-        _check_shape(f"{name}.positions_m", panel.positions_m, (elements, 3))
-        _check_shape(f"{name}.feed", panel.feed, (elements,))
-        if not 1 <= elements <= MAX_ELEMENTS or not np.isfinite(panel.positions_m).all():
-            raise WireError(f"the {name} panel must have 1 to {MAX_ELEMENTS} elements, at finite positions")
-        if not 1 <= panel.chains <= elements:
-            raise mistyped(f"{name}.chains", f"1 to {elements}", panel.chains)
-        if panel.phase_bits is not None and not 1 <= panel.phase_bits <= 24:
-            raise mistyped(f"{name}.phase_bits", "1 to 24", panel.phase_bits)
+    if max(capabilities.tx.positions_m.size, capabilities.rx.positions_m.size) > 3 * MAX_ELEMENTS:
+        raise WireError(f"a panel has more than {MAX_ELEMENTS} elements")
     try:
+        check_capabilities(capabilities)
         check_frame(replace(capabilities, clocks=("lockstep",)), header.frame, "lockstep")
-    except RefusedError as error:
-        raise WireError(f"its frame is impossible: {str(error).partition('. ')[0]}") from None
+    except FrontEndError as error:
+        raise WireError(f"it describes an impossible stream ({error})") from None
 
 
 def check_start(header: Header, start: Start) -> None:

@@ -43,7 +43,8 @@ class Writer:
         self._columns = Record(Block, samples=_Elsewhere(), beams=_Tables())
         self._open: list[FileIO] = []
         self._made: list[Path] = []
-        self._journal_bytes = self._data_bytes = 0
+        self._sizes = (0, 0)
+        """Of the dataset and the journal, up to the last whole entry."""
         self._closed = False
 
     def begin(self, header: Header, start: Start) -> None:
@@ -63,10 +64,13 @@ class Writer:
         elif entry.blocks:
             try:
                 self._append(self.header, entry)
-            except (OSError, wire.WireError) as error:
+            except BaseException as error:
+                # Ctrl-C too: after half an entry, the only safe step is back to the last whole one.
                 with suppress(RecordingError):
                     self.close()
-                raise self._failure(error) from None
+                if isinstance(error, OSError | wire.WireError):
+                    raise self._failure(error) from None
+                raise
 
     def close(self) -> None:
         """Mark the recording as finished. One without a block leaves no file."""
@@ -75,7 +79,7 @@ class Writer:
         self._closed = True
         try:
             try:
-                for file, size in zip(self._open, (self._data_bytes, self._journal_bytes), strict=False):
+                for file, size in zip(self._open, self._sizes, strict=False):
                     file.truncate(size)
                     os.fsync(file.fileno())
             finally:
@@ -101,8 +105,9 @@ class Writer:
         if not self._open:
             self._create()
         data, side = self._open
+        sizes = (self._sizes[0] + len(samples), self._sizes[1] + len(entries))
         # A kill can cut a write anywhere, but not this, so the file always holds whole samples.
-        data.truncate(self._data_bytes + len(samples))
+        data.truncate(sizes[0])
         _write(data, samples)
         _write(side, entries)
         for index, block in enumerate(read.blocks, self.blocks):
@@ -112,9 +117,7 @@ class Writer:
         if not self.blocks:
             self._began = datetime.now(UTC)
             self._describe(None)
-        self._data_bytes += len(samples)
-        self._journal_bytes += len(entries)
-        self.blocks, self._start = self.blocks + len(read.blocks), None
+        self.blocks, self._sizes, self._start = self.blocks + len(read.blocks), sizes, None
 
     def _entries(self, header: Header, read: Read, checksum: int) -> bytes:
         parts = []

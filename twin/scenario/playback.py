@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hwif import Client, Clock, EndpointError, FrontEnd, FrontEndError, LinkError
+from hwif import Client, Clock, EndpointError, FrontEnd, FrontEndError, LinkError, client_keys
 from hwif.recording import Files, RecordingError, Writer
 from twin.control.records import State
 from twin.errors import InputError
@@ -94,7 +94,7 @@ def _open(stack: ExitStack, scenario: Scenario, connect: str | FrontEnd | None, 
         return stack.enter_context(scenario.twin())
     endpoint = stack.enter_context(serve_twin(scenario)) if connect is None else connect
     try:
-        return stack.enter_context(Client(endpoint))
+        return stack.enter_context(Client(endpoint, keys=None if connect is None else client_keys()))
     except EndpointError as error:
         raise InputError(f"--connect: {error}") from None
 

@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from hwif import Beams, Block, Capabilities, Clock, Frame, FrontEnd, Truth
 from hwif.arrays import Complex
@@ -13,6 +16,19 @@ from twin.control.settings import Settings
 from twin.errors import InputError
 from twin.scenario.model import Scenario
 from twin.scenario.notes import describe
+from twin.sensing.calibration import Calibration
+
+_Record = TypeVar("_Record", Beams, Calibration)
+
+
+def as_stored(record: _Record) -> _Record:
+    """`record` with its arrays in C order, as a recording returns them. Sums round by memory order."""
+    strided: dict[str, Any] = {
+        name: np.ascontiguousarray(value)
+        for name, value in vars(record).items()
+        if isinstance(value, np.ndarray) and not value.flags.c_contiguous
+    }
+    return replace(record, **strided) if strided else record
 
 
 class Tap(FrontEnd):
@@ -42,7 +58,8 @@ class Tap(FrontEnd):
         return self.declared
 
     def si_estimate(self) -> Complex | None:
-        self._si_estimate = self._front_end.si_estimate()
+        estimate = self._front_end.si_estimate()
+        self._si_estimate = None if estimate is None else np.ascontiguousarray(estimate)
         return self._si_estimate
 
     def start(self, frame: Frame, clock: Clock) -> int:
@@ -55,7 +72,7 @@ class Tap(FrontEnd):
         return self._blocks
 
     def set_beams(self, beams: Beams, at_block: int = 0) -> int:
-        return self._front_end.set_beams(beams, at_block)
+        return self._front_end.set_beams(as_stored(beams), at_block)
 
     def set_tx(self, on: bool) -> None:
         self._front_end.set_tx(on)

@@ -16,7 +16,7 @@ from twin.control.records import Notice, Redesign, Update
 from twin.control.settings import Settings
 from twin.scenario.log import Log
 from twin.scenario.model import Scenario
-from twin.scenario.recorder import Recorder, Tap
+from twin.scenario.recorder import Recorder, Tap, as_stored
 from twin.scenario.report import Bound, Report, unmet
 from twin.scenario.scoring import Scorer, pair
 
@@ -53,6 +53,8 @@ class Session:
         self._clock, self._observer = clock, observer
         self._truth_source = front_end if isinstance(front_end, TruthSource) else None
         self._log = None if log is None else Log(Path(log))
+        if settings.calibration is not None:
+            settings = replace(settings, calibration=as_stored(settings.calibration))
         tap = Tap(front_end)
         self._recorder = Recorder(tap)
         self.reset_score()
