@@ -62,6 +62,8 @@ class Capabilities:
     tolerances: Tolerances = Tolerances()
     controls: tuple[str, ...] = ()
     """The names that `FrontEnd.control` takes."""
+    serial: str = ""
+    """Tells one specimen of the hardware from another, so that no calibration is used on the wrong one."""
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,7 @@ def test_real_time_loses_what_nobody_reads(monkeypatch):
     assert [block.sequence for block in twin.read(10, 0)] == [0, 1, 2]
     now[0] = 2.005
     assert twin.set_beams(random_table(twin, 2)) == 201
-    assert twin.read(1, 0)[0].sequence == 151
+    assert twin.read(1, 0)[0].sequence == 196
 
 
 def test_bad_requests_are_refused():

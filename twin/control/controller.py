@@ -19,16 +19,17 @@ from hwif import (
     FrontEnd,
     FrontEndError,
     LinkError,
-    RefusedError,
-    check_frame,
 )
+from twin.control.checks import check_power, check_set_up
+from twin.control.guards import BackOff, Pace
 from twin.control.planner import Planner
 from twin.control.records import Notice, Redesign, State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import DesignSection, Settings
 from twin.control.worker import ProcessWorker, Worker
+from twin.design import Uncertainty
 from twin.errors import InputError
-from twin.physics import Radio, downlink_rate, from_dbm, to_dbm
+from twin.physics import Radio, downlink_rate, from_dbm
 from twin.physics.link import matched_rate
 from twin.sensing import Spectra
 from twin.sensing.knowledge import Knowledge
@@ -36,9 +37,14 @@ from twin.sensing.sensor import Sensor
 
 # Blocks that span this long are processed together.
 _BATCH_S = 0.01
-_READ_S = 0.05
+_READ_S = 0.5
 _LEAD_S = 0.015
 _MAX_RECORDS = 10_000
+_LOSS_MEMORY_S = 3.0
+_NO_STILL_TARGETS = (
+    "Still targets cannot be sensed: their echoes are cancelled with the clutter and the unknown part of the "
+    "SI. A target shows while its range changes by more than about 2 cm/s."
+)
 
 
 @dataclass(eq=False)
@@ -49,6 +55,10 @@ class _Run:
     planner: Planner
     sequence: int
     batch: int
+    back_off: BackOff
+    pace: Pace
+    lost_s: float = -math.inf
+    """When blocks last went missing."""
 
 
 class Controller:
@@ -63,7 +73,10 @@ class Controller:
         self.tx_on = True
         self.capabilities: Capabilities | None = None
         self.frame: Frame | None = None
-        self.radio: Radio | None = None
+        self.paused = False
+        """Whether this controller has paused the front end."""
+        self._knowledge: Knowledge | None = None
+        self._scheduled = 0
         self.pending: frozenset[str] = frozenset()
         """The keys given to `configure` that are not yet in force at the front end."""
         self._run: _Run | None = None
@@ -71,6 +84,35 @@ class Controller:
         self._redesigner: Redesigner | None = None
         self._notices: list[Notice] = []
         self._time_s = 0.0
+
+    @property
+    def radio(self) -> Radio | None:
+        """The model in use, with any element gains that were learnt. None until first connected."""
+        return None if self._knowledge is None else self._knowledge.radio
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty() if self._knowledge is None else self._knowledge.uncertainty
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """What holds the node back just now, each with its cause and what to do."""
+        run, found = self._run, []
+        if run is None:
+            return ()
+        if not run.sensor.sees_still:
+            found.append(_NO_STILL_TARGETS)
+        if run.back_off.gain < 1:
+            found.append(
+                f"The power is backed off, because {run.back_off.cause}. It returns by itself once there is "
+                "room. If it does not, lower the SI limit or calibrate."
+            )
+        if self._time_s - run.lost_s < _LOSS_MEMORY_S:
+            found.append(
+                "Blocks are being lost: the oldest are dropped when the loop or the link cannot keep up. "
+                "Lower frame.blocks_per_s, or close other programs."
+            )
+        return tuple(found)
 
     def __enter__(self) -> Self:
         return self
@@ -99,10 +141,17 @@ class Controller:
             most = run.batch if self._clock == "lockstep" else math.ceil(_READ_S * self.frame.blocks_per_s)
             blocks = self._front_end.read(min(most, max_blocks or most), timeout_s)
             arrived = time.perf_counter()
+            limits = self.limits
+            if self._clock == "realtime" and self.capabilities and self.capabilities.steerable:
+                blocks = run.pace.keep(blocks)
             for batch in _batches(blocks, run.batch):
                 updates += self._process(run, batch, arrived)
             if updates:
                 self._steer(run)
+                run.pace.spent(time.perf_counter() - arrived, len(blocks))
+            for text in self.limits:
+                if text not in limits:
+                    self._warn(text)
         except LinkError as error:
             self._lose_link(error)
         return updates
@@ -130,7 +179,7 @@ class Controller:
             first = error.errors()[0]
             raise InputError(f"design.{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
         if self.capabilities is not None and "max_power_dbm" in keys:
-            _check_power(design, self.capabilities)
+            check_power(design, self.capabilities)
         changed = {key for key in keys if getattr(design, key) != getattr(self.settings.design, key)}
         if changed:
             self.settings, self.pending = replace(self.settings, design=design), self.pending | changed
@@ -160,19 +209,23 @@ class Controller:
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Work one of the front end's own controls."""
         self._front_end.control(name, arguments)
+        if name == "pause":
+            self.paused = bool(arguments.get("on", True))
         if name in ("architecture", "restart"):
             self._run = None
+        if name == "restart":
+            self._scheduled = 0
 
     def _start(self) -> _Run:
         capabilities = self._front_end.capabilities()
         frame = self.settings.frame.fitted(capabilities)
-        _check_set_up(capabilities, frame, self._clock)
-        _check_power(self.settings.design, capabilities)
+        check_set_up(capabilities, frame, self._clock)
+        check_power(self.settings.design, capabilities)
         knowledge = Knowledge(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
             self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(0), ProcessWorker(19)]
-            self._redesigner = Redesigner(*self._workers[:2], lockstep, self._warn)  # type: ignore[call-arg,arg-type]
+            self._redesigner = Redesigner(self._workers[0], self._workers[1], lockstep, self._warn)
         self._redesigner.forget()
         sensor = Sensor(capabilities, frame, self.settings.sensing, knowledge)
         planner = Planner(
@@ -180,12 +233,17 @@ class Controller:
         )
         for worker in self._workers:
             worker.wait_ready()
-        self.capabilities, self.frame, self.radio = capabilities, frame, knowledge.radio
+        self.capabilities, self.frame, self._knowledge = capabilities, frame, knowledge
         sequence = self._front_end.start(frame, self._clock)
-        self._run = _Run(sensor, planner, sequence, math.ceil(_BATCH_S * frame.blocks_per_s))
+        batch = math.ceil(_BATCH_S * frame.blocks_per_s)
+        self._run = _Run(
+            sensor, planner, sequence, batch, BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
+        )
         self._front_end.set_tx(self.tx_on)
         self.link_error = ""
         self._notify(f"Connected to {capabilities.name}.")
+        for text in self.limits:
+            self._warn(text)
         self._enter(State.SEARCHING)
         return self._run
 
@@ -212,19 +270,26 @@ class Controller:
             noise_w = sensor.knowledge.radio.ue_noise_w
             bound = matched_rate(downlink, run.planner.max_power_w, noise_w)
             rate = 0.0 if sensed.radiated is None else downlink_rate(downlink, sensed.radiated, noise_w)
+        if self.settings.design.back_off and self.capabilities and self.capabilities.steerable:
+            leak = sensed.si_analog_w / from_dbm(run.planner.design.max_si_dbm)
+            # A table that was made under an earlier, higher limit says nothing against the present one.
+            if run.back_off.observe(first, 0.0 if self.pending else leak, run.planner.next_id):
+                run.planner.change(self.settings.design, run.back_off.gain)
         settled = run.planner.settled_id
         if settled is not None and first.beams is not None and first.beams.id >= settled:
             self.pending = frozenset()
         updates = []
         for index, block in enumerate(blocks):
             lost, run.sequence = max(block.sequence - run.sequence, 0), block.sequence + 1
+            if lost:
+                run.lost_s = block.time_s
             updates.append(
                 Update(
                     block=block,
                     state=self.state,
                     tracks=sensed.tracks[index],
                     fixes=sensed.fixes[index],
-                    subtracted=sensed.subtracted[index],
+                    cancellation=sensed.cancellations[index],
                     rate_bps_hz=rate,
                     rate_bound_bps_hz=bound,
                     si_analog_w=sensed.si_analog_w,
@@ -239,7 +304,12 @@ class Controller:
     def _steer(self, run: _Run) -> None:
         assert self.capabilities
         assert self.frame
+        for time_s, keys in self.settings.schedule[self._scheduled :]:
+            if time_s <= self._time_s:
+                self._scheduled += 1
+                self.configure(**keys)
         if not self.capabilities.steerable:
+            self.pending = frozenset()
             return
         lead = run.batch - 1
         if self._clock == "realtime":
@@ -276,28 +346,3 @@ def _batches(blocks: Sequence[Block], size: int) -> Iterator[list[Block]]:
     for _, group in groupby(enumerate(blocks), kind):
         alike = [block for _, block in group]
         yield from (alike[start : start + size] for start in range(0, len(alike), size))
-
-
-def _check_set_up(capabilities: Capabilities, frame: Frame, clock: Clock) -> None:
-    try:
-        check_frame(capabilities, frame, clock)
-    except RefusedError as error:
-        raise InputError(f"[frame] does not suit {capabilities.name}. {error}") from None
-    if 2 * frame.slots * (chains := capabilities.rx.chains) < 7:
-        raise InputError(
-            f"frame.slots = {frame.slots} with {chains} RX chains cannot identify a position, "
-            f"its Doppler and its echo's strength. Use at least {math.ceil(3.5 / chains)} slots."
-        )
-    if frame.cycles < 2:
-        raise InputError(
-            f"frame.symbols = {frame.symbols} holds one cycle of slots, which cannot measure Doppler. "
-            f"Use at least {2 * frame.slots * frame.dwell}."
-        )
-
-
-def _check_power(design: DesignSection, capabilities: Capabilities) -> None:
-    if capabilities.steerable and from_dbm(design.max_power_dbm) > capabilities.max_power_w * (1 + 1e-9):
-        raise InputError(
-            f"design.max_power_dbm = {design.max_power_dbm:g} is above the front end's limit. "
-            f"Use at most {to_dbm(capabilities.max_power_w):.4g}."
-        )

@@ -58,13 +58,21 @@ class Planner:
         self._sent: Plan | None = None
         self._table: Beams | None = None
         self._free_at = self._patrol_at = 0
-        self._serving = False
+        self._serving = self._patrolling = False
 
     def change(self, design: DesignSection, gain: float) -> None:
         if design != self.design:
             self.epoch, self.settled_id = self.epoch + 1, None
             self._redesigner.hurry()
         self.design, self.gain, self._sent = design, gain, None
+
+    @property
+    def next_id(self) -> int:
+        return self._last_id + 1
+
+    @property
+    def _max_si_w(self) -> float:
+        return min(from_dbm(self.design.max_si_dbm), self._capabilities.full_scale_w / 2)
 
     @property
     def max_power_w(self) -> float:
@@ -78,17 +86,22 @@ class Planner:
         # In lockstep a design may be ready at once.
         self._redesigner.collect(now_s, self.design)
         while self._free_at <= sequence + lead and self._next(live, now_s, max(sequence, self._free_at)):
-            pass
+            # A controller that lags must not leave a brief search in force until it has caught up.
+            if self._patrolling:
+                self._next(live, now_s, self._free_at)
 
     def _next(self, live: list[Target], now_s: float, at: int) -> bool:
         """Send the table for block `at`, unless it is the one that is in force already."""
         targets, plan = self._sensor.tracker.targets, self._redesigner.plan
+        self._patrolling = False
         if plan is not None and not plan.tracks & {target.id for target in live}:
             plan = None
         unserved = [t for t in targets if not t.coasting(now_s) and (plan is None or t.id not in plan.tracks)]
         lost = [target for target in targets if target.id and target.coasting(now_s)]
-        if unserved:
+        # Probes take turns with the design, so that a newcomer cannot starve the tracks that there are.
+        if unserved and (plan is None or self._serving):
             self._search(self._probe([*unserved, *(t for t in live if t not in unserved)], at), at)
+            self._patrolling = plan is not None
         elif plan is None or (self._search_share and at >= self._patrol_at and self._serving):
             self._searches += 1
             if lost and self._searches % 2:
@@ -97,12 +110,15 @@ class Planner:
                 wide = plan is not None and self._searches % 4 != 0
                 self._search(self._regions.everywhere() if wide else self._regions.sector(), at)
             share = 0.25 if lost else self._search_share
-            self._patrol_at = at + round(self._hold / max(share, 1e-9))
+            self._patrol_at = self._free_at + round(self._hold * (1 / max(share, 1e-9) - 1))
+            self._patrolling = plan is not None
         elif plan is not self._sent or not self._serving:
             if plan is not self._sent or self._table is None:
                 self._table = self._finish(plan.design.beams, TRACK, plan.epoch)
             self._sent, self._serving = plan, True
-            self._free_at = self._front_end.set_beams(self._table, at) + self._least
+            self._free_at = self._front_end.set_beams(self._table, at) + (
+                self._hold if unserved else self._least
+            )
         else:
             return False
         return True
@@ -119,7 +135,7 @@ class Planner:
 
     def _finish(self, beams: Beams, label: str, epoch: int) -> Beams:
         """Every table is checked against the limits as they are now, whoever made it and whenever."""
-        power_w, si_w = self.gain * self.max_power_w, self.gain * from_dbm(self.design.max_si_dbm)
+        power_w, si_w = self.gain * self.max_power_w, self.gain * self._max_si_w
         beams = self._cover.limit(beams, power_w, si_w, self._uncertainty, fill=label == SEARCH)
         self._last_id += 1
         in_use = label == TRACK or not self._sensor.tracker.confirmed
@@ -161,7 +177,7 @@ class Planner:
             points_m,
             np.repeat([target.reflectivity for target in live], len(shares)),
             self.max_power_w,
-            from_dbm(design.max_si_dbm),
+            self._max_si_w,
             design.max_peb_m * (1 - design.peb_margin),
             self._frame.slots,
             usable,

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from hwif import Block
 from hwif.arrays import Complex
-from twin.sensing.records import Fix, Track
+from twin.sensing.records import Cancellation, Fix, Track
 
 
 class State(StrEnum):
@@ -28,8 +28,8 @@ class Update:
     """The confirmed tracks at the block's time, oldest first."""
     fixes: tuple[Fix, ...]
     """Those that this block gave the confirmed tracks."""
-    subtracted: Complex
-    """(rx_chain, symbol). What digital cancellation took from the samples."""
+    cancellation: Cancellation | None
+    """None while TX is off or the receiver clips."""
     rate_bps_hz: float
     """From the UE's reported channel."""
     rate_bound_bps_hz: float
@@ -48,11 +48,7 @@ class Update:
     @property
     def cancelled(self) -> Complex:
         """The block's samples after digital cancellation."""
-        return self.cancel(self.block.samples)
-
-    def cancel(self, samples: Complex) -> Complex:
-        """What the cancellation of this block leaves of other samples, such as the true SI alone."""
-        return samples - self.subtracted
+        return self.block.samples if self.cancellation is None else self.cancellation.samples
 
 
 @dataclass(frozen=True)

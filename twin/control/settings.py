@@ -1,7 +1,7 @@
 """The tables of a scenario that the controller may read. None holds the truth."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictBool, model_validator
 
@@ -54,7 +54,7 @@ class DesignSection(Options):
     peb_margin: Annotated[Number, Field(ge=0, le=0.9)] = 0.15
     """Live designs aim this share below the PEB limit."""
     back_off: StrictBool = True
-    """Whether to lower the power while the receiver clips."""
+    """Whether to lower the power while the receiver clips or the measured SI passes its limit."""
 
 
 @dataclass(frozen=True)
@@ -63,3 +63,5 @@ class Settings:
     design: DesignSection = field(default_factory=DesignSection)
     sensing: SensingSection = field(default_factory=SensingSection)
     calibration: Calibration | None = None
+    schedule: tuple[tuple[float, dict[str, Any]], ...] = ()
+    """Device times, in order, each with the `[design]` keys that change then."""

@@ -68,6 +68,16 @@ class Air:
         self._time_constant = (impairments.value("switching_s") or 0) * node.bandwidth_hz
         self.settle = chains.settling_samples(self._time_constant)
         self._loaded: _Loaded | None = None
+        self.place_reflector(None, 0)
+
+    def place_reflector(self, position_m: Real | None, rcs_dbsm: float) -> None:
+        """One more still reflector beside the clutter, or with None no more."""
+        wavelength_m = self.radio.wavelength_m
+        betas = self._flaws.clutter_phases * reflectivity(self._faults.clutter_rcs_dbsm, wavelength_m)
+        self._still = list(zip(self._flaws.clutter_m, betas, strict=True))
+        if position_m is not None:
+            self._still.append((position_m, reflectivity(rcs_dbsm, wavelength_m)))
+        self._loaded = None
 
     def receive(
         self,
@@ -90,20 +100,18 @@ class Air:
         jitter = self._jitter(rngs, len(slots))
         gap_m = np.linalg.norm(self.radio.tx.centre_m - self.radio.rx.centre_m)
         leak = leaks.take(slots, axis=1) * (1 + jitter * gap_m / SPEED_OF_LIGHT_M_S)
-        still = loaded.clutter[0][slots] + jitter * loaded.clutter[1][slots]
-        channel = leak + still
+        channel = leak + (loaded.clutter[0][slots] + jitter * loaded.clutter[1][slots])
 
         places_m, bounds_m, downlink = [], [], None
         for body in range(len(self.motions)):
             present, visible = self._scene.presence(body - 1, middles_s[0])
-            centres_m, envelope, steering, echo, rests = self._echo(loaded, body, times_s, middles_s, slots)
+            centres_m, envelope, steering, echo = self._echo(loaded, body, times_s, middles_s, slots)
             betas = (
                 self._betas[body] * visible * (self._flaws.fading(body, middles_s) if body else np.ones(1))
             )
             delays_s = self.radio.path_m(centres_m)[:, None, None] / SPEED_OF_LIGHT_M_S
             echo = echo * (betas[:, None, None] * (1 + jitter * delays_s))
             channel = channel + echo
-            still = still + echo if rests else still
             places_m.append(centres_m if present else np.full_like(centres_m, np.nan))
             if body:
                 scale = np.abs(betas)[:, None, None, None] * math.sqrt(len(slots) / len(loaded.radiated))
@@ -112,17 +120,13 @@ class Air:
                 downlink = steering
         assert downlink is not None
 
-        leak, still, channel = (
-            self._switched(part, slots) * sent[..., None] for part in (leak, still, channel)
-        )
-        leak, still, samples = (
-            part.swapaxes(1, 2) for part in (leak, still, channel + _colour(loaded, slots, noise))
-        )
+        leak, channel = (self._switched(part, slots) * sent[..., None] for part in (leak, channel))
+        leak, samples = (part.swapaxes(1, 2) for part in (leak, channel + _colour(loaded, slots, noise)))
         samples, leak = (part + self._flaws.dc_offset[:, None] for part in (samples, leak))
         peaks = np.maximum(np.abs(samples.real), np.abs(samples.imag)).max((1, 2))
         if self.full_scale_w < math.inf:
             samples = np.asarray(chains.digitise(samples, self.full_scale_w, self._adc_bits), complex)
-        samples = np.ascontiguousarray(samples, np.complex64)
+        heard = np.ascontiguousarray(samples, np.complex64)
 
         on = symbols.any(-1).astype(float)
         places = np.stack(places_m, axis=1)
@@ -134,11 +138,10 @@ class Air:
             "power_w": on[:, None] * power(loaded.radiated),
             "si_analog_w": on[:, None] * power(leaks),
             "si_samples": leak,
-            "still_samples": still.astype(np.complex64),
         }
         return [
             Reception(
-                samples[block],
+                heard[block],
                 bool(peaks[block] ** 2 >= self.full_scale_w),
                 self._report(places[block, 0], downlink[block % len(downlink)], rng),
                 {name: values[block, ...] for name, values in truths.items()},
@@ -154,10 +157,8 @@ class Air:
             colouring = np.linalg.cholesky(self.radio.noise_covariance(combiner))
             leaks = np.array([self_interference(part, radiated, combiner) for part in condition.si_channels])
             clutter = np.zeros((2, *leaks.shape[1:]), complex)
-            if len(points_m := self._flaws.clutter_m):
-                betas = self._flaws.clutter_phases * reflectivity(
-                    self._faults.clutter_rcs_dbsm, self.radio.wavelength_m
-                )
+            if self._still:
+                points_m, betas = (np.array(part) for part in zip(*self._still, strict=True))
                 weights = np.array([betas, betas * self.radio.path_m(points_m) / SPEED_OF_LIGHT_M_S])
                 clutter = np.tensordot(weights, condition.radio.echo(radiated, combiner, points_m), 1)
             loaded = self._loaded = _Loaded(
@@ -181,24 +182,24 @@ class Air:
 
     def _echo(
         self, loaded: _Loaded, body: int, times_s: Real, middles_s: Real, slots: Integer
-    ) -> tuple[Real, Complex, Complex | None, Complex, bool]:
-        """A body's places, envelope, downlink (the UE's only) and echo, and whether it is at rest."""
+    ) -> tuple[Real, Complex, Complex | None, Complex]:
+        """A body's places, envelope, downlink (the UE's only) and echo."""
         radio, motion = loaded.condition.radio, self.motions[body]
         paths_m = motion.at(np.c_[times_s, middles_s].ravel()).reshape(len(times_s), -1, 3)
         centres_m = paths_m[:, -1]
         if (paths_m == centres_m[0]).all():
             key = centres_m[0].tobytes()
             if loaded.resting.get(body, (None,))[0] != key:
-                envelope = radio.echo_envelope(loaded.radiated, loaded.combiner, centres_m[:1])
-                loaded.resting[body] = key, envelope, radio.tx.steering(centres_m[:1])
+                there = radio.echo_envelope(loaded.radiated, loaded.combiner, centres_m[:1])
+                loaded.resting[body] = key, there, radio.tx.steering(centres_m[:1])
             _, envelope, steering = loaded.resting[body]
-            echo = (envelope[:, 0] * carrier(radio, centres_m[0])).take(slots, axis=1)
-            return centres_m, np.repeat(envelope, len(times_s), axis=0), steering, echo, True
+            echo: Complex = (envelope[:, 0] * carrier(radio, centres_m[0])).take(slots, axis=1)
+            return centres_m, np.repeat(envelope, len(times_s), axis=0), steering, echo
         envelope = radio.echo_envelope(loaded.radiated, loaded.combiner, centres_m)
         echo = moving_echo(
             radio, loaded.radiated, loaded.combiner, paths_m[:, :-1], slots, centres_m, envelope
         )
-        return centres_m, envelope, None if body else radio.tx.steering(centres_m), echo, False
+        return centres_m, envelope, None if body else radio.tx.steering(centres_m), echo
 
     def _switched(self, channel: Complex, slots: Integer) -> Complex:
         """The channel (block, sample, rx_chain) as the analog networks glide from each slot to the next."""

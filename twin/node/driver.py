@@ -35,6 +35,7 @@ from twin.physics import from_dbm
 
 # In real time, unread blocks older than this are lost, as a radio's buffer would lose them.
 _BUFFER_S = 0.5
+_STRAINED_S = 0.1
 _MAX_WAITING_TABLES = 256
 _CARRY_SPEED_M_S = 1.0
 # Blocks are simulated together up to this many samples, which still fit the processor's cache.
@@ -48,6 +49,7 @@ class _Stream:
     sequence: int
     beams: Beams | None = None
     tx_on: bool = False
+    skipped_at: float = -math.inf
     tables: deque[tuple[int, Beams]] = field(default_factory=deque)
 
 
@@ -80,10 +82,11 @@ class Twin(FrontEnd):
             antenna_noise_w=radio.antenna_noise_w,
             full_scale_w=self._air.full_scale_w,
             settle=self._air.settle,
-            tolerances=self._impairments.tolerances(),
+            tolerances=self._impairments.tolerances(self._scene.events),
+            serial=self._impairments.serial(self._seed),
             clocks=("lockstep", "realtime"),
             radiates=False,
-            controls=("move", "architecture", "pause", "step", "restart"),
+            controls=("move", "architecture", "pause", "step", "restart", "reflector"),
         )
 
     def capabilities(self) -> Capabilities:
@@ -141,7 +144,10 @@ class Twin(FrontEnd):
         if wait_s > 1e-9 and timeout_s > 0:
             time.sleep(min(wait_s, timeout_s) if self._clock.running else timeout_s)
         ready = math.floor((self._clock.now_s() - length_s) * rate + 1e-6) + 1
-        stream.sequence = max(stream.sequence, ready - math.ceil(_BUFFER_S * rate))
+        # A twin that cannot keep up stays near the present, so that beams still arrive in time.
+        strained = stream.sequence - stream.skipped_at < _BUFFER_S * rate
+        if ready - stream.sequence > math.ceil((_STRAINED_S if strained else _BUFFER_S) * rate):
+            stream.skipped_at = stream.sequence = ready - math.ceil(_STRAINED_S / 2 * rate)
         return self._produce(stream, min(max_blocks, ready - stream.sequence))
 
     def read_truth(self) -> list[Truth]:
@@ -150,6 +156,8 @@ class Twin(FrontEnd):
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
         if name == "move":
             self._move(arguments.get("body"), arguments.get("position_m"))
+        elif name == "reflector":
+            self._place(arguments.get("position_m"), arguments.get("rcs_dbsm", 10))
         elif name == "architecture":
             self._rebuild(arguments.get("name"))
         elif name == "pause":
@@ -222,19 +230,30 @@ class Twin(FrontEnd):
         self._build(node)
         self._air.motions = motions
 
+    def _place(self, position_m: Any, rcs_dbsm: Any) -> None:
+        """Set up a calibration reflector, or with no position take it away."""
+        if not (isinstance(rcs_dbsm, int | float) and -100 <= rcs_dbsm <= 60):
+            raise RefusedError("rcs_dbsm must be a number from -100 to 60.")
+        self._air.place_reflector(None if position_m is None else _in_front(position_m), rcs_dbsm)
+
     def _move(self, body: object, position_m: Any) -> None:
         """Carry a body to a place at walking pace, so that its echo stays physical, and leave it there."""
         names = ["ue", *range(len(self._air.motions) - 1)]
         if body not in names:
             raise RefusedError(f"There is no body {body!r}. Use one of {names}.")
-        try:
-            goal_m = np.array(position_m, float).reshape(3)
-        except (TypeError, ValueError):
-            raise RefusedError("position_m must be three numbers: x, y and z in metres.") from None
-        if not (np.abs(goal_m).max() < 1e4 and goal_m[1] >= 0.1):
-            raise RefusedError("That place is not in front of the panels. Keep y between 0.1 m and 10 km.")
+        goal_m = _in_front(position_m)
         index = names.index(body)
         self._air.motions[index] = _carry(self._air.motions[index], self._clock.now_s(), goal_m)
+
+
+def _in_front(position_m: Any) -> Real:
+    try:
+        point_m = np.array(position_m, float).reshape(3)
+    except (TypeError, ValueError):
+        raise RefusedError("position_m must be three numbers: x, y and z in metres.") from None
+    if not (np.abs(point_m).max() < 1e4 and point_m[1] >= 0.1):
+        raise RefusedError("That place is not in front of the panels. Keep y between 0.1 m and 10 km.")
+    return point_m
 
 
 def _carry(motion: Motion, now_s: float, goal_m: Real) -> Motion:

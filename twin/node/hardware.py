@@ -17,7 +17,7 @@ MAX_ELEMENTS = 8192
 
 class NodeSection(Section):
     architecture: Architecture = "fcps"
-    carrier_hz: Annotated[Number, Field(ge=1e8, le=1e13)] = 120e9
+    carrier_hz: Annotated[Number, Field(ge=1e6, le=1e13)] = 120e9
     bandwidth_hz: Annotated[Number, Field(ge=1e3, le=1e10)] = 150e3
     tx_chains: Annotated[Count, Field(ge=1, le=64)] = 2
     rx_chains: Annotated[Count, Field(ge=1, le=64)] = 2

@@ -1,11 +1,14 @@
 """The `[impairments]` table: how the simulated hardware and room differ from the paper's."""
 
 import math
+import zlib
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hwif import Tolerances
+from twin.node.events import Event
 from twin.node.hardware import NodeSection
 from twin.physics.units import from_db
 from twin.section import Count, Decibels, NotNegative, Number, Point, Positive, Section
@@ -29,6 +32,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "channel_error_db": -15.0,
     },
 }
+_PRONE = 1e-3
 _PRESET_PHASE_BITS = {"d-band": 5}
 _Relative = Annotated[Decibels, Field(le=0)]
 
@@ -86,12 +90,22 @@ class ImpairmentsSection(Section):
         gain_db, phase_deg = self.value("gain_error_db") or 0, self.value("phase_error_deg") or 0
         return gain_db * math.log(10) / 20, math.radians(phase_deg)
 
-    def tolerances(self) -> Tolerances:
-        """The data sheet: each error's size, and none of their values."""
+    def serial(self, seed: int) -> str:
+        """Names the specimen: twins with one serial have the same element errors and SI channel."""
+        sizes = [self.value(key) for key in ("phase_error_deg", "gain_error_db", "dead_share", "si_error_db")]
+        return f"seed {seed}, faults {zlib.crc32(repr(sizes).encode()):08x}" if any(sizes) else "ideal"
+
+    def tolerances(self, events: Sequence[Event] = ()) -> Tolerances:
+        """The data sheet: each error's size, and none of their values.
+
+        Hardware that `events` will change cannot claim to be exact, but it gives no hint of when or how much.
+        """
+        fails, jumps = (any(event.kind == kind for event in events) for kind in ("fail", "si_jump"))
+        element = math.hypot(*self.element_deviations) ** 2 + (self.value("dead_share") or 0)
         drift = self.ratio("si_drift_db")
         return Tolerances(
-            element_variance=math.hypot(*self.element_deviations) ** 2 + (self.value("dead_share") or 0),
-            si_variance=self.ratio("si_error_db") + drift,
+            element_variance=element or fails * _PRONE,
+            si_variance=self.ratio("si_error_db") + drift or (fails or jumps) * _PRONE,
             si_drift_variance=drift,
             si_drift_per_s=math.tau / self.si_drift_period_s if drift else 0.0,
             nonlinear=any(self.value(k) is not None for k in ("saturation_dbm", "image_db", "dc_offset_dbm")),

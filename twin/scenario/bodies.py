@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, model_validator
 
 from hwif.arrays import Real
 from twin.errors import InputError
@@ -25,6 +25,17 @@ _Point: TypeAlias = tuple[_Metres, _Metres, _Metres]
 _Waypoint: TypeAlias = tuple[Annotated[NotNegative, Field(le=1e9)], _Metres, _Metres, _Metres]
 
 
+def _absolute(path: Path, info: ValidationInfo) -> Path:
+    if any(char < " " for char in str(path)):
+        raise ValueError("a backslash in double quotes starts an escape; write the path with /")
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    # A scenario written on Windows is to run anywhere.
+    return Path(os.path.realpath(folder / os.path.expanduser(str(path).replace("\\", "/"))))
+
+
+FilePath: TypeAlias = Annotated[Path, AfterValidator(_absolute)]
+
+
 class CircleSection(Section):
     centre_m: _Point
     radius_m: Annotated[Number, Field(ge=1e-6, le=MAX_COORDINATE_M)]
@@ -38,22 +49,11 @@ class BodySection(TrajectoryOptions):
 
     position_m: _Point | None = None
     waypoints: Annotated[tuple[_Waypoint, ...], Field(min_length=1)] | None = None
-    trajectory: Path | None = None
+    trajectory: FilePath | None = None
     circle: CircleSection | None = None
     offset_m: _Point = (0.0, 0.0, 0.0)
     loop: StrictBool = False
     rcs_dbsm: Decibels = -20
-
-    @field_validator("trajectory")
-    @classmethod
-    def _absolute(cls, path: Path | None, info: ValidationInfo) -> Path | None:
-        if path is None:
-            return None
-        if any(char < " " for char in str(path)):
-            raise ValueError("a backslash in double quotes starts an escape; write the path with /")
-        folder: Path = (info.context or {}).get("folder", Path.cwd())
-        # A scenario written on Windows is to run anywhere.
-        return Path(os.path.realpath(folder / os.path.expanduser(str(path).replace("\\", "/"))))
 
     @model_validator(mode="after")
     def _one_path(self) -> Self:

@@ -12,8 +12,8 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from twin import bundled
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
-from twin.node import ImpairmentsSection, NodeSection, Scene, Twin
-from twin.scenario.bodies import PATH_KEYS, BodySection, UeSection
+from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
+from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection
 from twin.scenario.outputs import write_output
 from twin.scenario.report import FIGURES, Bound
 from twin.scenario.text import quoted
@@ -21,6 +21,7 @@ from twin.scenario.tomlfile import Overrides, parse_overrides, plain, read_toml,
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.scenario.wording import nearest
 from twin.section import Count, Positive, Section
+from twin.sensing.calibration import Calibration
 from twin.sensing.settings import SensingSection
 
 FORMAT = 1
@@ -48,6 +49,8 @@ class Scenario(Section):
     impairments: ImpairmentsSection = ImpairmentsSection()
     ue: UeSection = UeSection()
     targets: Annotated[tuple[BodySection, ...], Field(max_length=MAX_TARGETS)] = ()
+    events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
+    calibration: FilePath | None = None
     expect: dict[str, Bound] = Field(default_factory=dict)
 
     _origin: _Origin = PrivateAttr(_Origin())
@@ -76,6 +79,20 @@ class Scenario(Section):
                 raise ValueError(f"{quoted(name)} is not a figure of the report. {remedy}")
         return expect
 
+    @model_validator(mode="after")
+    def _events_fit(self) -> Self:
+        for index, event in enumerate(self.events):
+            if event.target is not None and event.target >= len(self.targets):
+                raise ValueError(
+                    f"events.{index}.target: there is no target {event.target}; they count from 0, "
+                    f"and there are {len(self.targets)}"
+                )
+            try:
+                validate(DesignSection, plain(self.design) | (event.design or {}), f"events.{index}.design")
+            except InputError as error:
+                raise ValueError(str(error)) from None
+        return self
+
     @property
     def source(self) -> str:
         """The file's name, for messages."""
@@ -85,17 +102,21 @@ class Scenario(Section):
     def files(self) -> list[Path]:
         """Those that it was read from, which no output may replace."""
         own = [folder / Path(self.source).name] if (folder := self._origin.folder) else []
+        own += [self.calibration] if self.calibration else []
         return own + [body.trajectory for body in (self.ue, *self.targets) if body.trajectory]
 
     @property
     def settings(self) -> Settings:
         """All that the controller may know of it."""
-        return Settings(self.frame, self.design, self.sensing)
+        changes = sorted((event for event in self.events if event.design), key=lambda event: event.time_s)
+        schedule = tuple((event.time_s, event.design or {}) for event in changes)
+        calibration = None if self.calibration is None else Calibration.load(self.calibration)
+        return Settings(self.frame, self.design, self.sensing, calibration, schedule)
 
     def scene(self) -> Scene:
         ue = self.ue.build(f"{self.source}: ue")
         targets = (body.build(f"{self.source}: targets.{index}") for index, body in enumerate(self.targets))
-        return Scene(ue, tuple(targets), self.ue.position_error_m)
+        return Scene(ue, tuple(targets), self.ue.position_error_m, self.events)
 
     def twin(self) -> Twin:
         """A new simulated front end, in this process."""
@@ -210,7 +231,7 @@ def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> No
     depth = {"ue": 1, "targets": 2}.get(parts[0], len(parts))
     name = parts[depth] if depth < len(parts) and value is not None else None
     # A file named on the command line may well lie in the working folder.
-    if name == "trajectory" and isinstance(value, str | Path) and origin.folder:
+    if (name == "trajectory" or key == "calibration") and isinstance(value, str | Path) and origin.folder:
         beside = os.path.exists(origin.folder / value)
         value = os.path.abspath(value) if os.path.exists(value) and not beside else value
     set_key(data, key, value, origin.source)

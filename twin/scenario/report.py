@@ -46,6 +46,10 @@ class Report:
     designs: int
     design_ms_median: float | None
     latency_ms_p99: float | None
+    ospa_m: float | None = None
+    """Mean over the whole run of the OSPA distance, of order 2 and cut off at 0.25 m."""
+    identity_switches: int | None = None
+    """How often a target passed from one track to another."""
     targets: tuple[TargetReport, ...] = ()
     unmet: tuple[str, ...] = ()
     """A sentence for each expectation that was not met."""

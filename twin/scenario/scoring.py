@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from twin.control.records import Redesign, Update
 from twin.physics.units import to_db, to_dbm
 from twin.scenario.report import Report, TargetReport
+from twin.scenario.shadow import si_residual_w as si_residual_w
 
 HELD_M = 0.25
 """A track within this of a target holds it."""
@@ -50,6 +51,13 @@ def pair(update: Update, truth: Values) -> Pairing:
 def rate_of(update: Update, truth: Values) -> float:
     """The true downlink rate, or else the controller's own figure."""
     return float(truth.get("rate_bps_hz", update.rate_bps_hz))
+
+
+def ospa_m(update: Update, pairing: Pairing) -> float:
+    """The OSPA distance of order 2 between the tracks and the targets, cut off at `HELD_M`."""
+    count = max(len(update.tracks), len(pairing.targets_m))
+    matched = [min(distance_m, HELD_M) ** 2 for _, distance_m in pairing.by_track.values()]
+    return math.sqrt((sum(matched) + (count - len(matched)) * HELD_M**2) / count) if count else 0.0
 
 
 class _Mean:
@@ -122,6 +130,8 @@ class Scorer:
         self._all = _Tally()
         self._each: defaultdict[int, _Tally] = defaultdict(_Tally)
         self._false, self._fix_ratio, self._rate, self._si_residual = _Mean(), _Mean(), _Mean(), _Mean()
+        self._ospa, self._switches = _Mean(), 0
+        self._holder: dict[int, int] = {}
         self._power_w = self._si_analog_w = 0.0
         self._design_ms, self._latency_ms = _Quantiles(), _Quantiles()
 
@@ -156,6 +166,8 @@ class Scorer:
             track_held=together.track_held if self._each else None,
             track_rmse_m=together.track_rmse_m,
             track_false=self._false.value,
+            ospa_m=self._ospa.value,
+            identity_switches=self._switches if self._ospa.count else None,
             fix_error_over_bound=self._fix_ratio.root,
             peb_met=together.peb_met,
             rate_bps_hz=self._rate.value,
@@ -174,9 +186,8 @@ class Scorer:
             self._power_w = max([self._power_w, *truth["power_w"].tolist()])
         si_w = truth["si_analog_w"].tolist() if "si_analog_w" in truth else [update.si_analog_w]
         self._si_analog_w = max([self._si_analog_w, *si_w])
-        if "si_samples" in truth and update.noise_w > 0:
-            left = update.cancel(truth["si_samples"])
-            self._si_residual.add(float(np.vdot(left, left).real) / left.shape[-1] / update.noise_w)
+        if update.noise_w > 0:
+            self._si_residual.add(si_residual_w(update, truth) / update.noise_w)
 
     def _add_tracking(
         self, time_s: float, update: Update, truth: Values, pairing: Pairing, max_peb_m: float
@@ -184,6 +195,12 @@ class Scorer:
         held = {track: match for track, match in pairing.by_track.items() if match[1] <= HELD_M}
         errors_m = dict(held.values())
         self._false.add(len(update.tracks) > len(held))
+        self._ospa.add(ospa_m(update, pairing))
+        for track, (index, _) in held.items():
+            # Where two targets meet, a track that still holds its own has not switched.
+            former = self._holder.setdefault(index, track)
+            if former != track and not _holds(update, former, pairing.targets_m[index]):
+                self._switches, self._holder[index] = self._switches + 1, track
         for index in pairing.targets_m:
             met = float(truth["peb_m"][index] <= max_peb_m) if "peb_m" in truth else math.nan
             self._all.add(time_s, errors_m.get(index), met, self._acquired_s is not None)
@@ -192,6 +209,12 @@ class Scorer:
             if fix.track in held and (bound_m := fix.bound_m) > 0:
                 error_m = math.dist(fix.position_m.tolist(), pairing.targets_m[held[fix.track][0]])
                 self._fix_ratio.add((error_m / bound_m) ** 2)
+
+
+def _holds(update: Update, track_id: int, target_m: list[float]) -> bool:
+    return any(
+        t.id == track_id and math.dist(t.position_m.tolist(), target_m) <= HELD_M for t in update.tracks
+    )
 
 
 def _dbm(watts: float) -> float | None:

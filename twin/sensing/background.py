@@ -22,6 +22,8 @@ class Background:
         self._wander = wander
         self._covariance: Complex | None = None
         self._time_s = 0.0
+        self.inertia: Complex = self._units
+        """The last update took the estimate's error to this matrix times that error."""
 
     @property
     def fresh(self) -> bool:
@@ -34,7 +36,7 @@ class Background:
     def interference(self, snapshots: Snapshots, time_s: float) -> Complex:
         """Move on to `time_s`, and give what is not known of the still echo as (block, row, observation)."""
         if self._covariance is None:
-            self._covariance = self._units * (10 * np.abs(snapshots.values).max() ** 2 + 1)
+            self._covariance = self._units * (1e3 * np.abs(snapshots.values).max() ** 2 + 1)
         else:
             self._covariance = self._covariance + self._units * (
                 self._wander * _DRIFT_MEMORY_S * (time_s - self._time_s)
@@ -49,7 +51,7 @@ class Background:
         gram = weighted_gram(rows, suppressor(moving)).sum(0)
         pull = np.linalg.inv(self._covariance)
         covariance = np.linalg.inv(pull + gram[:-1, :-1])
-        step = covariance @ gram[:-1, -1]
+        step, self.inertia = covariance @ gram[:-1, -1], covariance @ pull
         self.echo = self.echo + step.reshape(self.echo.shape)
         if (step.conj() @ pull @ step).real > 10 * step.size:
             # The still echo has jumped, or something untracked moves: in either case follow it at once.

@@ -1,6 +1,7 @@
 """Gauss-Newton refinement of several echoes' positions and Doppler shifts, for many blocks at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class Fit:
     """(block, source, 5, observation). Each echo for β = 1, and its slopes in the state."""
     first_rows: Complex
     """The same at the prior's states."""
+
+    @cached_property
+    def echoes(self) -> Complex:
+        """(block, observation). The sum of the fitted echoes."""
+        return np.asarray((self.betas[:, None] @ self.rows[:, :, 0])[:, 0])
 
 
 def echo_rows(view: View, snapshots: Snapshots, states: Real, velocities_m_s: Real) -> Complex:

@@ -9,12 +9,15 @@ from scipy.special import gammainccinv
 
 from hwif.arrays import Complex, Mask, Real
 from twin.physics import Radio
+from twin.physics.link import power
 from twin.sensing.estimator import Fit, Prior, refine, suppressor, without_prior
 from twin.sensing.kinematics import Kinematics
 from twin.sensing.records import Fix
 from twin.sensing.tracker import Target, Tracker
 from twin.sensing.view import Snapshots, View
 
+MODEL_ERROR = 3e-4
+"""The share of the known echoes' energy that the model may miss without anything being amiss."""
 _MIN_EVIDENCE = 16.0
 # A fix is dropped if its bound exceeds this share of its range.
 _MAX_BOUND = 0.25
@@ -51,7 +54,7 @@ def fit_echoes(
     """The fit, and the prior that it was made under."""
     suppress = suppressor(interference)
     fit = refine(view, snapshots, suppress, prior)
-    excess = fit.misfit - noise_ceiling(snapshots.flat.shape[1]) - 0.01 * fit.evidence.sum(-1)
+    excess = fit.misfit - noise_ceiling(snapshots.flat.shape[1]) - 0.01 * power(fit.echoes)
     if targets and excess.max() > 0:
         # A jolt moves the Doppler further than Gauss-Newton reaches.
         states = prior.states.copy()
@@ -84,7 +87,7 @@ def feed(
         return fixes, seen
     states, covariances = without_prior(fit, prior)
     # Energy that nothing explains may be another echo, all of which could pull on the fix.
-    excess = np.maximum(fit.misfit - noise_ceiling(fit.rows.shape[-1]), 0)
+    excess = np.maximum(fit.misfit - noise_ceiling(fit.rows.shape[-1]) - MODEL_ERROR * power(fit.echoes), 0)
     covariances = covariances * (1 + excess / 8)[:, None, None, None]
     bounds_m = np.sqrt(np.abs(np.einsum("bsii->bs", covariances[..., :3, :3])))
     sharp = bounds_m < _MAX_BOUND * np.linalg.norm(prior.states[..., :3], axis=-1)

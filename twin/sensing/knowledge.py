@@ -30,25 +30,30 @@ class Knowledge:
         """How fast an entry of H_SI drifts: its change a second, squared."""
         element = sheet.element_variance
         self.uncertainty = Uncertainty(element, element, element, entry_w * sheet.si_variance)
-        if calibration is not None and calibration.si_channel is not None:
+        self.exact = not (element or sheet.si_variance or sheet.nonlinear or sheet.clutter)
+        """Whether the model accounts for every still echo but the targets' and the UE's."""
+        if calibration is not None:
+            calibration.check(capabilities)
+        # No measurement improves on an exact estimate.
+        if (
+            calibration is not None
+            and calibration.si_channel is not None
+            and (si_estimate is None or not self.exact)
+        ):
+            self.exact = False
             self.si_channel = calibration.si_channel
             entry = calibration.si_variance + 2 * entry_w * sheet.si_drift_variance
             self.uncertainty = replace(self.uncertainty, si_element_variance=0.0, si_entry_variance=entry)
-        if calibration is not None and calibration.tx_gains is not None:
+        if calibration is not None and calibration.tx_gains is not None and not self.exact:
             self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
         self._stated_entry, self._seen_entry = self.uncertainty.si_entry_variance, 0.0
         gains = self.radio.tx.element_gains
-        self._gains = np.ones(capabilities.tx.elements, complex) if gains is None else gains
-        self._weight = 1 / max(self.uncertainty.tx_variance, _FLOOR)
+        self._given = np.ones(capabilities.tx.elements, complex) if gains is None else gains
+        self._given_variance = self.uncertainty.tx_variance
+        self._gains, self._weight = self._given, 0.0
         self._learnt_s = self._refreshed_s = -np.inf
-
-    @property
-    def exact(self) -> bool:
-        """Whether the model accounts for every still echo but the targets' and the UE's."""
-        sheet = self.tolerances
-        return not (sheet.element_variance or sheet.si_variance or sheet.nonlinear or sheet.clutter)
 
     def learn_tx_gains(self, blocks: Sequence[Block], ue_m: Real, time_s: float) -> None:
         """The UE measures its channel through the TX elements, so its reports calibrate them."""
@@ -65,14 +70,18 @@ class Knowledge:
         height = np.std(self.radio.tx.panel.positions_m[:, 2]) * 2 * np.pi / self.radio.wavelength_m
         tilt = height * reports[-1].position_error_m / np.linalg.norm(ue_m)
         weight = len(reports) / (reports[-1].channel_error + 4 * tilt**2 + _FLOOR)
-        if np.isfinite(self._learnt_s):
-            self._weight *= np.exp((self._learnt_s - time_s) / _MEMORY_S)
-        self._weight, self._learnt_s = self._weight + weight, time_s
+        self._weight = self._weight * np.exp(min(self._learnt_s - time_s, 0) / _MEMORY_S) + weight
         self._gains = self._gains + (measured - self._gains) * (weight / self._weight)
-        if time_s - self._refreshed_s >= _REFRESH_S:
-            self._refreshed_s = time_s
-            self.radio = self.radio.with_element_gains(self._gains, self.radio.rx.element_gains)
-            self.uncertainty = replace(self.uncertainty, tx_variance=1 / self._weight + _FLOOR)
+        self._learnt_s = time_s
+        if time_s - self._refreshed_s < _REFRESH_S:
+            return
+        self._refreshed_s = time_s
+        # What was given counts only as far as the reports bear it out: elements may have failed since.
+        apart = float(np.mean(np.abs(self._gains - self._given) ** 2))
+        given = 1 / max(self._given_variance, apart - 1 / self._weight)
+        gains = (given * self._given + self._weight * self._gains) / (given + self._weight)
+        self.radio = self.radio.with_element_gains(gains, self.radio.rx.element_gains)
+        self.uncertainty = replace(self.uncertainty, tx_variance=1 / (given + self._weight) + _FLOOR)
 
     def learn_si_error(self, entry_variance: float) -> None:
         """Widen the SI margin when a new table's unmodelled SI shows the stated error to be too small."""

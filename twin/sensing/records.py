@@ -4,7 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwif.arrays import Real
+from hwif.arrays import Complex, Integer, Mask, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Cancellation:
+    """How one block was cancelled: first the model's part, then each slot's still echo times `sent`."""
+
+    samples: Complex
+    """(rx_chain, symbol). What is left."""
+    modelled: Complex
+    """(rx_chain, symbol). The modelled SI and the DC offset."""
+    sent: Complex
+    """(symbol,). The symbols with the transmitter's distortion."""
+    slots: Integer
+    usable: Mask
+    """(symbol,). False while the beams are switching."""
+    inertia: Complex | None
+    """Over (slot, rx_chain): the share of its error that the still echo's estimate kept. None if unused."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from twin.sensing.background import Background
 from twin.sensing.detector import Detector
 from twin.sensing.distortion import Distortion
 from twin.sensing.estimator import uncertain_rows
-from twin.sensing.fixing import expect, feed, fit_echoes, noise_ceiling
+from twin.sensing.fixing import MODEL_ERROR, expect, feed, fit_echoes, noise_ceiling
 from twin.sensing.knowledge import Knowledge
-from twin.sensing.records import Fix, Track
+from twin.sensing.records import Cancellation, Fix, Track
 from twin.sensing.settings import SensingSection
 from twin.sensing.spectra import Spectra
 from twin.sensing.tracker import Tracker
@@ -28,8 +28,6 @@ from twin.sensing.view import Snapshots, View, digital_beams
 SEARCH, TRACK = "scan", "track"
 """The labels of beam tables."""
 
-# The share of the known echoes' energy that the model may miss without anything being amiss.
-_MODEL_ERROR = 3e-4
 _SEARCH_GAP_S = 0.0095
 
 
@@ -52,8 +50,7 @@ class Sensed:
 
     tracks: list[tuple[Track, ...]]
     fixes: list[tuple[Fix, ...]]
-    subtracted: Complex
-    """(block, rx_chain, symbol). What the canceller took from the samples."""
+    cancellations: Sequence[Cancellation | None]
     residual_w: Real
     """(block,)."""
     noise_w: float
@@ -99,31 +96,37 @@ class Sensor:
             leak_w = float(heard_w.max()) if blocks[0].clipped else 0.0
             tracks = self._tracks(None, times_s)
             return Sensed(
-                tracks, [()] * len(blocks), np.zeros_like(samples), heard_w, self._noise_w(beams), leak_w
+                tracks, [()] * len(blocks), [None] * len(blocks), heard_w, self._noise_w(beams), leak_w
             )
 
         table = self._table(beams, samples[0], sent[0])
         offsets: Complex | float = 0.0
         if self._distortion is not None:
             sent, offsets = self._distortion.follow(samples, sent, power(table.view.radiated)[self._slots])
-        left = samples - offsets - table.leak[self._slots].T * sent[:, None]
+        modelled: Complex = table.leak[self._slots].T * sent[:, None] + offsets
+        left = samples - modelled
         rate_hz = self._capabilities.sample_rate_hz
         snapshots = Snapshots.match(table.view, self._frame, rate_hz, left, sent * self._usable)
         fixes, echoes = self._sense(table, snapshots, times_s)
         self.tracker.review(now_s, self.ue.motion)
 
         leak = table.leak
+        inertias: Sequence[Complex | None] = [None] * len(blocks)
         if table.background is not None:
-            leak = leak + (table.restorer @ table.background.echo[..., None])[..., 0]
-            snapshots = snapshots.less(table.background.echo)
+            still = (table.restorer @ table.background.echo[..., None])[..., 0]
+            leak, left = leak + still, left - still[self._slots].T * sent[:, None]
+            snapshots, inertias = snapshots.less(table.background.echo), _inertias(table, len(blocks))
+        cancellations = [
+            Cancellation(left[index], modelled[index], sent[index], self._slots, self._usable, inertia)
+            for index, inertia in enumerate(inertias)
+        ]
         if beams.label != SEARCH or not self.tracker.confirmed:
             self._latest = table.view, snapshots, float(times_s[-1])
-        subtracted: Complex = leak[self._slots].T * sent[:, None] + offsets
         echoes = np.einsum("krq,bckq->brck", table.restorer, echoes / snapshots.gains[..., None])
         echoes = np.repeat(echoes.reshape(*samples.shape[:2], -1), self._frame.dwell, axis=-1) * sent[:, None]
-        residual_w = power((samples - subtracted - echoes) * self._usable).sum(-1) / self._usable.sum()
+        residual_w = power((left - echoes) * self._usable).sum(-1) / self._usable.sum()
         tracks, leak_w = self._tracks(table.view, times_s), float(power(leak).max())
-        return Sensed(tracks, fixes, subtracted, residual_w, table.noise_w, leak_w, table.view.radiated)
+        return Sensed(tracks, fixes, cancellations, residual_w, table.noise_w, leak_w, table.view.radiated)
 
     def downlink(self, time_s: float | None = None) -> Complex | None:
         """h_DL now, or shortly ahead. None before the UE's first report."""
@@ -197,8 +200,8 @@ class Sensor:
             fixes, seen = feed(self.tracker, targets, table.beams.id, times_s, fit, prior)
             if ue is not None:
                 self.ue.weigh(float(abs(fit.betas[-1, -1])), float(fit.evidence[-1, -1]))
-            echoes = np.einsum("bs,bsn->bn", fit.betas, fit.rows[:, :, 0])
-            tolerance = _MODEL_ERROR * float(power(echoes[-1]))
+            echoes = fit.echoes
+            tolerance = MODEL_ERROR * float(power(echoes[-1]))
             explained = bool(fit.misfit[-1] < noise_ceiling(echoes.shape[1]) + tolerance and seen.all())
             if background is not None or not explained:
                 moving = uncertain_rows(fit.first_rows, prior.covariance, 2 * sizes)
@@ -233,7 +236,7 @@ class Sensor:
         self._searched_s = time_s
         table.searches += 1
         for hit in self._detector.locate(
-            table.view, snapshots, known, tolerance, 1e-6 if fresh else _MODEL_ERROR
+            table.view, snapshots, known, tolerance, 1e-6 if fresh else MODEL_ERROR
         ):
             if self.ue.motion is not None and self.ue.motion.covers(hit.state[:3], hit.covariance[:3, :3]):
                 self.ue.stir(time_s)
@@ -262,3 +265,13 @@ class Sensor:
                 ]
             )
         return list(zip(*columns, strict=True))
+
+
+def _inertias(table: _Table, blocks: int) -> list[Complex]:
+    """The background's inertia over the hardware's chains. It is updated once for a whole batch."""
+    assert table.background is not None
+    slots, _, chains = table.restorer.shape
+    taken = (np.eye(slots * chains) - table.background.inertia).reshape(slots, chains, slots, chains)
+    learnt = table.restorer[:, None] @ taken.swapaxes(1, 2) @ table.view.reducer
+    unchanged = np.eye(table.leak.size, dtype=complex)
+    return [unchanged - learnt.swapaxes(1, 2).reshape(unchanged.shape), *[unchanged] * (blocks - 1)]
