@@ -36,7 +36,8 @@ class Reader:
         """How many have been read."""
         with ExitStack() as stack:
             with self._open(files.meta) as file, self._reading(files.meta):
-                self._meta = meta.decode(file.read(meta.MAX_META_BYTES + 1), files.meta)
+                size = min(os.fstat(file.fileno()).st_size, meta.MAX_META_BYTES + 1)
+                self._meta = meta.decode(file.read(size), files.meta)
             self._data, self._journal = (stack.enter_context(self._open(path)) for path in files[1:])
             # The journal first: of a recording that still grows, it then never runs ahead of the samples.
             self._journal_bytes = os.fstat(self._journal.fileno()).st_size
