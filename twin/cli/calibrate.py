@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hwif import Client, FrontEnd
+from hwif import Client, FrontEnd, client_keys
 from twin.cli.options import DEFAULT_SCENARIO, ConnectOption, ScenarioArgument, SetOption
 from twin.errors import InputError
 
@@ -56,7 +56,9 @@ def calibrate(
         raise InputError("--reflector-m must lie in front of the panels. Keep y at 0.1 m or more.")
 
     with ExitStack() as stack:
-        front_end: FrontEnd = stack.enter_context(loaded.twin() if connect is None else Client(connect))
+        front_end: FrontEnd = stack.enter_context(
+            loaded.twin() if connect is None else Client(connect, keys=client_keys())
+        )
         capabilities = front_end.capabilities()
         if touchstone is not None:
             tx = _ports("--tx-ports", tx_ports, 1, capabilities.tx.elements)
@@ -70,9 +72,7 @@ def calibrate(
             if capabilities.radiates and not yes:
                 _confirm(f"{capabilities.name} will radiate. Is the room clear?", "--yes")
             if by_hand and not sys.stdin.isatty():
-                raise InputError(
-                    "Someone must place the reflector. Run this in a terminal, or pass --si-only."
-                )
+                raise InputError("Someone must place the reflector. Use a terminal, or pass --si-only.")
             bar = Progress(
                 console=Console(stderr=True), transient=True, disable=by_hand or not sys.stderr.isatty()
             )
