@@ -1,0 +1,60 @@
+"""Whether, and where, received samples carry the symbols that were sent.
+
+Within a dwell the channel hardly changes, so the turn from one sample to the next is the symbols' own,
+whatever the beams, the chains' gains and the Doppler shift. Leakage and echoes serve as the pilot.
+"""
+
+import numpy as np
+
+from hwif.arrays import Complex, Real
+from hwif.records import Frame
+
+MIN_PAIRS = 32
+# In standard deviations of what unrelated samples give. A search tries some 10⁵ places.
+_CONFIRMED, _FOUND = 5.0, 6.5
+
+
+def turns(samples: Complex) -> Complex:
+    """(sample,). The unit phasor from the sample before to each one of `samples` (chain, sample)."""
+    steps = np.zeros(samples.shape[1], complex)
+    steps[1:] = (samples[:, 1:] * samples[:, :-1].conj()).sum(0)
+    return np.asarray(steps / (np.abs(steps) + 1e-300))
+
+
+def power_w(samples: Complex) -> Real:
+    """The mean power over the first axis, the chains."""
+    return np.asarray((samples.real**2 + samples.imag**2).mean(0))
+
+
+def matches(samples: Complex, pattern: Complex) -> bool:
+    """`pattern` holds the symbols' turns, and zero where a sample or the one before it is unusable."""
+    return bool(np.vdot(pattern, turns(samples)).real > _CONFIRMED * np.sqrt(np.count_nonzero(pattern) / 2))
+
+
+def whole(samples: Complex, symbols: Complex, frame: Frame, settle: int, noise_w: float) -> bool:
+    """Whether a block that matches does so to its end. A break shows as jumps in the channel, or silence."""
+    shape = frame.cycles, frame.slots, frame.dwell
+    undo = symbols.conj().reshape(shape)[..., settle:]
+    channel = samples.reshape(-1, *shape)[..., settle:] * undo
+    # A receiver's DC offset would pass for jumps. It is whatever explains them best.
+    steps = np.diff(undo).ravel()
+    offsets = np.diff(channel).reshape(len(samples), -1) @ steps.conj() / np.vdot(steps, steps)
+    channel = channel - offsets[:, None, None, None] * undo
+    dwells_w = power_w(channel).mean(-1)
+    slots_w = dwells_w.max(0)
+    jumps = power_w(np.diff(channel)).max((0, 2)) > slots_w / 4 + slots_w.max() / 1e4 + 50 * noise_w
+    silent = dwells_w[-1] + 3 * noise_w < np.median(dwells_w, 0) / 100
+    return not (jumps | silent).any()
+
+
+def locate(samples: Complex, pattern: Complex) -> int | None:
+    """The index in a long `pattern` at which `samples` start; it may be negative. None if nowhere."""
+    count = samples.shape[1]
+    size = 1 << (len(pattern) + count).bit_length()
+    scores = np.fft.ifft(np.fft.fft(pattern, size) * np.fft.fft(turns(samples), size).conj()).real
+    starts = np.arange(1 - count, len(pattern))
+    before = np.concatenate([[0], np.cumsum(pattern != 0)])
+    overlaps = before[np.minimum(starts + count, len(pattern))] - before[np.maximum(starts, 0)]
+    scores = scores[starts] / np.sqrt(np.maximum(overlaps, 1) / 2)
+    best = int(scores.argmax())
+    return int(starts[best]) if scores[best] > _FOUND else None

@@ -1,0 +1,133 @@
+"""One run from `start` to `stop`: a thread for the samples, a thread for SCPI, and the blocks that result."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from hwif.drivers.gnuradio.framer import Framer
+from hwif.drivers.gnuradio.instrument import Instrument
+from hwif.drivers.gnuradio.link import Link
+from hwif.drivers.gnuradio.sequencer import Order, Sequencer
+from hwif.drivers.gnuradio.settings import Settings
+from hwif.errors import FrontEndError
+from hwif.records import Beams, Block, Capabilities, Frame
+
+# Unread blocks older than this are lost, as a radio's buffer would lose them.
+_BUFFER_S = 0.5
+_QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / math.sqrt(2)).astype(np.complex64)
+
+
+class Stream:
+    """Takes over `link` and `instrument`. However it ends, it switches RF off without being asked."""
+
+    def __init__(
+        self, settings: Settings, capabilities: Capabilities, frame: Frame, link: Link, instrument: Instrument
+    ) -> None:
+        self.frame, self._settings, self._link, self._instrument = frame, settings, link, instrument
+        self._period = round(capabilities.sample_rate_hz / frame.blocks_per_s)
+        load, spacing = (
+            math.ceil(time_s * frame.blocks_per_s - 1e-9)
+            for time_s in (settings.scpi.load_s, capabilities.load_s)
+        )
+        self._sequencer = Sequencer(instrument, self._period, frame.symbols, load, spacing)
+        self._framer = Framer(capabilities, frame, self._period, settings.samples.max_delay_s)
+        self._lead = math.ceil(settings.samples.lead_s * capabilities.sample_rate_hz)
+        self._tx_scale, self._rx_scale = settings.tx.scale(1), settings.rx.scale(-1).astype(np.complex64)
+        # Unseeded, so that samples left from an earlier run cannot pass for this one's.
+        self._rng = np.random.default_rng()
+        self._blocks: deque[Block] = deque(maxlen=math.ceil(_BUFFER_S * frame.blocks_per_s))
+        self._arrived = threading.Condition()
+        self._ending = False
+        self.failure: FrontEndError | None = None
+        self.unsafe: FrontEndError | None = None
+        """Why RF could not be switched off."""
+        self._threads = [
+            threading.Thread(target=job, name=f"gnuradio {name}", daemon=True)
+            for name, job in (("samples", self._carry_samples), ("scpi", self._carry_commands))
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def sent(self) -> int:
+        return self._sequencer.head * self._period
+
+    def set_beams(self, beams: Beams, at_block: int) -> int:
+        return self._sequencer.schedule(beams, at_block, self._framer.skipped)
+
+    def set_tx(self, on: bool) -> None:
+        self._sequencer.set_tx(on)
+
+    def read(self, max_blocks: int, timeout_s: float) -> list[Block]:
+        with self._arrived:
+            self._arrived.wait_for(lambda: self._blocks or self.failure, timeout_s)
+            return [self._blocks.popleft() for _ in range(min(max_blocks, len(self._blocks)))]
+
+    def stop(self) -> None:
+        self._end()
+        for thread in self._threads:
+            thread.join()
+
+    def _end(self) -> None:
+        self._ending = True
+        self._sequencer.end()
+
+    def _attempt(self, job: Callable[[], None]) -> None:
+        try:
+            job()
+        except Exception as error:
+            failure = FrontEndError(f"The gnuradio driver failed with {type(error).__name__}: {error}.")
+            failure.__cause__ = error
+            with self._arrived:
+                self.failure = self.failure or (error if isinstance(error, FrontEndError) else failure)
+                self._arrived.notify_all()
+        finally:
+            self._end()
+
+    def _carry_commands(self) -> None:
+        self._attempt(self._sequencer.run)
+        try:
+            self._instrument.make_safe()
+        except FrontEndError as error:
+            self.unsafe = error
+
+    def _carry_samples(self) -> None:
+        self._attempt(self._pump)
+        self._link.close()
+
+    def _pump(self) -> None:
+        settings, heard_s = self._settings.samples, time.monotonic()
+        while not self._ending:
+            held = False
+            while not held and self.sent < self._framer.position + self._lead:
+                if (order := self._sequencer.next_order()) is None:
+                    held, heard_s = True, time.monotonic()
+                else:
+                    self._send(self._sequencer.head - 1, order)
+            samples = self._link.receive(0.001 if held else 0.02)
+            if len(samples):
+                heard_s = time.monotonic()
+                if blocks := self._framer.feed((samples * self._rx_scale).T, self._sequencer.tx_wanted):
+                    with self._arrived:
+                        self._blocks += blocks
+                        self._arrived.notify_all()
+            elif time.monotonic() - heard_s > settings.timeout_s:
+                raise FrontEndError(
+                    f"No samples came from {settings.rx_endpoint} for {settings.timeout_s:g} s. Check that "
+                    "the flowgraph runs without tags, and that samples.lead_s exceeds the loop's latency."
+                )
+
+    def _send(self, block: int, order: Order) -> None:
+        count = self.frame.symbols
+        symbols = np.zeros(count, np.complex64)
+        samples = np.zeros((self._period, len(self._tx_scale)), np.complex64)
+        if order.lit and order.table is not None:
+            symbols = _QPSK[self._rng.integers(len(_QPSK), size=count)]
+            drive = order.table.beams.precoder / self._tx_scale
+            samples[:count] = drive[self.frame.slot_of_symbol] * symbols[:, None]
+        self._framer.expect(block, order, symbols)
+        self._link.send(samples)
