@@ -23,7 +23,8 @@ from twin.errors import InputError
 MAX_REFERENCE_ELEMENTS = 64
 _DEFAULTS = Options()
 # How far inside its constraints a refinement aims, in the logarithm, so that it ends within them.
-_QUICK_MARGIN, _FINE_MARGIN = 0.03, 0.002
+_QUICK_MARGIN, _FINE_MARGIN = 0.08, 0.002
+_WORTH_MORE = 0.03
 _AGREEMENT = 0.004
 _NAMES = {
     "fcps": "Algorithm 1",
@@ -80,13 +81,16 @@ def redesign(problem: Problem, previous: Design | None, options: Options = _DEFA
     budget, margin = options.warm_evaluations, _QUICK_MARGIN + _rounding_margin(model)
     if start is None:
         refinement = Refinement(model, closed_form(model, np.random.default_rng(0)))
-        refinement.run(4 * budget, margin)
+        refinement.run(5 * budget, margin)
     else:
         refinement = Refinement(model, *start)
         refinement.run(budget // 2, margin)
-        # A target that has moved far needs more.
-        refinement.run(2 * budget, margin, 0.03, patience=1)
-    end = (4 if start else 10) * budget
+        before = refinement.promise
+        refinement.run(budget - budget // 2, margin)
+        # A target that has moved far leaves more to gain.
+        if refinement.promise - before > _WORTH_MORE * refinement.scale:
+            refinement.run(budget // 2, margin)
+    end = (4 if start else 12) * budget
     while not refinement.settled and refinement.evaluations < end:
         refinement.run(ROUND, margin + _QUICK_MARGIN)
     return _finished(refinement, [], "closed-form start" if start is None else "warm start", margin)

@@ -42,6 +42,8 @@ class Side:
         self.panel, self.links = panel, links
         self.edge = np.radians(panel.phase_range_deg) / 2 if panel.phase_range_deg < 360 else np.inf
         feed: Complex = np.ones(panel.elements, complex) if panel.feed is None else panel.feed
+        # A very lossy strip underflows to zero at its far end.
+        feed = feed + 1e-30
         # A gain is centre + radius·e^{jφ}.
         self.radius: Complex = feed / 2 if panel.architecture == "pcm" else feed
         self.centre: Complex | None = 1j * self.radius if panel.architecture == "pcm" else None

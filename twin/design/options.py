@@ -30,5 +30,5 @@ class Options(Section):
     """How many starts a whole design refines, the alternation's result being the first."""
     cold_evaluations: Annotated[Count, Field(ge=10, le=1_000_000)] = 600
     """The refinement's budget for the best of those starts."""
-    warm_evaluations: Annotated[Count, Field(ge=5, le=1_000_000)] = 16
-    """A warm redesign's budget. It takes up to four times as many while a limit is still missed."""
+    warm_evaluations: Annotated[Count, Field(ge=4, le=1_000_000)] = 12
+    """A warm redesign's budget. It takes about four times as many at most, while a limit is missed."""

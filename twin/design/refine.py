@@ -51,6 +51,8 @@ class Refinement:
         self.multipliers = np.zeros(model.pebs.stop) if multipliers is None else multipliers
         self.history: list[tuple[float, float]] = []
         self.evaluations = 1
+        self.scale = 1.0
+        """How much the score depends on the logarithm of the power."""
         self._memory = Memory(len(vector), _DEPTH)
         self._penalties = np.zeros(model.pebs.stop)
         self._margin = 0.0
@@ -71,7 +73,7 @@ class Refinement:
             self.multipliers = np.minimum(self._merit(self.last)[1], self._ceiling)
             if self.model.senses:
                 self.history.append((self.last.rate / math.log(2), self.last.peb_m))
-            still = abs(self._score(self.last) - before) < tolerance * self._total and self.settled
+            still = abs(self._score(self.last) - before) < tolerance * self.scale and self.settled
             calm = calm + 1 if still else 0
 
     def hop(self) -> bool:
@@ -140,7 +142,7 @@ class Refinement:
         for_peb = self.multipliers[model.pebs].sum() if model.options.objective == "isac" else model.peb_price
         for_peb *= point.peb_slope
         total = (model.rate_weight + self.multipliers[0]) * model.rate_slope + for_peb
-        self._total = total
+        self.scale = total
         self._diagonal = self._reach * (network.slots / 2 / total)
         # Only the PEB curves the RX phases. Still longer steps there would upset the SI in second order.
         self._diagonal[network.parts[3]] *= total / max(for_peb, 0.3 * total)
@@ -178,6 +180,8 @@ class Refinement:
         """The augmented Lagrangian, and its slope in each constraint. Leakage counts as an amplitude."""
         model = self.model
         excess = point.excess + self._margin
+        # The rate settles sooner than the rest, and a floor near its bound has little room.
+        excess[0] -= self._margin / 2
         excess[model.leaks] = np.expm1(excess[model.leaks])
         wanted = self.multipliers + self._penalties * excess
         active = np.minimum(np.maximum(wanted, 0), self._prices)
