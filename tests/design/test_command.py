@@ -1,5 +1,7 @@
 """`fdtwin design`, and the benchmarks' plumbing."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -62,3 +64,13 @@ def test_the_benchmarks_give_rows_and_stop_the_reference():
     rows = [*bench_design.warm_redesign(2), *bench_design.against_reference(32, limit_s=0.2)]
     assert [row.unit for row in rows] == ["ms", "ms", "ms", "times"]
     assert "lower bound" in rows[-1].compared_with
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "designer.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["first"].peb_met
+    assert names["later"].peb_met
+    assert (tmp_path / "beams.npz").exists()

@@ -103,7 +103,7 @@ def _check_solver(problem: Problem, solver: str) -> None:
         raise InputError(
             f"The reference solver cannot finish {elements} elements a panel: its time grows as their sixth "
             f"power, and its memory as their fourth. Use the fast solver, or lower node.elements_per_chain "
-            f"to at most {MAX_REFERENCE_ELEMENTS} elements in all (16 take seconds, 32 minutes)."
+            f"to at most {MAX_REFERENCE_ELEMENTS} elements in all (32 take about half a minute)."
         )
 
 
