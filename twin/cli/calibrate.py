@@ -72,7 +72,7 @@ def calibrate(
             if capabilities.radiates and not yes:
                 _confirm(f"{capabilities.name} will radiate. Is the room clear?", "--yes")
             if by_hand and not sys.stdin.isatty():
-                raise InputError("Someone must place the reflector. Use a terminal, or pass --si-only.")
+                raise InputError("A reflector must be placed. Use a terminal, or pass --si-only.")
             bar = Progress(
                 console=Console(stderr=True), transient=True, disable=by_hand or not sys.stderr.isatty()
             )

@@ -271,7 +271,9 @@ class Controller:
             bound = matched_rate(downlink, run.planner.max_power_w, noise_w)
             rate = 0.0 if sensed.radiated is None else downlink_rate(downlink, sensed.radiated, noise_w)
         if self.settings.design.back_off and self.capabilities and self.capabilities.steerable:
-            leak = sensed.si_analog_w / from_dbm(run.planner.design.max_si_dbm)
+            leak = max(sensed.si_analog_w**0.5 - sensed.doubt_w**0.5, 0) ** 2 / from_dbm(
+                run.planner.design.max_si_dbm
+            )
             # A table that was made under an earlier, higher limit says nothing against the present one.
             if run.back_off.observe(first, 0.0 if self.pending else leak, run.planner.next_id):
                 run.planner.change(self.settings.design, run.back_off.gain)

@@ -18,7 +18,7 @@ from twin.sensing.sensor import SEARCH, TRACK, Sensor
 from twin.sensing.tracker import Target
 
 _HOLD_S = 0.01
-_RATE_FLOOR = 0.7
+_RATE_FLOOR = 0.8
 # A design lasts until its target has crossed this share of the upright beam.
 _DRIFT = 0.35
 

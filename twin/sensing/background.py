@@ -36,7 +36,9 @@ class Background:
     def interference(self, snapshots: Snapshots, time_s: float) -> Complex:
         """Move on to `time_s`, and give what is not known of the still echo as (block, row, observation)."""
         if self._covariance is None:
-            self._covariance = self._units * (1e3 * np.abs(snapshots.values).max() ** 2 + 1)
+            self._covariance = (
+                self._units * 1e5 * ((np.abs(snapshots.values).max() / snapshots.gains.max()) ** 2 + 1)
+            )
         else:
             self._covariance = self._covariance + self._units * (
                 self._wander * _DRIFT_MEMORY_S * (time_s - self._time_s)
@@ -57,7 +59,7 @@ class Background:
             # The still echo has jumped, or something untracked moves: in either case follow it at once.
             surprise = np.linalg.solve(gram[:-1, :-1] + 1e-3 * pull, gram[:-1, -1])
             covariance = covariance + np.outer(surprise, surprise.conj())
-        self._covariance = (covariance + covariance.conj().T) / 2 + 1e-9 * np.abs(
+        self._covariance = (covariance + covariance.conj().T) / 2 + 1e-13 * np.abs(
             covariance
         ).max() * self._units
 

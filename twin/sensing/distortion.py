@@ -12,6 +12,7 @@ from twin.sensing.cancel import DC, Canceller, Term, expand
 
 # The image, then the amplifier's third, fifth and seventh orders.
 _TERMS = [Term(0, 1), Term(2, 1), Term(3, 2), Term(4, 3)]
+_ORDERS = np.array([term.conjugate_power for term in _TERMS[1:]])
 _FORGETTING = 0.98
 _MAX_OFFSETS = 16
 
@@ -30,8 +31,10 @@ class Distortion:
         samples: (block, rx_chain, symbol). symbols: (block, symbol). power_w: (symbol,), of each one's slot.
         """
         self._reference_w = self._reference_w or float(power_w.max())
-        drive = np.sqrt(power_w / self._reference_w) + 1e-30
-        shapes = expand(_TERMS, symbols.astype(complex) * drive) / drive[:, None]
+        drive = power_w / self._reference_w
+        shapes = expand(_TERMS, symbols.astype(complex))
+        # A gain that is the same for every symbol is the linear stage's. Left here, it would wander freely.
+        shapes[..., 1:] = (shapes[..., 1:] - symbols[..., None]) * drive[:, None] ** _ORDERS
         count, chains = len(_TERMS), self._chains
         sent = (symbols[-1] + shapes[-1] @ self._canceller.coefficients[:count]) * self._usable
         sent = sent.reshape(-1, self._dwell, 1)

@@ -29,6 +29,7 @@ SEARCH, TRACK = "scan", "track"
 """The labels of beam tables."""
 
 _SEARCH_GAP_S = 0.0095
+_ROUGHNESS = 1e-4
 
 
 @dataclass(eq=False)
@@ -42,6 +43,8 @@ class _Table:
     noise_w: float
     background: Background | None
     searches: int = 0
+    moving: float = 0.0
+    """The tracked echoes' power in the loudest slot, in noise powers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,8 @@ class Sensed:
     noise_w: float
     si_analog_w: float = 0.0
     radiated: Complex | None = None
+    doubt_w: float = 0.0
+    """How much of an echo `si_analog_w` may include."""
 
 
 class Sensor:
@@ -126,7 +131,11 @@ class Sensor:
         echoes = np.repeat(echoes.reshape(*samples.shape[:2], -1), self._frame.dwell, axis=-1) * sent[:, None]
         residual_w = power((left - echoes) * self._usable).sum(-1) / self._usable.sum()
         tracks, leak_w = self._tracks(table.view, times_s), float(power(leak).max())
-        return Sensed(tracks, fixes, cancellations, residual_w, table.noise_w, leak_w, table.view.radiated)
+        # A slow target's echo can pass for SI, so it must not be what turns the power down.
+        doubt_w = 4 * table.moving * table.noise_w / len(samples[0])
+        return Sensed(
+            tracks, fixes, cancellations, residual_w, table.noise_w, leak_w, table.view.radiated, doubt_w
+        )
 
     def downlink(self, time_s: float | None = None) -> Complex | None:
         """h_DL now, or shortly ahead. None before the UE's first report."""
@@ -180,17 +189,25 @@ class Sensor:
         nothing = np.zeros((len(times_s), 0, snapshots.flat.shape[1]), complex)
         still = moving = errors = nothing
         fresh = background is not None and background.fresh
-        if background is not None:
-            snapshots = snapshots.less(background.echo)
-            still = background.interference(snapshots, float(times_s.mean()))
         # A UE at rest is part of the background, where there is one.
         ue = self.ue.motion if background is None or self.ue.stirring else None
         prior = expect(view.radio, targets, ue, times_s)
+        sizes = np.array([*(target.reflectivity for target in targets), self.ue.reflectivity])
+        sizes, noise = sizes[: len(prior.covariance)], 1.0
+        if background is not None:
+            if len(sizes):
+                # Beside a strong echo the model's own flaws are the noise. Believing less of them than there
+                # is would let a slow target's slope be explained by an absurdly large still echo.
+                heard = sizes[:, None, None] * view.radio.echo(
+                    view.radiated, view.combiner, prior.states[0, :, :3]
+                )
+                table.moving = float(power(heard).sum(0).max())
+                noise += _ROUGHNESS * table.moving * self._frame.dwell / view.combiner.shape[-1]
+            snapshots = snapshots.less(background.echo).noisier(noise)
+            still = background.interference(snapshots, float(times_s.mean()))
         fixes: list[tuple[Fix, ...]] = [()] * len(times_s)
         echoes, known, tolerance, explained = np.zeros_like(snapshots.flat), nothing[-1:], 0.0, False
         if len(prior.covariance):
-            sizes = np.array([*(target.reflectivity for target in targets), self.ue.reflectivity])
-            sizes = sizes[: len(prior.covariance)]
             if view.tx_variance or view.rx_variance:
                 modes = sizes[:, None, None, None] * view.error_modes(prior.states[len(times_s) // 2, :, :3])
                 errors = snapshots.spread(modes, prior.states[..., 3])
@@ -217,7 +234,7 @@ class Sensor:
         if not explained:
             known = np.concatenate([known, still[-1:]], axis=1)
             self._search(table, snapshots.pick(len(times_s) - 1), known, tolerance, float(times_s[-1]), fresh)
-        return fixes, echoes.reshape(snapshots.values.shape)
+        return fixes, noise**0.5 * echoes.reshape(snapshots.values.shape)
 
     def _search(
         self,

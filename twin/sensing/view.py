@@ -119,6 +119,10 @@ class Snapshots:
         """Without a still `echo` (slot, chain)."""
         return Snapshots(self.values - self.gains[..., None] * echo, self.gains, self.offsets_s)
 
+    def noisier(self, factor: float) -> "Snapshots":
+        """As if the noise had `factor` times its power."""
+        return Snapshots(self.values / factor**0.5, self.gains / factor**0.5, self.offsets_s)
+
     def tones(self, dopplers_rad_s: Real) -> Complex:
         """(block, source, cycle, slot) for shifts (block, source)."""
         phases = dopplers_rad_s[..., None, None] * self.offsets_s[:, None]
