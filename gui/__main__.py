@@ -10,6 +10,7 @@ import time
 from PySide6.QtCore import QSettings, QTimer, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
+from gui.meter import Meter
 from gui.window import Console
 
 # --after counts from the first block, or from this long after the start if none comes.
@@ -26,6 +27,7 @@ def main() -> int:
     parser.add_argument("--theme")
     parser.add_argument("--size", type=int, nargs=2)
     parser.add_argument("--tethered", action="store_true", help="close when standard input ends")
+    parser.add_argument("--metered", action="store_true", help="answer a benchmark on standard input")
     options = parser.parse_args()
 
     leave = threading.Event()
@@ -39,12 +41,13 @@ def main() -> int:
     application.setStyle("Fusion")
     # A screenshot neither depends on the operator's layout nor changes it.
     settings = QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "fdtwin", "console")
-    window = Console(options.endpoint, None if options.screenshot else settings)
+    window = Console(options.endpoint, None if options.screenshot or options.metered else settings)
     if options.theme:
         window.set_theme(options.theme)
     if options.size:
         window.resize(*options.size)
     window.show()
+    meter = Meter(window, leave) if options.metered else None
     if sys.platform != "win32":  # There the launcher sets the priority.
         os.nice(10)
 
@@ -53,6 +56,8 @@ def main() -> int:
 
     def check() -> None:
         nonlocal begun_s, saved
+        if meter:
+            meter.answer()
         status, now_s = window.link.store.latest.status, time.monotonic()
         if status.blocks or status.link_error or status.halted:
             begun_s = min(begun_s, now_s)

@@ -12,7 +12,7 @@ from twin.station import StationClient
 
 
 class Controls(QToolBar):
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, record: QAction) -> None:
         super().__init__("Controls")
         self.setObjectName("controls")
         self.setMovable(False)
@@ -34,14 +34,17 @@ class Controls(QToolBar):
         self._switching = False
         self.addWidget(self.algorithm)
         self.addSeparator()
-        self._add("Pause", "Ctrl+P", "pause", "Hold or release the twin's clock", self._toggle_pause)
-        self._add("Step", "Ctrl+.", "step", "Advance the paused twin by a block", StationClient.step)
+        self._add("Pause", "Ctrl+P", "pause", "Hold or release the clock", self._toggle_pause)
+        self._add("Step", "Ctrl+.", "step", "Advance by one block", StationClient.step)
         self._add(
             "Restart", "Ctrl+Shift+R", "restart", "Play the scene from its start", StationClient.restart
         )
         self.addSeparator()
         self._add("Redesign", "Ctrl+D", "steering", "Design new beams now", StationClient.redesign_now)
         self._add("Re-acquire", "Ctrl+R", "", "Drop the tracks and search", StationClient.reacquire)
+        self.addSeparator()
+        self.addAction(record)
+        self.widgetForAction(record).setObjectName("record")
         self.addSeparator()
         # Two buttons: pressing "TX off" twice in haste must not switch it on again.
         self._add("TX on", "Ctrl+T", "steering", "Transmit", lambda station: station.set_tx(True))

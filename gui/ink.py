@@ -46,6 +46,7 @@ class Ink(QGraphicsRectItem):
         super().__init__(view)
         self.strokes: list[Stroke] = []
         self.theme: Theme = {}
+        self.paints = 0
         self._view = view
         self.setZValue(1)
         self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
@@ -55,6 +56,7 @@ class Ink(QGraphicsRectItem):
     def paint(
         self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None
     ) -> None:
+        self.paints += 1
         matrix = self._view.childTransform()
         scale, shift = (matrix.m11(), matrix.m22()), (matrix.dx(), matrix.dy())
         for stroke in self.strokes:
@@ -83,7 +85,9 @@ def _draw(painter: QPainter, stroke: Stroke, pixels: Real, colour: QColor) -> No
     pen.setCosmetic(form in ("line", "dashes"))
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, not pen.isCosmetic())
     if form in ("line", "dashes", "trail"):
-        painter.strokePath(pg.arrayToQPath(*pixels.T, connect="finite"), pen)
+        # Given as flags, many gaps cost no more than none.
+        onward = np.append(known[1:], False)[known]
+        painter.strokePath(pg.arrayToQPath(*pixels[known].T, connect=onward, finiteCheck=False), pen)
     elif form == "dots":
         pen.setCapStyle(Qt.PenCapStyle.RoundCap)
         painter.setPen(pen)

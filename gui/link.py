@@ -19,13 +19,19 @@ class Link:
         self._client = StationClient(endpoint)
         # One thread, so that commands arrive in the order in which they were given.
         self._sender = ThreadPoolExecutor(1, "commands")
+        # Opening takes seconds, for which "TX off" must not wait.
+        self._opener = ThreadPoolExecutor(1, "opener")
         self._sent: list[tuple[Future[None], Callable[[str], None] | None]] = []
 
     def send(
-        self, command: Callable[[StationClient], None], done: Callable[[str], None] | None = None
+        self,
+        command: Callable[[StationClient], None],
+        done: Callable[[str], None] | None = None,
+        *,
+        slow: bool = False,
     ) -> None:
         """Give a command. A refusal is logged; `done` gets its reason, or "" when all went well."""
-        self._sent.append((self._sender.submit(command, self._client), done))
+        self._sent.append(((self._opener if slow else self._sender).submit(command, self._client), done))
 
     def poll(self, extras: Collection[str]) -> None:
         """Take in what has arrived, and ask for more."""
@@ -35,8 +41,8 @@ class Link:
                 self.problem = ""
         except StationError as error:
             self.problem = str(error)
-        while self._sent and self._sent[0][0].done():
-            future, done = self._sent.pop(0)
+        for future, done in [sent for sent in self._sent if sent[0].done()]:
+            self._sent.remove((future, done))
             reason = str(future.exception() or "")
             if reason:
                 self.store.log(Event(self.store.latest.status.elapsed_s, reason, warning=True))
@@ -46,5 +52,6 @@ class Link:
     def close(self) -> None:
         # A last "TX off" must still get out.
         wait([future for future, _ in self._sent], _LAST_COMMANDS_S)
-        self._sender.shutdown(wait=False, cancel_futures=True)
+        for pool in (self._sender, self._opener):
+            pool.shutdown(wait=False, cancel_futures=True)
         self._client.close()

@@ -140,6 +140,26 @@ def place(text: Any, points: Real) -> None:
         text.setPos(*known[0])
 
 
+def count_in_logs(axis: Any) -> None:
+    """Number an axis of logarithms with the values themselves."""
+    axis.tickValues = _log_ticks
+    axis.tickStrings = lambda values, *_: [f"{10**value:.4g}" for value in values]
+
+
+def count_in_wholes(axis: Any) -> None:
+    spacing = axis.tickSpacing
+    axis.tickSpacing = lambda *span: [(max(step, 1), start) for step, start in spacing(*span)]
+
+
+def _log_ticks(low: float, high: float, pixels: float) -> list[tuple[float, list[float]]]:
+    """Round numbers on an axis of their logarithms, as many as there is room for."""
+    room = pixels / max(high - low, 1e-9)
+    factors = range(1, 10) if room > 400 else (1, 2, 5) if room > 55 else (1,)
+    decades = range(int(np.floor(low)), int(high) + 1, 1 if room > 16 else 3)
+    ticks = [decade + float(np.log10(factor)) for decade in decades for factor in factors]
+    return [(1.0, [tick for tick in ticks if low <= tick <= high])]
+
+
 def _tick_spacing(room: float, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
     """One level of round ticks, at least `room` pixels apart. pyqtgraph's own crowd their numbers."""
     least = abs(high - low) * room / max(pixels, 1)

@@ -24,6 +24,9 @@ _ROLES = {
     "warn": ("#ffc14d", "#a35f00"),
     "bad": ("#ff6b70", "#c62f35"),
     "track": ("#3cc8f0", "#0077b6"),
+    "track 2": ("#ff7ac8", "#c2187f"),
+    "track 3": ("#e6e65c", "#7a7800"),
+    "track 4": ("#8c9eff", "#3140c4"),
     "truth": ("#ffb04a", "#d46a00"),
     "ue": ("#4fd69c", "#0b8f5a"),
     "second": ("#b79cff", "#7a4fd6"),
@@ -34,6 +37,7 @@ THEMES: Mapping[str, Theme] = {
     for index, name in enumerate(("dark", "light"))
 }
 COLOUR_MAP = "inferno"
+PHASE_MAP = "CET-C1"
 
 _PALETTE = {
     "window": ("Window", "AlternateBase", "ToolTipBase", "HighlightedText"),

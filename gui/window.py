@@ -2,6 +2,7 @@
 
 import math
 import time
+from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
 from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QIcon, QKeySequence, QShowEvent
@@ -9,6 +10,7 @@ from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QTa
 
 from gui import panels, theme
 from gui.controls import Controls
+from gui.files import Files
 from gui.headline import Headline
 from gui.labels import Label, Line
 from gui.link import Link
@@ -17,8 +19,8 @@ from twin.station.summary import warnings
 
 SIZE = (1600, 900)
 # Raise this when the set of panels changes: an older saved layout is then ignored.
-_LAYOUT_VERSION = 1
-_FRAME_MS = 33
+_LAYOUT_VERSION = 2
+_FRAME_MS = 15
 _WORDS_S = 0.25
 _SIDEBAR_WIDTH = 240
 
@@ -31,7 +33,8 @@ class Console(QMainWindow):
         self.link = Link(endpoint)
         self.panels = panels.build(self.link)
         self.docks = {name: self._dock(name, panel) for name, panel in self.panels.items()}
-        self.controls = Controls(self.link)
+        self.files = Files(self.link, self)
+        self.controls = Controls(self.link, self.files.commands["Record"])
         self.headline = Headline()
         self.warning = Line()
         self.theme_name = "dark"
@@ -82,6 +85,7 @@ class Console(QMainWindow):
         if now_s - self._worded_s >= _WORDS_S:
             self._worded_s = now_s
             self.controls.redraw(now_s)
+            self.files.redraw(now_s)
             self.headline.redraw(self.link.store, now_s)
             self._redraw_status(now_s)
 
@@ -132,7 +136,16 @@ class Console(QMainWindow):
             found = [f"No controller answers at {endpoint}. The console attaches as soon as one runs there."]
         self.warning.say("   ".join(f"⚠ {text}" for text in found) or "No warnings")
         theme.set_tone(self.warning, "warn" if found else "plain")
-        device = f"{setup.capabilities.name[:40]} at {status.front_end}   " if setup and not found else ""
+        device = (
+            f"{setup.capabilities.name[:40]} at {status.front_end}   " if setup and status.front_end else ""
+        )
+        device = (
+            f"Recording {Path(status.recording).name[:40]}   "
+            if status.recording
+            else ""
+            if found
+            else device
+        )
         clock = f"   {status.time_s:.1f} s" if status.blocks else ""
         self._where.setText(f"{device}Controller at {endpoint}{clock}")
 
@@ -168,7 +181,7 @@ class Console(QMainWindow):
         width, height = self.width() - _SIDEBAR_WIDTH - 30, self.height() - 170
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
         top, *below = (self.docks[name] for name in panels.SIDEBAR)
-        self.resizeDocks([top, *below], [170] + [(height - 170) // len(below)] * len(below), down)
+        self.resizeDocks([top, *below], [150] + [(height - 150) // len(below)] * len(below), down)
         for share, stacks in panels.LAYOUT:
             row = [self.docks[names[0]] for _, names in stacks]
             self.resizeDocks(row, [width * part // 100 for part, _ in stacks], across)
@@ -177,6 +190,7 @@ class Console(QMainWindow):
 
     def _fill_menus(self) -> None:
         file, node, view = (self.menuBar().addMenu(name) for name in ("&File", "&Node", "&View"))
+        self.files.fill(file)
         _item(file, "&Quit", "Ctrl+Q").triggered.connect(self.close)
         node.addActions(list(self.controls.commands.values()))
         node.setToolTipsVisible(True)

@@ -35,6 +35,8 @@ class Chart:
     """The axis ends on multiples of this."""
     convert: Callable[[Real], Real] = np.asarray
     logarithmic: bool = False
+    least: float = -math.inf
+    """The axis makes no room for heights below this, which are only rounding error."""
 
     def points(self, series: Series, store: Store, since_s: float = -math.inf) -> tuple[Real, Real]:
         """Times before now, and values in `unit`. What is missing or infinite is NaN, and so a gap."""
@@ -57,7 +59,7 @@ class Chart:
         """A range for the axis that holds these heights. It stays unless too small or far too large."""
         lows, highs = [], []
         for series, heights in shown.items():
-            if len(known := np.sort(heights[~np.isnan(heights)])):
+            if len(known := np.sort(heights[heights > self.least])):
                 lows += known[int(series.dips * len(known)) :][:1].tolist()
                 highs.append(known[-1])
         if not lows:
@@ -100,11 +102,13 @@ CHARTS = {
             Series("After beams", "si_analog_w", "track", dips=1),
             Series("Searching", "scan_si_analog_w", "faint", "dots", dips=1),
             Series("Cancelled", "si_residual_w", "second"),
+            Series("True residual", "si_residual_w", "truth", truth=True, dips=0.5, alpha=170),
             Series("Noise", "noise_w", "muted", "dashes"),
             Series("Limit", "max_si_w", "limit", "dashes"),
         ),
         step=10,
         convert=_dbm,
+        least=-130,
     ),
     "rate": Chart(
         "Downlink rate",

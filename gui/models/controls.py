@@ -30,11 +30,16 @@ LIMITS = (
 
 
 def obstacle(store: Store, now_s: float, need: str = "") -> str:
-    """Why a control cannot be worked; empty if it can. `need` is "steering" or a front end's control."""
+    """Why a control cannot be worked; empty if it can.
+
+    `need` is "controller" for that alone, "steering", a front end's control, or empty for a running loop.
+    """
     latest = store.latest
     if not store.connected(now_s):
         return "The controller does not answer."
-    if latest.status.halted:
+    if need == "controller":
+        return f"{latest.status.opening} is being opened." if latest.status.opening else ""
+    if latest.status.halted and not (latest.status.ended and need == "restart"):
         return latest.status.halted
     if not need:
         return ""

@@ -1,18 +1,19 @@
-"""Beam gain over a cut through the room."""
+"""Beam gain, MUSIC and the PEB over a cut through the room."""
 
 import math
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from hwif import Beams
 from hwif.arrays import Complex, Real
-from twin.physics import Aperture, Radio
+from twin.physics import Aperture, Radio, peb
 from twin.physics.geometry import to_cartesian, to_spherical
 from twin.physics.propagation import free_space
-from twin.station import Setup
+from twin.sensing import Spectra
+from twin.station import ElementGains, Setup
 
 Side: TypeAlias = Literal["tx", "rx", "both"]
 
@@ -23,6 +24,12 @@ UNITS = ("m", "°", "°")
 _NEAREST_M = 0.3
 _MARGIN_DEG = 5.0
 _GRID_ENTRIES = 2_500_000
+# These grids are new for every map, and so are smaller.
+_NEAR_ENTRIES = 120_000
+_PEB_ENTRIES = 130_000
+_NEAR_M = 1.0
+_NEAR_STEPS = {THETA: 6, PHI: 6}
+_NOMINAL = ElementGains()
 _CACHE_BYTES = 96_000_000
 # Steering is worked out in pieces this large, which stay in the processor's cache.
 _PIECE_ENTRIES = 16_384
@@ -35,6 +42,8 @@ class Cut:
     across: int
     up: int
     held_at: float = math.nan
+    origin: tuple[float, ...] | None = None
+    """Range, θ and φ of the middle of a close-up, from which its axes count."""
 
     @property
     def held(self) -> int:
@@ -42,14 +51,26 @@ class Cut:
 
 
 @dataclass(frozen=True, eq=False)
-class GainMap:
+class Map:
     cut: Cut
     across: Real
     up: Real
-    gain_dbi: Real
+    values: Real
     """(up, across)."""
-    peak_dbi: float
-    """What matched beams would give, with isotropic elements."""
+    levels: tuple[float, float]
+    """The values at the ends of the colour bar."""
+
+    def places(self) -> Real:
+        """(up, across, 3) of range, θ and φ."""
+        return _places(self.cut, self.across, self.up)
+
+    def share_below(self, level: float) -> float:
+        """Of the cut's area in square metres, not of its picture."""
+        points_m = _points(self.places())
+        areas = np.linalg.norm(np.cross(*np.gradient(points_m, axis=(0, 1))), axis=-1)
+        areas[[0, -1]] /= 2
+        areas[:, [0, -1]] /= 2
+        return float(areas[self.values <= level].sum() / areas.sum())
 
 
 def coordinates(points_m: Real) -> Real:
@@ -89,8 +110,15 @@ class Mapper:
         held_at = round(value / step) * step
         return Cut(cut.across, cut.up, max(held_at, _NEAREST_M) if cut.held == RANGE else held_at)
 
-    def gain(self, beams: Beams, cut: Cut, side: Side, slot: int | None = None) -> GainMap:
-        """The gain over an isotropic antenna at each panel's centre, in one slot or as the mean of all."""
+    def around(self, cut: Cut, point_m: Real) -> Cut:
+        """A close-up of a point, in the plane of `cut`."""
+        origin = tuple(coordinates(point_m).tolist())
+        return Cut(cut.across, cut.up, origin[cut.held], origin)
+
+    def gain(
+        self, beams: Beams, cut: Cut, side: Side, slot: int | None = None, gains: ElementGains = _NOMINAL
+    ) -> Map:
+        """dBi over an antenna at each panel's centre, in one slot or as the mean of all."""
         chosen = slice(None) if slot is None else slice(slot, slot + 1)
         across, up = self._axes(cut)
         tx, rx = self._radio.tx, self._radio.rx
@@ -98,26 +126,65 @@ class Mapper:
         peak = 1
         if side != "rx":
             radiated = tx.panel.radiate(beams.tx[chosen], beams.precoder[chosen])
-            gain = gain * _gain(self._steering(cut, tx), radiated[..., None])
+            gain = gain * _gain(self._steering(cut, tx), radiated[..., None], gains.tx)
             peak *= tx.panel.elements
         if side != "tx":
             steering = self._steering(cut, rx)
             if rx.panel.architecture == "fda":
-                gain = gain * (np.abs(steering) ** 2).sum(-1, keepdims=True)
+                gain = gain * (np.abs(steering * _own(gains.rx)) ** 2).sum(-1, keepdims=True)
             else:
-                gain = gain * _gain(steering, rx.panel.matrix(beams.rx[chosen]))
+                gain = gain * _gain(steering, rx.panel.matrix(beams.rx[chosen]), gains.rx)
             peak *= rx.panel.elements
         gain_dbi = 10 * np.log10(np.maximum(gain.mean(-1), 1e-12))
-        return GainMap(cut, across, up, gain_dbi.reshape(len(up), len(across)), 10 * math.log10(peak))
+        top = round(10 * math.log10(peak))
+        levels = (top - (75 if side == "both" else 45), top)
+        return Map(cut, across, up, gain_dbi.reshape(len(up), len(across)), levels)
 
-    def _axes(self, cut: Cut) -> tuple[Real, Real]:
-        shown = (cut.across, cut.up)
-        counts = [
-            40 if axis == RANGE else np.ptp(self.extent[axis]) / self._steps[axis] + 1 for axis in shown
-        ]
-        shrink = min(1, math.sqrt(_GRID_ENTRIES / (math.prod(counts) * self._elements)))
+    def music(self, spectra: Spectra, cut: Cut, gains: ElementGains = _NOMINAL) -> Map:
+        """In dB. It is 0 where a point's echo would lie wholly in the noise subspace."""
+        across, up = self._axes(cut)
+        # On the weights, so that the steering can be kept.
+        seen = replace(
+            spectra,
+            radiated=spectra.radiated * _own(gains.tx),
+            combiner=spectra.combiner * _own(gains.rx)[:, None],
+        )
+        values = seen.music_db(self._steering(cut, self._radio.tx), self._steering(cut, self._radio.rx))
+        return Map(cut, across, up, values.reshape(len(up), len(across)), (0, 30))
+
+    def peb(
+        self, beams: Beams, cut: Cut, reflectivity: float, limit_m: float, gains: ElementGains = _NOMINAL
+    ) -> Map:
+        """log10 of the PEB in mm that the beams would give a target of that |β| at each point."""
+        across, up = self._axes(cut, _PEB_ENTRIES, searched=True)
+        radio = self._radio.with_element_gains(gains.tx, gains.rx)
+        radiated, combiner = radio.tx.panel.radiate(beams.tx, beams.precoder), radio.rx.panel.matrix(beams.rx)
+        points_m = _points(_places(cut, across, up)).reshape(-1, 3)
+        pieces = np.array_split(points_m, max(len(points_m) * self._elements // _PIECE_ENTRIES, 1))
+        symbols = self.setup.frame.symbols
+        bounds_m = np.concatenate([peb(radio, radiated, combiner, p, reflectivity, symbols) for p in pieces])
+        limit = math.log10(1e3 * limit_m)
+        values = np.log10(1e3 * bounds_m).reshape(len(up), len(across))
+        return Map(cut, across, up, values, (limit - 0.5, limit + 2))
+
+    def _axes(self, cut: Cut, entries: int = 0, searched: bool = False) -> tuple[Real, Real]:
+        shown, setup = (cut.across, cut.up), self.setup
+        if cut.origin:
+            reaches = [_NEAR_M if a == RANGE else _NEAR_STEPS[a] * self._steps[a] for a in shown]
+            # An odd count puts a point on the track itself.
+            count = max(math.isqrt((entries or _NEAR_ENTRIES) // self._elements), 8) | 1
+            across, up = (np.linspace(-reach, reach, count, dtype=float) for reach in reaches)
+            return across, up
+        extent = (setup.range_m, setup.theta_deg, setup.phi_deg) if searched else self.extent
+        counts = [40 if axis == RANGE else np.ptp(extent[axis]) / self._steps[axis] + 1 for axis in shown]
+        shrink = min(1, math.sqrt((entries or _GRID_ENTRIES) / (math.prod(counts) * self._elements)))
         across, up = (
-            np.linspace(*self.extent[axis], max(round(count * shrink), 8), dtype=float)
+            np.linspace(
+                extent[axis][0],
+                max(extent[axis][1], extent[axis][0] + 0.01),
+                max(round(count * shrink), 8),
+                dtype=float,
+            )
             for axis, count in zip(shown, counts, strict=True)
         )
         return across, up
@@ -125,30 +192,46 @@ class Mapper:
     def _steering(self, cut: Cut, aperture: Aperture) -> Complex:
         """(point, element), without the loss on the way from the panel's centre."""
         key = (cut, aperture)
-        if key not in self._cache:
-            across, up = self._axes(cut)
-            grid = {cut.across: across[None, :], cut.up: up[:, None], cut.held: np.array(cut.held_at)}
-            points_m = to_cartesian(grid[RANGE], np.radians(grid[THETA]), np.radians(grid[PHI])).reshape(
-                -1, 3
-            )
-            distance_m = np.linalg.norm(points_m - aperture.centre_m, axis=-1, keepdims=True)
-            scale = 1 / np.abs(free_space(distance_m, aperture.wavelength_m))
-            steering = np.empty((len(points_m), aperture.panel.elements), np.complex64)
-            count = max(_PIECE_ENTRIES // aperture.panel.elements, 1)
-            for first in range(0, len(points_m), count):
-                piece = slice(first, first + count)
-                steering[piece] = aperture.steering(points_m[piece]) * scale[piece]
+        if key in self._cache:
+            self._cache.move_to_end(key)
+            return self._cache[key]
+        points_m = _points(_places(cut, *self._axes(cut))).reshape(-1, 3)
+        distance_m = np.linalg.norm(points_m - aperture.centre_m, axis=-1, keepdims=True)
+        scale = 1 / np.abs(free_space(distance_m, aperture.wavelength_m))
+        steering = np.empty((len(points_m), aperture.panel.elements), np.complex64)
+        count = max(_PIECE_ENTRIES // aperture.panel.elements, 1)
+        for first in range(0, len(points_m), count):
+            piece = slice(first, first + count)
+            steering[piece] = aperture.steering(points_m[piece]) * scale[piece]
+        if not cut.origin:
             self._cache[key] = steering
             while sum(kept.nbytes for kept in self._cache.values()) > _CACHE_BYTES:
                 self._cache.popitem(last=False)
-        self._cache.move_to_end(key)
-        return self._cache[key]
+        return steering
 
 
-def _gain(steering: Complex, weights: Complex) -> Real:
+def _places(cut: Cut, across: Real, up: Real) -> Real:
+    places = np.zeros((len(up), len(across), 3))
+    places[..., cut.across], places[..., cut.up] = across, up[:, None]
+    places += cut.origin or 0
+    places[..., cut.held] = cut.held_at
+    return places
+
+
+def _points(places: Real) -> Real:
+    return to_cartesian(places[..., RANGE], np.radians(places[..., THETA]), np.radians(places[..., PHI]))
+
+
+def _own(gains: Complex | None) -> Complex:
+    return np.ones(1, complex) if gains is None else gains
+
+
+def _gain(steering: Complex, weights: Complex, own: Complex | None) -> Real:
     """(point, slot) from weights (slot, element, chain). The chains' powers add, and no slot amplifies."""
     slots, elements, chains = weights.shape
     norms = np.linalg.norm(weights, 2, axis=(1, 2), keepdims=True)
-    columns = (weights / np.where(norms > 0, norms, 1)).swapaxes(0, 1).reshape(elements, -1)
+    columns = (
+        (weights * _own(own)[:, None] / np.where(norms > 0, norms, 1)).swapaxes(0, 1).reshape(elements, -1)
+    )
     received = np.abs(steering @ columns.astype(np.complex64)) ** 2
     return np.asarray(received.reshape(-1, slots, chains).sum(-1))

@@ -14,12 +14,13 @@ _BREAK = np.full((1, 3), np.nan)
 _TURN = np.linspace(0, 2 * np.pi, 49)
 
 
-def track_trails(store: Store) -> Real:
-    trails: dict[int, list[Real]] = {}
+def track_trails(store: Store, ids: Iterable[int]) -> Real:
+    trails: dict[int, list[Real]] = {key: [] for key in ids}
     for estimate in store.estimates:
         for track in estimate.tracks:
-            trails.setdefault(track.id, []).append(track.position_m)
-    return joined(np.array(trail) for trail in trails.values())
+            if track.id in trails:
+                trails[track.id].append(track.position_m)
+    return joined(np.reshape(trail, (-1, 3)) for trail in trails.values())
 
 
 def truth_trails(store: Store) -> Real:

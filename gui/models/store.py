@@ -9,6 +9,7 @@ from twin.station.traces import extended
 KEEP_S = 120.0
 TRAIL_S = 6.0
 KEEP_EVENTS = 500
+HUES = ("track", "track 2", "track 3", "track 4")
 _STALE_S = 1.0
 _SILENT_S = 2.0
 
@@ -26,18 +27,25 @@ class Store:
         self.truths: deque[Reality] = deque(maxlen=400)
         self.events: deque[Event] = deque(maxlen=KEEP_EVENTS)
         self.event_count = 0
+        self.hues: dict[int, str] = {}
+        """Each present track's colour, by its id. A track keeps it for life."""
         self._heard_s = self._advanced_s = -math.inf
 
     def absorb(self, telemetry: Telemetry, now_s: float) -> None:
         before, self.latest = self.latest, telemetry
         if telemetry.run != before.run:
             self.traces = self.truth_traces = {}
+        if telemetry.run != before.run or telemetry.setup is not before.setup:
             self.estimates.clear()
             self.truths.clear()
         self.traces = extended(self.traces, telemetry.traces, KEEP_S)
         self.truth_traces = extended(self.truth_traces, telemetry.truth_traces, KEEP_S)
         if telemetry.estimate and telemetry.estimate is not before.estimate:
             self.estimates.append(telemetry.estimate)
+            ids = [track.id for track in telemetry.estimate.tracks]
+            self.hues = {key: hue for key, hue in self.hues.items() if key in ids}
+            for key in ids:
+                self.hues.setdefault(key, min(HUES, key=list(self.hues.values()).count))
         if telemetry.truth and telemetry.truth is not before.truth:
             self.truths.append(telemetry.truth)
         for trail in (self.estimates, self.truths):
@@ -64,7 +72,7 @@ class Store:
         if not self.connected(now_s):
             return f"No word from the controller for {now_s - self._heard_s:.0f} s"
         if status.halted:
-            return "Stopped"
+            return "The recording has ended" if status.ended else "Stopped"
         if status.link_error:
             return "The link to the front end is down"
         if not status.blocks:

@@ -3,20 +3,25 @@
 from gui.link import Link
 from gui.models.charts import CHARTS
 from gui.panels.base import Panel, PlotPanel
-from gui.panels.beams import BeamPanel
 from gui.panels.chart import ChartPanel
+from gui.panels.design import RedesignPanel, WeightsPanel
+from gui.panels.doppler import DopplerPanel
 from gui.panels.events import EventsPanel
 from gui.panels.limits import LimitsPanel
+from gui.panels.maps import AreaPanel, BeamPanel, MusicPanel
 from gui.panels.scene import CloseUpPanel, ScenePanel
 
 __all__ = ["LAYOUT", "SIDEBAR", "Panel", "PlotPanel", "build"]
 
 LAYOUT = (
-    (58, ((35, ("above", "side")), (40, ("beams", "beams2")), (25, ("close-up",)))),
-    (42, ((34, ("peb",)), (37, ("si",)), (29, ("rate",)))),
+    (
+        58,
+        ((33, ("above", "side", "close-up")), (35, ("beams", "beams2", "weights")), (32, ("music", "area"))),
+    ),
+    (42, ((34, ("peb",)), (37, ("si",)), (29, ("rate", "doppler")))),
 )
 """Rows with their shares of the height. In each, stacks of tabs with their shares of the width."""
-SIDEBAR = ("limits", "events")
+SIDEBAR = ("limits", "redesign", "events")
 
 
 def build(link: Link) -> dict[str, Panel]:
@@ -25,7 +30,12 @@ def build(link: Link) -> dict[str, Panel]:
         "above": ScenePanel(link, from_above=True),
         "side": ScenePanel(link, from_above=False),
         "beams": BeamPanel(link, "Beam map", "TX", "Azimuth–elevation"),
-        "beams2": BeamPanel(link, "Second beam map", "Two-way", "Range–elevation"),
+        "beams2": BeamPanel(link, "Second map", "Two-way", "Azimuth–range"),
+        "weights": WeightsPanel(link),
+        "music": MusicPanel(link),
+        "area": AreaPanel(link),
+        "doppler": DopplerPanel(link),
+        "redesign": RedesignPanel(link),
         "close-up": CloseUpPanel(link),
         **{name: ChartPanel(link, chart) for name, chart in CHARTS.items()},
         "limits": LimitsPanel(link),

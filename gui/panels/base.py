@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout, QWidget
 
+from gui.dialogs import ask_file
 from gui.labels import Label
 from gui.link import Link
 from gui.plot import Plot
@@ -75,6 +76,9 @@ class PlotPanel(Panel):
         self._key.setTextFormat(Qt.TextFormat.RichText)
         self._key.setWordWrap(True)
         self._entries: Sequence[tuple[str, str, str]] = ()
+        self._choices = QHBoxLayout()
+        self._choices.addStretch()
+        self.body.addLayout(self._choices)
         self.body.addWidget(self._key)
         self.body.addWidget(self.plot, 1)
         self.veil = Label(name="veil", parent=self)
@@ -94,13 +98,30 @@ class PlotPanel(Panel):
         """The heading and the rows of the data on show."""
         raise NotImplementedError
 
+    def choice(self, options: Iterable[str], hint: str, chosen: str = "") -> QComboBox:
+        """A drop-down list above the plot."""
+        box = QComboBox()
+        box.addItems(list(options))
+        box.setCurrentText(chosen)
+        box.setToolTip(hint)
+        box.setAccessibleName(hint)
+        box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        box.setMinimumWidth(60)
+        box.currentIndexChanged.connect(self.invalidate)
+        self._choices.insertWidget(self._choices.count() - 1, box)
+        return box
+
     def set_key(self, entries: Sequence[tuple[str, str, str]]) -> None:
         """Each entry is a sign, its colour's role, and the console's own words for it."""
-        self._entries = entries
+        if entries != self._entries:
+            self._entries = entries
+            self._write_key()
+
+    def _write_key(self) -> None:
         self._key.setText(
             " &nbsp;".join(
                 f'<b style="color:{self.theme[role]}">{sign}</b>&nbsp;{words.replace(" ", "&nbsp;")}'
-                for sign, role, words in entries
+                for sign, role, words in self._entries
             )
         )
 
@@ -119,7 +140,7 @@ class PlotPanel(Panel):
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
         self.plot.restyle(theme)
-        self.set_key(self._entries)
+        self._write_key()
 
     def export(self, path: Path) -> None:
         """Save the data if `path` ends in .csv, else the picture. The event log tells how it went."""
@@ -140,12 +161,7 @@ class PlotPanel(Panel):
         self.veil.resize(event.size())
 
     def _ask(self, suffix: str) -> None:
-        dialog = QFileDialog(self, f"Save {self.title}", filter=f"{suffix.upper()} (*.{suffix})")
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix(suffix)
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.fileSelected.connect(lambda name: self.export(Path(name)))
-        dialog.open()
+        ask_file(self, f"Save {self.title}", f"{suffix.upper()} (*.{suffix})", self.export, suffix)
 
 
 def _cell(value: Any) -> Any:

@@ -10,7 +10,7 @@ from gui.link import Link
 from gui.models.charts import Chart, Series
 from gui.models.store import KEEP_S
 from gui.panels.base import PlotPanel
-from gui.plot import Span
+from gui.plot import Span, count_in_logs
 
 _WINDOW_S = 15.0
 _NEAR_S = 0.25
@@ -18,6 +18,8 @@ _SIGNS = {"line": "━", "dashes": "┅", "dots": "•"}
 
 
 class ChartPanel(PlotPanel):
+    period_s = 0.03
+
     def __init__(self, link: Link, chart: Chart) -> None:
         super().__init__(link, chart.title)
         self.chart = chart
@@ -31,9 +33,7 @@ class ChartPanel(PlotPanel):
         self.plot.frame((-_WINDOW_S, 0), (0, 2 * chart.step))
         if chart.logarithmic:
             self.plot.view.setLimits(yMin=-6, yMax=12)
-            axis = self.plot.item.getAxis("left")
-            axis.tickValues = _log_ticks
-            axis.tickStrings = lambda values, *_: [f"{10**value:.4g}" for value in values]
+            count_in_logs(self.plot.item.getAxis("left"))
 
     def redraw(self) -> None:
         since_s = self.plot.view.viewRange()[0][0]
@@ -80,12 +80,3 @@ def _corners(points: Any) -> Any:
         return points
     level = np.diff(np.round(points[:, 1], 2)) == 0
     return points[np.concatenate([[True], ~(level[:-1] & level[1:]), [True]])]
-
-
-def _log_ticks(low: float, high: float, pixels: float) -> list[tuple[float, list[float]]]:
-    """Round numbers on an axis of their logarithms, as many as there is room for."""
-    room = pixels / max(high - low, 1e-9)
-    factors = range(1, 10) if room > 400 else (1, 2, 5) if room > 55 else (1,)
-    decades = range(int(np.floor(low)), int(high) + 1, 1 if room > 16 else 3)
-    ticks = [decade + float(np.log10(factor)) for decade in decades for factor in factors]
-    return [(1.0, [tick for tick in ticks if low <= tick <= high])]

@@ -5,7 +5,7 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDoubleSpinBox, QGridLayout
 
-from gui.labels import Label, Line, tip
+from gui.labels import Label, tip
 from gui.link import Link
 from gui.models.controls import LIMITS, Limit, obstacle
 from gui.panels.base import Panel
@@ -46,12 +46,10 @@ class LimitsPanel(Panel):
         self.refusal.setWordWrap(True)
         self.refusal.hide()
         set_tone(self.refusal, "bad")
-        self._design = Line(name="note")
         self.body.setContentsMargins(10, 4, 8, 6)
         self.body.setSpacing(6)
         self.body.addLayout(grid)
         self.body.addWidget(self.refusal)
-        self.body.addWidget(self._design)
         self.body.addStretch()
 
     def tick(self, now_s: float) -> None:
@@ -75,9 +73,6 @@ class LimitsPanel(Panel):
             binds = design is not None and _BINDING.get(key) in design.binding
             self.notes[key].setText("pending" if pending else "binds" if binds else "")
             set_tone(self.notes[key], "warn" if pending else "plain")
-        self._design.say(
-            f"Redesign: {design.algorithm}, {design.wall_ms:.0f} ms" if design else "No redesign yet"
-        )
 
     def _change(self, limit: Limit, value: float) -> None:
         self._sending.append(limit.key)

@@ -8,9 +8,12 @@ import pyqtgraph as pg
 from PySide6.QtGui import QPolygonF
 from PySide6.QtWidgets import QGraphicsPolygonItem
 
+from gui.drag import Drag
 from gui.ink import shade
 from gui.link import Link
 from gui.models import scene
+from gui.models.controls import obstacle
+from gui.models.store import HUES
 from gui.panels.base import PlotPanel
 from gui.plot import place
 from gui.theme import Theme
@@ -38,30 +41,39 @@ class _Tracks(PlotPanel):
             "downlink": plot.stroke("ue", "trail", alpha=130),
             "echo": plot.stroke("track", "trail", alpha=90),
             "true trail": plot.stroke("truth", "trail"),
-            "trail": plot.stroke("track", "trail"),
-            "ellipse": plot.stroke("track", "trail", alpha=200),
             "UE": plot.stroke("ue", "diamond", 13),
             "truth": plot.stroke("truth", "ring", 15),
-            "track": plot.stroke("track", "disc", 8),
-            "coasting": plot.stroke("track", "ring", 8),
         }
+        for hue in HUES:
+            self.items |= {
+                f"{hue} trail": plot.stroke(hue, "trail"),
+                f"{hue} ellipse": plot.stroke(hue, "trail", alpha=200),
+                hue: plot.stroke(hue, "disc", 8),
+                f"{hue} coasting": plot.stroke(hue, "ring", 8),
+            }
 
     def shapes(self) -> dict[str, Real]:
         latest = self.store.latest
         tracks = latest.estimate.tracks if latest.estimate else ()
-        return {
+        shapes = {
             "true trail": scene.truth_trails(self.store),
-            "trail": scene.track_trails(self.store),
-            "ellipse": scene.joined(scene.ellipse(t.position_m, t.covariance, self.axes) for t in tracks),
             "truth": latest.truth.targets_m if latest.truth else _NOTHING,
-            "track": np.reshape([t.position_m for t in tracks if not t.coasting], (-1, 3)),
-            "coasting": np.reshape([t.position_m for t in tracks if t.coasting], (-1, 3)),
         }
+        for hue in set(self.store.hues.values()):
+            own = [track for track in tracks if self.store.hues.get(track.id) == hue]
+            ellipses = (scene.ellipse(t.position_m, t.covariance, self.axes) for t in own)
+            shapes |= {
+                f"{hue} trail": scene.track_trails(self.store, (track.id for track in own)),
+                f"{hue} ellipse": scene.joined(ellipses),
+                hue: np.reshape([t.position_m for t in own if not t.coasting], (-1, 3)),
+                f"{hue} coasting": np.reshape([t.position_m for t in own if t.coasting], (-1, 3)),
+            }
+        return shapes
 
     def redraw(self) -> None:
         self.shown = self.shapes()
-        for name, points in self.shown.items():
-            self.items[name].points = points[:, self.axes]
+        for name, item in self.items.items():
+            item.points = self.shown.get(name, _NOTHING)[:, self.axes]
 
     def describe(self, across: float, up: float) -> str:
         first, second = ("xyz"[axis] for axis in self.axes)
@@ -75,7 +87,7 @@ class _Tracks(PlotPanel):
 
 class ScenePanel(_Tracks):
     def __init__(self, link: Link, from_above: bool) -> None:
-        title = "Room from above" if from_above else "Room from the side"
+        title = "From above" if from_above else "From the side"
         super().__init__(link, title, (0, 1) if from_above else (1, 2))
         self._from_above = from_above
         self._setup: Setup | None = None
@@ -91,7 +103,17 @@ class ScenePanel(_Tracks):
         ]
         self._arc = plot.stroke("muted", "trail")
         self._angle = plot.text("muted", "φ" if from_above else "θ", (0.5, 0.5))
-        self.set_key([("●", "track", "Track"), ("○", "truth", "Truth"), ("■", "line", "Search volume")])
+        self._numbers = {hue: plot.text(hue, "", (-0.3, 1.0)) for hue in HUES}
+        self.drag = Drag(link, plot, self.axes)
+
+    def tick(self, now_s: float) -> None:
+        super().tick(now_s)
+        reason = obstacle(self.store, now_s, "move")
+        self.drag.enabled = not reason
+        key = [("●", "track", "Track"), ("■", "line", "Search volume")]
+        if self.store.latest.truth:
+            key.append(("○", "truth", "Truth" if reason else "Truth: drag it, or the UE"))
+        self.set_key(key)
 
     def shapes(self) -> dict[str, Real]:
         shapes = super().shapes()
@@ -108,6 +130,12 @@ class ScenePanel(_Tracks):
     def redraw(self) -> None:
         super().redraw()
         place(self._ue_name, self.shown["UE"][:, self.axes])
+        ids = {hue: key for key, hue in self.store.hues.items()}
+        for hue, number in self._numbers.items():
+            marks = np.concatenate([self.shown.get(name, _NOTHING) for name in (hue, f"{hue} coasting")])
+            place(number, marks[:, self.axes] if len(ids) > 1 else _NOTHING)
+            if number.toPlainText() != (words := f"#{ids.get(hue)}"):
+                number.setText(words)
         setup = self.store.latest.setup
         if setup and setup is not self._setup:
             self._setup = setup
@@ -141,7 +169,7 @@ class CloseUpPanel(_Tracks):
     unit = "mm"
 
     def __init__(self, link: Link) -> None:
-        super().__init__(link, "Track against truth", (0, 1))
+        super().__init__(link, "Close-up", (0, 1))
         self.plot.label("x from the track (mm)", "y from the track (mm)")
         self.set_key(
             [

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QFileDialog, QInputDialog, QLineEdit, QMessageBox
 
 from tests.station.rig import TARGET_M, UE_M, fdtwin_gui
+from twin.scenario import load, serve_twin
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +32,28 @@ def press(console, qtbot, wait):
     return pressed
 
 
+@pytest.fixture
+def answer(console, qtbot, wait):
+    """Work a command of the File menu, and type into its dialog."""
+
+    def answered(name, text):
+        wait(console.files.commands[name].isEnabled)
+        console.files.commands[name].trigger()
+        (dialog,) = (
+            d for kind in (QFileDialog, QInputDialog) for d in console.findChildren(kind) if d.isVisible()
+        )
+        dialog.findChild(QLineEdit).setText(str(text))
+        dialog.accept()
+
+    return answered
+
+
+def front(console, *names):
+    for name in names:
+        console.docks[name].raise_()
+    return [console.panels[name] for name in names]
+
+
 def status(console):
     return console.link.store.latest.status
 
@@ -53,9 +77,65 @@ def test_the_panels_show_the_running_loop(console, wait):
     wait(lambda: abs(newest(console, "si", "Cancelled") - newest(console, "si", "Noise")) < 3)
 
     def brightest_theta_deg():
-        return beams.map.up[beams.map.gain_dbi[:, np.abs(beams.map.across - 107).argmin()].argmax()]
+        return beams.map.up[beams.map.values[:, np.abs(beams.map.across - 107).argmin()].argmax()]
 
     wait(lambda: beams.map and abs(brightest_theta_deg() - np.degrees(np.arctan2(np.hypot(1.5, 5), 1))) < 1.5)
+
+
+def test_the_spectra_peak_on_the_target_and_are_sent_only_while_on_show(console, wait):
+    music, doppler = front(console, "music", "doppler")
+    middle = lambda values: values[len(values) // 2, len(values) // 2]  # noqa: E731
+    wait(
+        lambda: music.map and music.map.cut.origin and middle(music.map.values) > music.map.values.min() + 15
+    )
+    wait(
+        lambda: (
+            len(line := doppler.line.points) and abs(line[line[:, 1].argmax(), 0]) < 0.1 < line[:, 1].max()
+        )
+    )
+    front(console, "area", "rate")
+    wait(lambda: console.link.store.latest.spectra is None)
+
+
+def test_the_peb_map_agrees_with_the_controller_at_the_track(console, wait):
+    (area,) = front(console, "area")
+    wait(lambda: 0 < area.share < 1 and len(area.contour.points))
+    area.reach.setCurrentText("Near the track")
+
+    def ratio():
+        middle = len(area.map.values) // 2
+        return 10 ** area.map.values[middle, middle] / newest(console, "peb", "PEB")
+
+    wait(lambda: area.map and area.map.cut.origin and abs(ratio() - 1) < 0.02)
+
+
+def test_the_weights_the_redesign_and_the_true_residual_are_shown(console, wait):
+    weights, redesign = front(console, "weights", "redesign")
+    wait(lambda: weights.weights.shape == (4, 256, 2))
+    np.testing.assert_allclose(np.abs(weights.weights), np.abs(weights.weights).max(), rtol=1e-5)
+    wait(lambda: "power" in redesign.binding.text() and redesign.summary.text().endswith(" ms"))
+    wait(lambda: newest(console, "si", "True residual") < newest(console, "si", "Noise"))
+
+
+def test_dragging_moves_the_ue_and_the_saved_scenario_has_it(console, qtbot, wait, answer, tmp_path):
+    room = console.panels["above"]
+    wait(lambda: room.drag.enabled and room.redraws)
+    canvas, view, left = room.plot.canvas, room.plot.view, Qt.MouseButton.LeftButton
+    start, end = (canvas.mapFromScene(view.mapViewToScene(QPointF(*xy))) for xy in (UE_M[:2], (-1.0, 4.8)))
+    qtbot.mousePress(canvas.viewport(), left, pos=start)
+    qtbot.mouseMove(canvas.viewport(), end)
+    qtbot.mouseRelease(canvas.viewport(), left, pos=end)
+    wait(lambda: np.linalg.norm(console.link.store.latest.truth.ue_m - (-1.0, 4.8, UE_M[2])) < 0.1)
+    assert not room.plot.zoomed
+
+    console.panels["limits"].fields["period_s"].setValue(80)
+    wait(lambda: status(console).design["period_s"] == 0.08)
+    answer("Save settings as scenario", tmp_path / "now")
+    wait((tmp_path / "now.toml").exists)
+    saved = load(tmp_path / "now.toml")
+    assert saved.design.period_s == 0.08
+    assert saved.targets[0].position_m == TARGET_M
+    np.testing.assert_allclose(saved.ue.position_m, (-1.0, 4.8, UE_M[2]), atol=0.1)
 
 
 def test_tx_off_and_on(console, press, wait):
@@ -117,3 +197,42 @@ def test_switching_to_algorithm_2(console, qtbot, wait):
     wait(lambda: store.latest.beams and store.latest.beams.tx.shape[-1] == 1)
     drawn = console.panels["beams"].maps_drawn
     wait(lambda: console.panels["beams"].maps_drawn > drawn)
+
+
+def test_recording_replaying_opening_and_connecting(console, answer, press, wait, tmp_path):
+    latest = lambda: console.link.store.latest  # noqa: E731
+    answer("Record", tmp_path / "take")
+    wait(lambda: status(console).recording == str(tmp_path / "take.sigmf-meta"))
+    begun = status(console).blocks
+    wait(lambda: status(console).blocks > begun + 60 and console.files.commands["Record"].isChecked())
+    console.files.commands["Record"].trigger()
+    wait(lambda: not status(console).recording)
+
+    (tmp_path / "bad.toml").write_text("format = 1\n[design]\nmax_peb = '<b>'")
+    twin = status(console).front_end
+    answer("Open scenario", tmp_path / "bad.toml")
+    wait(lambda: console.findChild(QMessageBox))
+    assert "max_peb" in console.findChild(QMessageBox).text()
+    assert status(console).front_end == twin
+
+    answer("Open recording", tmp_path / "take.sigmf-meta")
+    wait(lambda: status(console).ended and not console.controls.commands["Redesign"].isEnabled())
+    played = status(console).blocks
+    assert played >= 60
+    assert not latest().setup.capabilities.steerable
+    press("Restart")
+    wait(lambda: status(console).ended and status(console).blocks == 2 * played)
+
+    (tmp_path / "far.toml").write_text("format = 1\n[[targets]]\nposition_m = [0, 3, 1]")
+    answer("Open scenario", tmp_path / "far.toml")
+    wait(lambda: status(console).scenario == "far" and status(console).state == "tracking")
+    np.testing.assert_allclose(latest().truth.targets_m, [(0, 3, 1)])
+    assert (np.diff(console.link.store.traces["elapsed_s"]) >= 0).all()
+
+    press("TX off")
+    wait(lambda: status(console).state == "TX off")
+    with serve_twin(load("empty")) as other:
+        answer("Connect to a front end", other)
+        wait(lambda: status(console).front_end == other and status(console).blocks and latest().truth)
+        assert not status(console).tx_on
+        assert not len(latest().truth.targets_m)

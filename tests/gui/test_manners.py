@@ -66,6 +66,8 @@ def test_a_missing_value_is_a_gap_on_screen_and_an_empty_cell_on_export(console,
 def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
     desk.post(beams=table())
     wait(lambda: console.panels["beams"].map)
+    console.docks["close-up"].setFloating(True)
+    wait(lambda: console.panels["close-up"].redraws)
     plots = [console.panels[name].plot for name in ("peb", "above", "beams", "close-up")]
     for plot in plots:
         middle = QPointF(plot.canvas.rect().center())

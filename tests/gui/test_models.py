@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from gui.models import scene
-from gui.models.maps import PHI, RANGE, THETA, Cut, Mapper
+from gui.models.maps import PHI, RANGE, THETA, Cut, Map, Mapper
 from gui.models.store import KEEP_S, Store
 from hwif import Beams
-from twin.station import Estimate, Event, Status, Telemetry
+from twin.station import ElementGains, Estimate, Event, Status, Target, Telemetry
 
 WAVENUMBER = 2 * np.pi * 120e9 / 299_792_458
 
@@ -30,17 +30,17 @@ def focused(setup, *points_m):
 
 
 def value_at(found, across, up):
-    return found.gain_dbi[np.abs(found.up - up).argmin(), np.abs(found.across - across).argmin()]
+    return found.values[np.abs(found.up - up).argmin(), np.abs(found.across - across).argmin()]
 
 
 @pytest.mark.parametrize(("side", "elements"), [("tx", 256), ("rx", 256), ("both", 256**2)])
 def test_a_matched_beam_peaks_at_its_point_with_the_array_gain(setup_of, side, elements):
     setup = setup_of()
     found = Mapper(setup).gain(focused(setup, point(3, 70, 61)), Cut(PHI, THETA, 3.0), side)
-    assert found.gain_dbi.max() == pytest.approx(10 * np.log10(elements), abs=0.3)
-    assert found.peak_dbi == pytest.approx(10 * np.log10(elements))
-    assert value_at(found, 61, 70) > found.gain_dbi.max() - 0.5
-    assert value_at(found, 61, 75) < found.gain_dbi.max() - 13
+    assert found.values.max() == pytest.approx(10 * np.log10(elements), abs=0.3)
+    assert found.levels[1] == round(10 * np.log10(elements))
+    assert value_at(found, 61, 70) > found.values.max() - 0.5
+    assert value_at(found, 61, 75) < found.values.max() - 13
 
 
 def test_slots_are_shown_alone_or_as_their_mean(setup_of):
@@ -54,7 +54,37 @@ def test_slots_are_shown_alone_or_as_their_mean(setup_of):
 def test_a_digital_receiver_has_its_whole_gain_everywhere(setup_of):
     ones = np.ones((4, 256, 1), complex)
     found = Mapper(setup_of("fda")).gain(Beams(ones, ones[..., 0], ones), Cut(PHI, RANGE, 70.0), "rx")
-    np.testing.assert_allclose(found.gain_dbi, 10 * np.log10(256), atol=0.05)
+    np.testing.assert_allclose(found.values, 10 * np.log10(256), atol=0.05)
+
+
+def test_a_map_counts_the_elements_own_gains(setup_of):
+    setup = setup_of()
+    errors = np.exp(2j * np.pi * np.random.default_rng(0).random(256))
+    plain = focused(setup, point(3, 70, 90))
+    corrected = Beams(plain.tx / errors[:, None], plain.precoder, plain.rx * errors[:, None])
+    mapper, cut = Mapper(setup), Cut(RANGE, THETA, 90.0)
+    known = mapper.gain(corrected, cut, "both", None, ElementGains(errors, 1 / errors))
+    assert value_at(known, 3, 70) == pytest.approx(20 * np.log10(256), abs=1)
+    assert value_at(mapper.gain(corrected, cut, "both"), 3, 70) < 20
+
+
+def test_a_share_is_of_square_metres_and_not_of_pixels():
+    across, up = np.linspace(30, 150, 40), np.linspace(1, 5, 400)
+    found = Map(Cut(PHI, RANGE, 70.0), across, up, np.tile(up[:, None], 40), (0, 1))
+    assert found.share_below(3) == pytest.approx((3**2 - 1) / (5**2 - 1), abs=0.005)
+
+
+def test_a_track_keeps_its_own_colour_while_others_come_and_go():
+    store = Store()
+
+    def hues(*ids):
+        tracks = tuple(Target(key, np.ones(3), np.zeros(3), np.eye(3), 1, False) for key in ids)
+        store.absorb(Telemetry("run", estimate=Estimate(0, np.ones(3), tracks, np.zeros((0, 3)))), 0)
+        return dict(store.hues)
+
+    before, after = hues(1, 2, 3, 4), hues(2, 4, 5, 9)
+    assert len(set(before.values())) == len(set(after.values())) == 4
+    assert (after[2], after[4]) == (before[2], before[4])
 
 
 def test_a_cut_follows_a_point_but_not_its_jitter(setup_of):

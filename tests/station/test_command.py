@@ -80,6 +80,14 @@ def test_with_no_display_the_terminal_shows_the_run_and_a_script_steers_it(tmp_p
             (lambda: station.set_tx("off"), "boolean"),
             (lambda: station.move(5, (1, 3, 1)), "no body"),
             (station.step, "Pause it first"),
+            (station.stop_recording, "Nothing is being recorded"),
+            (lambda: station.record(tmp_path / "missing" / "take"), "missing"),
+            (lambda: station.save_scenario(tmp_path / "still.toml"), "exists"),
+            (lambda: station.save_scenario(tmp_path / "out.txt", overwrite=True), "End it in .toml"),
+            (lambda: station.open_scenario(tmp_path / "none.toml"), "no such file"),
+            (lambda: station.open_recording(tmp_path / "none"), "no such recording"),
+            (lambda: station.connect("5555"), "not an endpoint"),
+            (lambda: station.connect(news.status.front_end), "in use"),
         ]:
             with pytest.raises(StationError, match=reason):
                 wrong()

@@ -78,8 +78,8 @@ def test_a_fault_is_warned_of_for_a_while():
     digest = Digest()
     digested(digest, update(0, lost=3, clipped=True))
     assert digest.blocks_lost == 3
-    lost, clipped = warnings(Telemetry(status=Status(faults=digest.faults)))
-    assert "lost blocks" in lost
+    clipped, standing = warnings(Telemetry(status=Status(faults=digest.faults, limits=("Backed off.",))))
+    assert standing == "Backed off."
     assert "Lower the power" in clipped
     digested(digest, update(10))
     assert digest.faults == ()

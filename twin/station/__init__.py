@@ -4,10 +4,22 @@ The service itself is `twin.station.service.Station`. It is not imported here, s
 """
 
 from twin.station.client import StationClient, StationError
-from twin.station.records import Design, Estimate, Event, Reality, Setup, Status, Target, Telemetry, Traces
+from twin.station.records import (
+    Design,
+    ElementGains,
+    Estimate,
+    Event,
+    Reality,
+    Setup,
+    Status,
+    Target,
+    Telemetry,
+    Traces,
+)
 
 __all__ = [
     "Design",
+    "ElementGains",
     "Estimate",
     "Event",
     "Reality",

@@ -1,6 +1,8 @@
 """Where the loop leaves its telemetry. Posting only keeps references: nothing is encoded until asked for."""
 
+import math
 import threading
+import time
 import uuid
 from collections import deque
 from itertools import islice
@@ -15,6 +17,7 @@ from twin.station.traces import COLUMNS, TRUTH_COLUMNS
 _COLUMNS = dict(zip(TABLES, (COLUMNS, TRUTH_COLUMNS), strict=True))
 # Two minutes of traces, at 30 posts a second.
 _KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 3600), "events": 500}
+_WANTED_S = 1.0
 
 
 class Board:
@@ -23,6 +26,7 @@ class Board:
     def __init__(self) -> None:
         self._run = uuid.uuid4().hex
         self._lock = threading.Lock()
+        self._asked_s = dict.fromkeys(EXTRAS, -math.inf)
         self._revisions = dict.fromkeys(_KEPT, 0)
         self._kept: dict[str, deque[Any]] = {topic: deque(maxlen=count) for topic, count in _KEPT.items()}
 
@@ -33,7 +37,12 @@ class Board:
                 self._kept[topic].append(value)
                 self._revisions[topic] += 1
 
+    def wanted(self, extra: str) -> bool:
+        """Whether anybody has asked for one of `EXTRAS` lately."""
+        return time.monotonic() - self._asked_s[extra] < _WANTED_S
+
     def news(self, watch: Watch) -> Reply:
+        self._asked_s.update(dict.fromkeys(EXTRAS.intersection(watch.extras), time.monotonic()))
         have = watch.have if watch.run == self._run else {}
         fresh: dict[str, list[Any]] = {}
         with self._lock:

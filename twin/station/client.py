@@ -1,6 +1,7 @@
 """Watch and steer a running controller. All that the console does goes through this."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import zmq
 
 from hwif.endpoint import Socket, open_socket, receive, send
 from hwif.wire import REPLY, REQUEST, WireError
+from twin.bundled import scenarios
 from twin.station.protocol import (
     EXTRAS,
     LATEST,
@@ -27,6 +29,7 @@ from twin.station.records import Telemetry
 _ASK_AGAIN_S = 2.0
 # In short waits, since on Windows Ctrl-C does not interrupt one.
 _WAIT_S = 0.2
+_OPENING_S = 60.0
 
 
 class StationError(Exception):
@@ -51,10 +54,10 @@ class StationClient:
         self._have: dict[str, int] = {}
         self._asked_s = -math.inf
 
-    def watch(self, timeout_s: float = 1.0, extras: Collection[str] = EXTRAS) -> Telemetry | None:
+    def watch(self, timeout_s: float = 1.0, extras: Collection[str] = ("beams",)) -> Telemetry | None:
         """The next telemetry, or None if none came in time. The first holds the recent past too.
 
-        `extras` are the costly topics that are wanted: only "beams" so far. One left out is None.
+        `extras` are the costly topics that are wanted: "beams" and "spectra". One left out is None.
         """
         deadline_s = time.monotonic() + timeout_s
         while not (self._socket and (frames := _receive(self._socket, deadline_s))):
@@ -69,14 +72,19 @@ class StationClient:
         self._ask(self._socket, extras)
         return self.latest
 
-    def wait_for(self, condition: Callable[[Telemetry], object], timeout_s: float = 30.0) -> Telemetry:
+    def wait_for(
+        self,
+        condition: Callable[[Telemetry], object],
+        timeout_s: float = 30.0,
+        extras: Collection[str] = ("beams",),
+    ) -> Telemetry:
         """Watch until `condition` holds of telemetry from after this call. Raises `TimeoutError`."""
         deadline_s = time.monotonic() + timeout_s
         # An answer may have been waiting since before the last command.
         self._hang_up()
         self._have.pop("status", None)
         while (left_s := deadline_s - time.monotonic()) > 0:
-            if (telemetry := self.watch(left_s)) and condition(telemetry):
+            if (telemetry := self.watch(left_s, extras)) and condition(telemetry):
                 return telemetry
         state = f"is {self.latest.status.state}" if self.latest.run else "does not answer"
         raise TimeoutError(
@@ -118,6 +126,30 @@ class StationClient:
     def set_architecture(self, name: str) -> None:
         """Rebuild the twin as "fcps" for Algorithm 1, or "pcm" for Algorithm 2."""
         self.control("architecture", {"name": name})
+
+    def open_scenario(self, scenario: str | os.PathLike[str]) -> None:
+        """Run a scenario's twin in place of the present front end, which runs on if that fails."""
+        bundled = scenario in scenarios() and not os.path.isfile(scenario)
+        self._command("open_scenario", _OPENING_S, name=scenario if bundled else os.path.abspath(scenario))
+
+    def open_recording(self, path: str | os.PathLike[str]) -> None:
+        """Play a recording in place of the present front end."""
+        self._command("open_recording", _OPENING_S, name=os.path.abspath(path))
+
+    def connect(self, endpoint: str) -> None:
+        """Use the front end at `endpoint`, with the present settings. One that is silent is refused."""
+        self._command("connect", _OPENING_S, name=endpoint)
+
+    def record(self, name: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Record from now on. `Status.recording` gives the file."""
+        self._command("record", name=os.path.abspath(name), overwrite=overwrite)
+
+    def stop_recording(self) -> None:
+        self._command("stop_recording")
+
+    def save_scenario(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save the scenario as a `.toml` file, with the present limits, architecture and moved bodies."""
+        self._command("save_scenario", path=os.path.abspath(path), overwrite=overwrite)
 
     def shut_down(self) -> None:
         """End the controller, which switches TX off."""
@@ -170,12 +202,13 @@ class StationClient:
             parts[topic] = dict(zip(table.columns, table.rows.T, strict=True))
         return replace(news, **parts)
 
-    def _command(self, command: str, /, **arguments: Any) -> None:
+    def _command(self, command: str, extra_s: float = 0.0, /, **arguments: Any) -> None:
+        timeout_s = self._timeout_s + extra_s
         try:
             frames = pack(Request(command=Command(command, arguments)), REQUEST)
         except WireError as error:
             raise StationError(f"{command} cannot be sent: {error}.") from None
-        deadline_s = time.monotonic() + self._timeout_s
+        deadline_s = time.monotonic() + timeout_s
         # A socket of its own: closing it withdraws a command that no station took.
         with self._dial() as socket:
             send(socket, frames)
@@ -183,7 +216,7 @@ class StationClient:
                 if time.monotonic() >= deadline_s:
                     raise StationError(
                         f"The controller at {self.endpoint} did not answer {command} "
-                        f"in {self._timeout_s:g} s. Check that it is running."
+                        f"in {timeout_s:g} s. Check that it is running."
                     )
             self._reply(answer)
 

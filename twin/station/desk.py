@@ -5,8 +5,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import zmq
 
@@ -67,13 +69,18 @@ class Desk:
         if self._watchers:
             self._ring()
 
-    def obey(self, carry_out: Callable[[Command, float], str]) -> None:
-        """Pass on each waiting command with its age. `carry_out` returns a refusal, or ""."""
+    def obey(self, carry_out: Callable[[Command, float], str | Future[str]]) -> None:
+        """Pass on each waiting command with its age.
+
+        `carry_out` returns a refusal or "", or a future of that which the loop's thread will fulfil.
+        """
         for _ in range(len(self._orders)):
             order = self._orders.popleft()
-            refusal = carry_out(order.command, time.monotonic() - order.received_s)
-            self._answers.append((order.peer, Reply(refusal)))
-            self._ring()
+            outcome = carry_out(order.command, time.monotonic() - order.received_s)
+            if isinstance(outcome, Future):
+                outcome.add_done_callback(partial(self._conclude, order.peer))
+            else:
+                self._conclude(order.peer, outcome)
 
     def close(self) -> None:
         if not self._closing:
@@ -82,6 +89,10 @@ class Desk:
             self._thread.join()
             self._socket.close(_LAST_WORDS_MS)
             self._context.destroy(linger=0)
+
+    def _conclude(self, peer: bytes, outcome: str | Future[str]) -> None:
+        self._answers.append((peer, Reply(outcome.result() if isinstance(outcome, Future) else outcome)))
+        self._ring()
 
     def _ring(self) -> None:
         with suppress(zmq.Again):

@@ -10,7 +10,7 @@ from hwif import Beams, Truth
 from twin.control.records import Update
 from twin.control.settings import DesignSection
 from twin.physics import from_dbm
-from twin.scenario.scoring import pair
+from twin.scenario.scoring import pair, si_residual_w
 from twin.scenario.session import Batch
 from twin.station.records import Design, Estimate, Event, Reality, Setup, Target
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS, gap, thin
@@ -28,6 +28,8 @@ class Digest:
         self.blocks = self.blocks_lost = 0
         self.elapsed_s = 0.0
         self.time_s = _NAN
+        self.glancing = False
+        """Whether the last block had brief search beams, between those that serve the tracks."""
         self._offset_s = 0.0
         self._fault_s: dict[str, float] = {}
         self._rows: list[tuple[float, ...]] = []
@@ -45,10 +47,20 @@ class Digest:
     def note(self, text: str, warning: bool = False) -> None:
         self._items.append(("events", Event(self.elapsed_s, text, warning)))
 
+    def clear(self) -> None:
+        """Another session takes over. Only the time axis carries on."""
+        self._close_rows()
+        self._break_lines()
+        self.blocks = self.blocks_lost = 0
+        self._fault_s.clear()
+        self._fixes.clear()
+        self.time_s, self._last, self._beams = _NAN, None, None
+        self._items += [(topic, None) for topic in ("setup", "estimate", "truth", "design", "spectra")]
+
     def begin(self, setup: Setup) -> None:
         """A front end has started. Earlier beams and designs may not even fit its panels."""
         self._beams = None
-        self._items += [("setup", setup), ("design", None)]
+        self._items += [("setup", setup), ("design", None), ("gains", None), ("spectra", None)]
 
     def add(self, batch: Batch, limits: DesignSection, period_s: float) -> None:
         """`period_s` is the time from one block to the next."""
@@ -88,10 +100,9 @@ class Digest:
         step_s = block.time_s - self.time_s
         if step_s <= 0 or step_s > max(_BREAK_S, 1.5 * period_s):
             self._close_rows()
-            self._items.append(("traces", gap(self.elapsed_s, COLUMNS)))
-            self._items.append(("truth_traces", gap(self.elapsed_s, TRUTH_COLUMNS)))
-            if step_s <= 0:
-                self._offset_s += _BREAK_S - step_s
+            self._break_lines()
+        if step_s <= 0 or (math.isnan(step_s) and self.elapsed_s):
+            self._offset_s = self.elapsed_s + _BREAK_S - block.time_s
         self.time_s, self.elapsed_s = block.time_s, block.time_s + self._offset_s
         self.blocks += 1
         self.blocks_lost += update.lost
@@ -102,7 +113,8 @@ class Digest:
     def _add_block(self, update: Update, truth: Truth | None, max_si_w: float, max_peb_m: float) -> None:
         beams, tracks = update.block.beams, update.tracks
         scanning = beams is not None and beams.label == _SCAN
-        if not (scanning and tracks):
+        self.glancing = scanning and bool(tracks)
+        if not self.glancing:
             self._beams = beams
         self._rows.append(
             (
@@ -124,7 +136,12 @@ class Digest:
         self._last = (update, truth)
         if truth:
             matches = pair(update, truth.values).by_track.values()
-            self._truth_rows.append((self.elapsed_s, max((error for _, error in matches), default=_NAN)))
+            error_m = max((error for _, error in matches), default=_NAN)
+            self._truth_rows.append((self.elapsed_s, error_m, si_residual_w(update, truth.values)))
+
+    def _break_lines(self) -> None:
+        self._items.append(("traces", gap(self.elapsed_s, COLUMNS)))
+        self._items.append(("truth_traces", gap(self.elapsed_s, TRUTH_COLUMNS)))
 
     def _close_rows(self) -> None:
         for topic, rows in (("traces", self._rows), ("truth_traces", self._truth_rows)):

@@ -2,16 +2,13 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
-from hwif import Client, EndpointError
 from twin.errors import InputError
 from twin.scenario import Scenario
-from twin.scenario.outputs import write_output
-from twin.scenario.serving import serve_twin
-from twin.scenario.session import Session
 from twin.station.service import Station
+from twin.station.source import Source
 from twin.station.viewer import Viewer
 
 
@@ -29,10 +26,12 @@ def operate(
     with ExitStack() as stack:
         # What the user can get wrong is tried before a window opens.
         try:
-            front_end = None if connect is None else stack.enter_context(Client(connect))
-        except EndpointError as error:
+            source = (
+                None if connect is None else stack.enter_context(closing(Source.remote(scenario, connect)))
+            )
+        except InputError as error:
             raise InputError(f"--connect: {error}") from None
-        if front_end is None:
+        if source is None:
             scenario.check_trackable()
         try:
             station = stack.enter_context(Station(bind))
@@ -45,17 +44,10 @@ def operate(
         stack.callback(stop.set)
         shown = pool.submit(viewer.show, station.endpoint, stop)
         shown.add_done_callback(lambda _: stop.set())
-        if front_end is None:
-            front_end = stack.enter_context(Client(stack.enter_context(serve_twin(scenario))))
-
-        session = Session(front_end, scenario.settings, "realtime", scenario.seed, log=log)
+        source = source or Source.twin(scenario)
+        source.log, source.report = log, report
         try:
-            with session:
-                station.run(session, stop, scenario=Path(scenario.source).stem, front_end=front_end.endpoint)
+            station.run(source, stop)
         except InputError as error:
-            raise InputError(f"{scenario.source}: {error}") from None
-        finally:
-            stop.set()
-            if report is not None and session.sim_s > 0:
-                write_output(report, session.report().to_json().encode())
+            raise InputError(f"{source.scenario.source}: {error}") from None
     return shown.result()

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import msgpack
 import zmq
 
 from hwif.arrays import Real
@@ -18,14 +19,17 @@ from twin.errors import InputError
 from twin.station.records import Telemetry
 
 VERSION = 1
-LATEST = ("status", "setup", "beams", "estimate", "design", "truth")
+LATEST = ("status", "setup", "beams", "gains", "spectra", "estimate", "design", "truth")
 """Topics of which only the newest value counts."""
 TABLES = ("traces", "truth_traces")
-EXTRAS = frozenset({"beams"})
+EXTRAS = frozenset({"beams", "spectra"})
 """Topics that are sent only to those who ask for them."""
 HEARTBEAT_S = 0.5
 """The longest that a watcher waits for an answer when there is no news."""
 SILENCE_S = 10.0
+# 0xc1 starts no MessagePack, and so no header.
+_BUNDLE = b"\xc1"
+_BUNDLE_BYTES = 200_000
 
 _Body = TypeVar("_Body")
 
@@ -69,12 +73,12 @@ class Reply:
 def pack(body: Request | Reply, limits: Limits) -> list[Buffer]:
     writer = Writer(limits)
     kind: type = type(body)
-    return writer.finish({"station": VERSION, "body": codec(kind).write(body, writer, "body")})
+    return _bundled(writer.finish({"station": VERSION, "body": codec(kind).write(body, writer, "body")}))
 
 
 def unpack(frames: list[zmq.Frame], kind: type[_Body], limits: Limits) -> _Body:
     """Raises `WireError`."""
-    message = Message([frame.buffer for frame in frames], limits)
+    message = Message(_unbundled([frame.buffer for frame in frames]), limits)
     version = message.header.get("station")
     if version is None:
         raise WireError("it does not speak a controller's protocol; a front end has an endpoint of its own")
@@ -82,6 +86,22 @@ def unpack(frames: list[zmq.Frame], kind: type[_Body], limits: Limits) -> _Body:
         raise WireError(f"it speaks version {version!r:.20}, not {VERSION}; install one release at both ends")
     body: _Body = get(message, "body", kind)
     return body
+
+
+def _bundled(frames: list[Buffer]) -> list[Buffer]:
+    """Small frames as one. Each frame that a thread sends costs it a wait for the busy loop's GIL."""
+    if len(frames) == 1 or sum(map(len, frames)) > _BUNDLE_BYTES:
+        return frames
+    return [_BUNDLE + msgpack.packb([bytes(frame) for frame in frames])]
+
+
+def _unbundled(frames: list[Any]) -> list[Any]:
+    if len(frames) != 1 or frames[0][:1] != _BUNDLE:
+        return frames
+    try:
+        return [memoryview(frame) for frame in msgpack.unpackb(frames[0][1:])]
+    except (ValueError, TypeError):
+        raise WireError("its frames are damaged") from None
 
 
 def loopback(endpoint: str, *, bind: bool) -> Endpoint:

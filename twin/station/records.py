@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from hwif import Beams, Capabilities, Frame
-from hwif.arrays import Real
+from hwif.arrays import Complex, Real
+from twin.sensing import Spectra
 
 Traces: TypeAlias = Mapping[str, Real]
 """Columns of one length, `elapsed_s` among them."""
@@ -31,12 +32,18 @@ class Setup:
 class Status:
     scenario: str = ""
     front_end: str = ""
-    """Its endpoint."""
+    """Its endpoint. Empty for a recording."""
+    opening: str = ""
+    """What is being opened to take its place."""
+    recording: str = ""
+    """The file that is being recorded."""
     state: str = "starting"
     """The value of the controller's `State`, once it has one."""
     link_error: str = ""
     halted: str = ""
-    """Why the loop has stopped for good, such as the end of a recording. Empty while it runs."""
+    """Why the loop has stopped, such as a failed device. Empty while it runs."""
+    ended: bool = False
+    """Whether it stopped at the end of a recording, which can be restarted."""
     tx_on: bool = False
     paused: bool = False
     time_s: float = math.nan
@@ -52,6 +59,16 @@ class Status:
     """The scenario's `[design]` table, as it is now."""
     pending: tuple[str, ...] = ()
     """The keys of `design` that are not yet in force at the front end."""
+    limits: tuple[str, ...] = ()
+    """The controller's standing warnings, each with its cause and remedy."""
+
+
+@dataclass(frozen=True, eq=False)
+class ElementGains:
+    """Each element's own gain as (element,), where the controller has learnt it or been given it."""
+
+    tx: Complex | None = None
+    rx: Complex | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +138,9 @@ class Telemetry:
     setup: Setup | None = None
     beams: Beams | None = None
     """The table in force. While there are tracks, brief search beams are left out."""
+    gains: ElementGains | None = None
+    spectra: Spectra | None = None
+    """Of a recent block. They are worked out only while somebody asks for them."""
     estimate: Estimate | None = None
     design: Design | None = None
     truth: Reality | None = None

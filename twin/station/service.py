@@ -4,26 +4,31 @@ import math
 import threading
 import time
 from collections import deque
-from dataclasses import replace
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
 from typing import Self
 
 from hwif import FrontEndError
 from twin.control.records import State
 from twin.errors import InputError
-from twin.scenario.session import Session
 from twin.station.board import Board
-from twin.station.commands import Commands
+from twin.station.commands import OPENERS, Commands
 from twin.station.desk import Desk
 from twin.station.digest import Digest
 from twin.station.protocol import Command
-from twin.station.records import Setup, Status
+from twin.station.records import ElementGains, Setup, Status
+from twin.station.source import Source
 
-_POST_S = 0.028
+_POST_S = 0.018
+_SPECTRA_S = 0.065
+_GAINS_S = 1.0
 _STEP_S = 0.03
 _PACE_S = 3.0
 # Less than a client waits, so that a command which it has given up on does not happen later.
 _COMMAND_LIFE_S = 8.0
 _ALWAYS = (Command("set_tx", {"on": False}), Command("shut_down"))
+_WHILE_HALTED = (*OPENERS, "save_scenario", "stop_recording", "shut_down")
 
 
 class Station:
@@ -34,17 +39,15 @@ class Station:
         self._desk = Desk(endpoint, self._board)
         self.endpoint = self._desk.endpoint
 
-    def run(
-        self, session: Session, stop: threading.Event, *, scenario: str = "", front_end: str = ""
-    ) -> None:
-        """Step `session` until `stop` is set, or a client shuts the station down. The names are for show.
+    def run(self, source: Source, stop: threading.Event) -> None:
+        """Run `source`, and any that clients open in its place, until `stop` or a shut-down. All are closed.
 
         If the device fails, watchers are told and can look on; its `FrontEndError` is raised at the end.
-        A set-up that cannot work raises `InputError` at once.
+        A first set-up that cannot work raises `InputError` at once.
         """
-        loop = _Loop(session, self._board, self._desk, Status(scenario, front_end))
-        while not (stop.is_set() or loop.commands.finished):
-            loop.turn()
+        with closing(source), closing(_Loop(source, self._board, self._desk)) as loop:
+            while not (stop.is_set() or loop.commands.finished):
+                loop.turn()
         if loop.failure:
             raise loop.failure
 
@@ -58,17 +61,24 @@ class Station:
         self.close()
 
 
+@dataclass(frozen=True)
+class _Opening:
+    name: str
+    source: Future[Source]
+    refusal: Future[str]
+
+
 class _Loop:
-    def __init__(self, session: Session, board: Board, desk: Desk, status: Status) -> None:
-        self.commands = Commands(session.controller)
-        self.failure: Exception | None = None
-        self._session, self._board, self._desk, self._status = session, board, desk, status
+    def __init__(self, source: Source, board: Board, desk: Desk) -> None:
+        self._board, self._desk = board, desk
         self._digest = Digest()
-        self._halted = ""
-        self._due_s = 0.0
-        self._marks: deque[tuple[float, float]] = deque()
-        self._sources: dict[str, object] = {}
-        self._design = status.design
+        self._status = Status()
+        self._first = source
+        self._opener = ThreadPoolExecutor(1, "opener")
+        self._opening: _Opening | None = None
+        self._due_s = self._spectra_due_s = self._gains_due_s = 0.0
+        self._design = self._status.design
+        self._adopt(source)
 
     def turn(self) -> None:
         began_s = time.monotonic()
@@ -76,18 +86,62 @@ class _Loop:
             # A dead link fails at once, which must not make the loop spin.
             time.sleep(max(0.0, began_s + _STEP_S / 10 - time.monotonic()) if not self._halted else _STEP_S)
         self._desk.obey(self._carry_out)
+        if self._opening and self._opening.source.done():
+            self._swap(self._opening)
         if time.monotonic() >= self._due_s:
             self._post()
+
+    def close(self) -> None:
+        try:
+            self._source.close()
+        finally:
+            self._opener.shutdown()
+            if opening := self._opening:
+                opening.refusal.set_result("The controller is shutting down.")
+                if not opening.source.exception():
+                    opening.source.result().close()
+
+    def _adopt(self, source: Source) -> None:
+        self._source = source
+        self._session = source.start()
+        self.commands = Commands(source, self._session)
+        self.failure: Exception | None = None
+        self._halted, self._ended = "", False
+        self._marks: deque[tuple[float, float]] = deque()
+        self._seen: dict[str, object] = {}
+
+    def _swap(self, opening: _Opening) -> None:
+        self._opening, refusal = None, ""
+        if error := opening.source.exception():
+            refusal = str(error) or f"{opening.name} cannot be opened."
+        else:
+            tx_on, recording = self._session.controller.tx_on, self._session.recording
+            try:
+                self._source.close()
+            except (InputError, FrontEndError) as fault:
+                self._digest.note(str(fault), warning=True)
+            else:
+                if recording:
+                    self._digest.note(f"Saved {recording}.")
+            self._digest.clear()
+            self._digest.note(f"Opened {opening.name}.")
+            self._adopt(opening.source.result())
+            # Opening something else must never switch a transmitter on.
+            if not tx_on and self._source.endpoint:
+                self._session.controller.set_tx(False)
+        self._post()
+        opening.refusal.set_result(refusal)
 
     def _step(self) -> bool:
         controller = self._session.controller
         try:
             batch = self._session.step(_STEP_S)
         except EOFError:
-            self._halt("The recording has ended. Start it again to see more.")
+            self._halted, self._ended = "The recording has ended. Restart it, or open something else.", True
+            self._digest.note(self._halted)
             return False
         except (InputError, FrontEndError) as error:
-            if isinstance(error, InputError) and not self._digest.blocks:
+            if isinstance(error, InputError) and self._source is self._first and not self._digest.blocks:
                 raise
             self.failure = error
             self._halt(f"The loop has stopped. {error}")
@@ -97,9 +151,8 @@ class _Loop:
             volume = settings.sensing
             self._digest.begin(Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg))
         self._digest.add(batch, settings.design, 1 / settings.frame.blocks_per_s)
-        if controller.state == State.LINK_DOWN:
-            # A front end that comes back is a new one, and is not paused.
-            self.commands.paused &= not controller.link_error
+        # A front end that comes back is a new one, and is not paused.
+        controller.paused &= not controller.link_error
         return bool(batch.updates)
 
     def _halt(self, reason: str) -> None:
@@ -107,15 +160,24 @@ class _Loop:
         self._digest.note(reason, warning=True)
         self._session.close()
 
-    def _carry_out(self, command: Command, age_s: float) -> str:
-        if self._halted and command.name != "shut_down":
+    def _carry_out(self, command: Command, age_s: float) -> str | Future[str]:
+        rewinds = self._ended and command.name == "control" and command.arguments.get("name") == "restart"
+        if self._halted and not (rewinds or command.name in _WHILE_HALTED):
             return self._halted
+        if self._opening and command.name in OPENERS:
+            return f"{self._opening.name} is being opened. Wait for that."
         if age_s > _COMMAND_LIFE_S and command not in _ALWAYS:
             return f"The controller was busy for {age_s:.0f} s, and dropped {command.name}. Give it again."
         try:
             line = self.commands.carry_out(command)
         except (InputError, FrontEndError) as error:
             return str(error) or "The front end refused."
+        if wanted := self.commands.wanted:
+            self.commands.wanted = None
+            self._opening = _Opening(wanted[0], self._opener.submit(wanted[1]), Future())
+            return self._opening.refusal
+        if rewinds:
+            self._halted, self._ended = "", False
         if line:
             self._digest.note(line)
         # Before the answer, so that whoever has that also finds its effect.
@@ -126,21 +188,26 @@ class _Loop:
         now_s = time.monotonic()
         self._due_s = now_s + _POST_S
         controller, digest = self._session.controller, self._digest
-        items = digest.take()
+        items = digest.take() + self._details(now_s)
         if self._changed("design", controller.settings.design):
             self._design = controller.settings.design.model_dump(mode="json")
         down = controller.state == State.LINK_DOWN
         link_error = controller.link_error if down else ""
-        status = replace(
-            self._status,
+        status = Status(
+            scenario=self._source.name,
+            front_end=self._source.endpoint,
+            opening=self._opening.name if self._opening else "",
+            recording=str(self._session.recording or ""),
+            ended=self._ended,
+            limits=controller.limits,
             state="starting" if down and not link_error else controller.state.value,
             link_error=link_error,
             halted=self._halted,
             tx_on=controller.tx_on and not self._halted,
-            paused=self.commands.paused,
+            paused=controller.paused,
             time_s=digest.time_s,
             elapsed_s=digest.elapsed_s,
-            pace=self._pace(now_s, running=not (down or self._halted or self.commands.paused)),
+            pace=self._pace(now_s, running=not (down or self._halted or controller.paused)),
             blocks=digest.blocks,
             blocks_lost=digest.blocks_lost,
             faults=digest.faults,
@@ -154,8 +221,24 @@ class _Loop:
             self._board.post(items)
             self._desk.announce()
 
+    def _details(self, now_s: float) -> list[tuple[str, object]]:
+        """The topics that are too dear for every post."""
+        controller, digest = self._session.controller, self._digest
+        items: list[tuple[str, object]] = []
+        if (radio := controller.radio) and now_s >= self._gains_due_s and self._changed("radio", radio):
+            self._gains_due_s = now_s + _GAINS_S
+            items.append(("gains", ElementGains(radio.tx.element_gains, radio.rx.element_gains)))
+        if not self._board.wanted("spectra"):
+            # Whoever asks later must not be given old ones.
+            if self._seen.pop("spectra", None):
+                items.append(("spectra", None))
+        elif now_s >= self._spectra_due_s and not digest.glancing and self._changed("spectra", digest.time_s):
+            self._spectra_due_s = now_s + _SPECTRA_S
+            items.append(("spectra", controller.spectra()))
+        return items
+
     def _changed(self, name: str, source: object) -> bool:
-        changed, self._sources[name] = self._sources.get(name) is not source, source
+        changed, self._seen[name] = self._seen.get(name) is not source, source
         return changed
 
     def _pace(self, now_s: float, running: bool) -> float:

@@ -18,7 +18,6 @@ _SLOW = 0.9
 _LEAST_DBM = -150
 _STATE_TONES: dict[str, Tone] = {"tracking": "good", "coasting": "warn", "link down": "bad", "TX off": "warn"}
 _FAULTS = {
-    "lost": "The controller fell behind and lost blocks. Close other programs or lower frame.blocks_per_s.",
     "clipped": "The receiver clips. Lower the power or the SI limit.",
     "late": "Beams took effect later than was promised. Raise the load time that its driver states.",
 }
@@ -46,7 +45,15 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         if telemetry.estimate and not (status.link_error or status.halted)
         else 0
     )
-    state = "stopped" if status.halted else "paused" if status.paused else status.state
+    state = (
+        "opening"
+        if status.opening
+        else "stopped"
+        if status.halted
+        else "paused"
+        if status.paused
+        else status.state
+    )
     peb_m, max_peb_m = typical("peb_m"), status.design.get("max_peb_m", math.nan)
     si_w = np.concatenate([_recent(traces, name, since_s) for name in ("si_analog_w", "scan_si_analog_w")])
     si_dbm = to_dbm(si_w.max()) if len(si_w) else math.nan
@@ -100,6 +107,7 @@ def warnings(telemetry: Telemetry) -> list[str]:
     if status.link_error:
         return [f"The link is down, and is being tried again. {status.link_error}"]
     found = [text for fault, text in _FAULTS.items() if fault in status.faults]
+    found += status.limits
     if _slow(status):
         found.append("The loop is slower than real time. Close other programs or lower frame.blocks_per_s.")
     if status.state == "tracking" and telemetry.design and not telemetry.design.peb_met:

@@ -23,7 +23,7 @@ COLUMNS = (
     "rate_bound_bps_hz",
 )
 """Blocks under search beams have the two `scan_` columns, and no PEB. Of several tracks, the worst counts."""
-TRUTH_COLUMNS = ("elapsed_s", "error_m")
+TRUTH_COLUMNS = ("elapsed_s", "error_m", "si_residual_w")
 
 
 def thin(rows: Sequence[Sequence[float]]) -> Real:

@@ -1,0 +1,53 @@
+"""One block's Doppler spectrum, after digital cancellation."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gui.link import Link
+from gui.models import scene
+from gui.models.store import HUES
+from gui.panels.base import PlotPanel
+
+_FLOOR_DB = -10.0
+
+
+class DopplerPanel(PlotPanel):
+    period_s = 0.06
+    extras = frozenset({"spectra"})
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link, "Doppler spectrum")
+        self.plot.label("Range rate, + is away (m/s)", "Over the noise (dB)")
+        self.plot.grid()
+        self.plot.frame((-5, 5), (_FLOOR_DB, 30))
+        self.tracks = {hue: self.plot.stroke(hue, "dashes") for hue in HUES}
+        self.line = self.plot.stroke("second", "trail", 1.5)
+        self._top_db = 30.0
+        self.set_key([("━", "second", "Spectrum"), ("┅", "track", "Track's range rate")])
+
+    def redraw(self) -> None:
+        latest = self.store.latest
+        for stroke in self.plot.ink.strokes:
+            stroke.points = np.empty((0, 2))
+        if not ((spectra := latest.spectra) and latest.setup and latest.estimate and latest.status.tx_on):
+            return
+        rates = spectra.range_rate_m_s
+        self.line.points = np.stack([rates, spectra.doppler_db], -1)
+        if not self._top_db - 40 < (peak_db := spectra.doppler_db.max()) < self._top_db:
+            self._top_db = float(max(10 * np.ceil(peak_db / 10 + 0.3), 30))
+        reach = float(np.abs(rates).max())
+        self.plot.frame((-reach, reach), (_FLOOR_DB, self._top_db))
+        for track in latest.estimate.tracks:
+            rays = track.position_m - scene.panel_centres(latest.setup)
+            rate = (rays @ track.velocity_m_s / np.linalg.norm(rays, axis=-1)).mean()
+            self.tracks[self.store.hues[track.id]].points = np.array([[rate, -100], [rate, 200]])
+
+    def describe(self, across: float, up: float) -> str:
+        if not len(points := self.line.points):
+            return f"{across:.2f} m/s"
+        return f"{across:.2f} m/s: {np.interp(across, points[:, 0], points[:, 1]):.1f} dB"
+
+    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
+        return ("range_rate_m_s", "over_noise_db"), self.line.points.tolist()

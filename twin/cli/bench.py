@@ -1,0 +1,89 @@
+"""`fdtwin bench`."""
+
+import json
+import math
+import os
+import platform
+from collections.abc import Callable, Iterable
+from importlib import import_module, metadata
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from twin.cli.options import ReportOption
+from twin.errors import InputError
+
+FORMAT = 1
+
+
+class Group(NamedTuple):
+    about: str
+    module: str
+    rows: Callable[[Any, bool], Iterable[Any]]
+    """Given the module, and whether to be quick, it gives `twin.studies.bench_design.Row`s."""
+    by_default: bool = True
+
+
+_DESIGN, _CONSOLE = "twin.studies.bench_design", "twin.station.bench"
+GROUPS = {
+    "redesign": Group(
+        "A warm redesign, against its period", _DESIGN, lambda m, quick: m.warm_redesign(10 if quick else 40)
+    ),
+    "solver": Group(
+        "The fast solver, against the reference",
+        _DESIGN,
+        lambda m, quick: m.against_reference(*((16, 10) if quick else (64, 120))),
+    ),
+    "scaling": Group(
+        "A whole design on a larger node", _DESIGN, lambda m, quick: m.scaling(*((2, 256) if quick else ()))
+    ),
+    "console": Group(
+        "Frames a second, pace and hidden panels", _CONSOLE, lambda m, quick: m.speed(4 if quick else 15)
+    ),
+    "memory": Group(
+        "The console's memory over 20 minutes",
+        _CONSOLE,
+        lambda m, quick: m.memory(40 if quick else 1200),
+        False,
+    ),
+}
+
+
+def bench(
+    groups: Annotated[list[str] | None, typer.Argument(metavar="[GROUP]...", help="See --list.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Smaller cases and shorter runs.")] = False,
+    listing: Annotated[bool, typer.Option("--list", help="Name the groups, and run none.")] = False,
+    report: ReportOption = None,
+) -> None:
+    """Measure speed and memory on this machine. Close other programs first."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from twin.scenario.outputs import check_outputs, write_output
+
+    if listing:
+        for name, group in GROUPS.items():
+            typer.echo(f"{name:10} {group.about}{'' if group.by_default else ' (only when named)'}")
+        return
+    if unknown := [name for name in groups or () if name not in GROUPS]:
+        raise InputError(f"There is no benchmark {unknown[0]!r}. Use any of: {', '.join(GROUPS)}.")
+    check_outputs({"--report": report})
+    console = Console(highlight=False, markup=False)
+    results: dict[str, list[dict[str, Any]]] = {}
+    for name in dict.fromkeys(groups or (name for name, group in GROUPS.items() if group.by_default)):
+        group = GROUPS[name]
+        console.print(f"{name}: {group.about}", style="bold")
+        rows = list(group.rows(import_module(group.module), quick))
+        table = Table("Measure", "Figure", "Unit", "Compared with", box=None)
+        table.columns[1].justify = "right"
+        for row in rows:
+            table.add_row(row.name, f"{row.figure:.4g}", row.unit, row.compared_with)
+        console.print(table, "")
+        results[name] = [
+            row._asdict() | ({} if math.isfinite(row.figure) else {"figure": None}) for row in rows
+        ]
+        # After every group, so that an interrupted run keeps what it has.
+        if report:
+            machine = {"system": platform.platform(), "cores": os.cpu_count()}
+            about = {"format": FORMAT, "version": metadata.version("fdtwin"), "quick": quick, **machine}
+            write_output(report, json.dumps(about | {"groups": results}, indent=2).encode())

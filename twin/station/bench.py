@@ -1,0 +1,174 @@
+"""The console's benchmarks: `fdtwin gui` on the lab scenario, with the window drawn offscreen."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import cycle
+from typing import Any, TypeAlias
+
+import numpy as np
+import psutil
+
+from hwif import FrontEndError
+from twin.station.client import StationClient, StationError
+from twin.studies.bench_design import Row
+from twin.threads import ONE_THREAD
+
+Counts: TypeAlias = dict[str, Any]
+
+_TRACES = ("peb", "si", "rate")
+_VIEWS = ("above beams music rate", "side beams2 area doppler", "close-up weights")
+_MAPS = {"beams": "beam map", "music": "MUSIC map", "beams2": "two-way range map", "area": "PEB map"}
+_PATIENCE_S = 60.0
+_EXIT_S = 15.0
+# The charts keep this long, so memory rises until then.
+_FILLED_S = 150.0
+
+
+class _Rig:
+    def __init__(self, controller: subprocess.Popen[str], console: subprocess.Popen[str]) -> None:
+        self.processes = {"console": console.pid, "controller, twin and workers": controller.pid}
+        self._console = console
+
+    def ask(self, panels: str = "") -> Counts:
+        """The console's counts so far. It then shows `panels`."""
+        assert self._console.stdin
+        assert self._console.stdout
+        try:
+            print(panels, file=self._console.stdin, flush=True)
+            return dict(json.loads(self._console.stdout.readline()))
+        except (OSError, ValueError):
+            raise FrontEndError("The console ended during its benchmark. See if fdtwin gui works.") from None
+
+    def watch(self, panels: str, seconds: float, settle_s: float) -> tuple[Counts, Counts]:
+        self.ask(panels)
+        time.sleep(settle_s)
+        before = self.ask()
+        time.sleep(seconds)
+        return before, self.ask()
+
+
+def speed(seconds: float, settle_s: float = 2.0) -> list[Row]:
+    """The default layout, then the maps behind it, then every panel closed, each for `seconds`."""
+    with _rig() as rig:
+        first, second, closed = (rig.watch(panels, seconds, settle_s) for panels in (*_VIEWS[:2], "none"))
+    rows = [Row("traces, the slowest", min(_rate(first, n) for n in _TRACES), "frames/s", "an aim of 30")]
+    for name, words in _MAPS.items():
+        span, where = (first, "") if name in _VIEWS[0].split() else (second, ", behind a tab by default")
+        rows.append(Row(words, _rate(span, name), "frames/s", f"an aim of 10{where}"))
+    hidden = first[1]["hidden"]
+    return [
+        *rows,
+        _pace(first),
+        Row(
+            f"work for the {len(hidden)} hidden plots",
+            sum(sum(first[1]["frames"][name]) - sum(first[0]["frames"][name]) for name in hidden),
+            "redraws",
+            "an aim of 0",
+        ),
+        Row("console's CPU", 100 * _per_s(first, "cpu_s"), "% of a core", "the default layout"),
+        Row(
+            "console's CPU, every panel closed",
+            _per_s(closed, "cpu_s") / (_per_s(first, "cpu_s") or np.nan),
+            "times",
+            "the default layout",
+        ),
+    ]
+
+
+def memory(seconds: float) -> list[Row]:
+    """Resident memory while every panel takes its turn at the front. The trend leaves out the start."""
+    times_s: list[float] = []
+    sizes_mb = []
+    with _rig() as rig:
+        first, views = rig.ask(), cycle(_VIEWS)
+        while not times_s or times_s[-1] < seconds:
+            time.sleep(min(5, seconds / 20))
+            last = rig.ask(next(views))
+            times_s.append(last["wall_s"] - first["wall_s"])
+            sizes_mb.append([_resident_mb(pid) for pid in rig.processes.values()])
+    settled = np.array(times_s) >= min(_FILLED_S, seconds / 2)
+    minutes, rows = np.array(times_s)[settled] / 60, []
+    for name, sizes in zip(rig.processes, np.array(sizes_mb)[settled].T, strict=True):
+        early, *_, late = (np.median(part) for part in np.array_split(sizes, min(4, len(sizes))))
+        span = f"{early:.0f} MB from minute {minutes[0]:.1f}, {late:.0f} MB up to minute {minutes[-1]:.1f}"
+        rows.append(Row(f"memory trend, {name}", float(np.polyfit(minutes, sizes, 1)[0]), "MB/min", span))
+    return [*rows, _pace((first, last))]
+
+
+@contextmanager
+def _rig() -> Iterator[_Rig]:
+    with ExitStack() as stack:
+        controller = stack.enter_context(_child("twin", "gui", "lab", "--no-window"))
+        assert controller.stdout
+        if not (words := controller.stdout.readline().split()):
+            raise FrontEndError("The controller did not start. See if fdtwin gui works.")
+        # Its status lines would fill the pipe.
+        threading.Thread(target=deque, args=(controller.stdout, 0), daemon=True).start()
+        station = stack.enter_context(StationClient(words[-1]))
+        stack.callback(_shut_down, station)
+        rig = _Rig(controller, stack.enter_context(_child("gui", station.endpoint, "--metered")))
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while rig.ask()["state"] != "tracking":
+            if time.monotonic() > deadline_s:
+                raise FrontEndError("The controller found no target. Close other programs, and try again.")
+        yield rig
+
+
+@contextmanager
+def _child(module: str, *arguments: str) -> Iterator[subprocess.Popen[str]]:
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        errors="replace",
+        env={**os.environ, **ONE_THREAD, "QT_QPA_PLATFORM": "offscreen"},
+    ) as child:
+        try:
+            yield child
+        finally:
+            assert child.stdin
+            with suppress(OSError, subprocess.TimeoutExpired):
+                child.stdin.close()
+                child.wait(_EXIT_S)
+            child.kill()
+
+
+def _shut_down(station: StationClient) -> None:
+    with suppress(StationError):
+        station.shut_down()
+
+
+def _per_s(span: tuple[Counts, Counts], key: str) -> float:
+    before, after = span
+    return float((after[key] - before[key]) / (after["wall_s"] - before["wall_s"]))
+
+
+def _rate(span: tuple[Counts, Counts], panel: str) -> float:
+    before, after = span
+    frames = np.subtract(after["frames"][panel], before["frames"][panel]).min()
+    return float(frames / (after["wall_s"] - before["wall_s"]))
+
+
+def _pace(span: tuple[Counts, Counts]) -> Row:
+    lost, read = (span[1][key] - span[0][key] for key in ("lost", "blocks"))
+    return Row(
+        "loop's pace",
+        _per_s(span, "device_s"),
+        "times",
+        f"the wall clock; {lost} of {lost + read} blocks lost",
+    )
+
+
+def _resident_mb(pid: int) -> float:
+    process = psutil.Process(pid)
+    return float(
+        sum(member.memory_info().rss for member in (process, *process.children(recursive=True))) / 1e6
+    )

@@ -1,0 +1,89 @@
+"""What a station runs: a session on the twin, on a front end elsewhere, or on a recording."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from hwif import Client, EndpointError, FrontEnd, client_keys
+from twin.control.settings import Settings
+from twin.errors import InputError
+from twin.scenario import Scenario, Session, open_recording, serve_twin
+from twin.scenario.outputs import write_output
+
+
+@dataclass(eq=False)
+class Source:
+    """An open front end that has not been started. Opening one is slow, and may be done on any thread."""
+
+    scenario: Scenario
+    settings: Settings
+    front_end: FrontEnd
+    name: str
+    endpoint: str = ""
+    """Empty for a recording."""
+    playing: Path | None = None
+    """The recording's metadata file."""
+    log: Path | None = None
+    report: Path | None = None
+    _resources: ExitStack = field(default_factory=ExitStack)
+    _changes: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def twin(cls, scenario: Scenario) -> Self:
+        with ExitStack() as stack:
+            client = stack.enter_context(Client(stack.enter_context(serve_twin(scenario))))
+            name = Path(scenario.source).stem
+            return cls(scenario, scenario.settings, client, name, client.endpoint, _resources=stack.pop_all())
+
+    @classmethod
+    def remote(cls, scenario: Scenario, endpoint: str, *, must_answer: bool = False) -> Self:
+        with ExitStack() as stack:
+            try:
+                client = stack.enter_context(Client(endpoint, keys=client_keys()))
+            except EndpointError as error:
+                raise InputError(str(error)) from None
+            if must_answer:
+                client.capabilities()
+            name = Path(scenario.source).stem
+            return cls(scenario, scenario.settings, client, name, client.endpoint, _resources=stack.pop_all())
+
+    @classmethod
+    def recording(cls, path: str) -> Self:
+        front_end, scenario, settings = open_recording(path)
+        source = cls(scenario, settings, front_end, Path(path).name, playing=front_end.reader.files.meta)
+        source._resources.callback(front_end.close)
+        return source
+
+    def start(self) -> Session:
+        """The session, which ends when this source is closed."""
+        session = Session(self.front_end, self.settings, "realtime", self.scenario.seed, log=self.log)
+
+        def write_report() -> None:
+            if self.report is not None and session.sim_s > 0:
+                write_output(self.report, session.report().to_json().encode())
+
+        self._resources.callback(write_report)
+        return self._resources.enter_context(session)
+
+    def note(self, control: str, arguments: Mapping[str, Any]) -> None:
+        """Remember what one of the twin's controls has changed, for `present`."""
+        if control == "architecture":
+            self._changes["node.architecture"] = arguments["name"]
+        elif control == "move":
+            body = arguments["body"]
+            if body == "ue" or body in range(len(self.scenario.targets)):
+                key = "ue" if body == "ue" else f"targets.{body}"
+                self._changes |= {f"{key}.position_m": arguments["position_m"], f"{key}.offset_m": None}
+        elif control == "restart":
+            self._changes = {key: value for key, value in self._changes.items() if key.startswith("node.")}
+
+    def present(self, settings: Settings) -> Scenario:
+        """The scenario with the limits in force, and all that the operator has changed in the twin."""
+        was, now = self.scenario.design.model_dump(), settings.design.model_dump()
+        limits = {f"design.{key}": value for key, value in now.items() if value != was[key]}
+        return self.scenario.with_overrides(self._changes | limits)
+
+    def close(self) -> None:
+        self._resources.close()
