@@ -86,8 +86,12 @@ def decode(content: bytes, path: Path) -> Meta:
 
     def field(key: str, kind: type, default: object = None) -> Any:
         value = fields.get(key, default)
+        if isinstance(value, float) and value.is_integer():
+            # JSON has one kind of number, and some tools write 2 back as 2.0.
+            value = int(value)
         if type(value) is not kind or (isinstance(value, int) and value < 0):
-            problem = f"is {value!r:.40}" if key in fields else "is missing"
+            wanted = "text" if kind is str else "a whole number"
+            problem = f"is {value!r:.40}, not {wanted}" if key in fields else "is missing"
             raise RecordingError(f"{path} is damaged: {key} {problem}. Restore it from a copy.")
         return value
 

@@ -49,15 +49,18 @@ def assert_exact(scenario, **options):
     "overrides",
     [
         {"frame.blocks_per_s": 750, "duration_s": 0.15},
-        {"impairments.preset": "d-band", "duration_s": 0.4},
         {"node.architecture": "pcm", "node.rx_chains": 3},
         {"node.architecture": "fda"},
         {"events": [TIGHTEN]},
     ],
-    ids=["gapless", "d-band", "pcm", "fda", "schedule"],
+    ids=["gapless", "pcm", "fda", "schedule"],
 )
 def test_a_lockstep_run_repeats_exactly(overrides):
     assert_exact(load("small.toml", overrides))
+
+
+def test_a_run_with_hardware_faults_repeats_exactly():
+    assert_exact(load("lab", {"impairments.preset": "d-band", "duration_s": 0.4}))
 
 
 def test_lost_blocks_stay_lost_and_start_a_sigmf_segment():

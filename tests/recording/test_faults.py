@@ -202,6 +202,13 @@ def test_damage_is_named(fdtwin, harm, said):
     assert (result.exit_code, said in result.stderr) == (2, True), result.stderr
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_metadata_may_be_edited_and_saved_again(encoding):
+    set_global("core:num_channels", 2.0)
+    OLD.meta.write_text(OLD.meta.read_text().replace("The RX", "Müller's RX"), encoding)
+    assert count_blocks("old") == 18
+
+
 def test_what_precedes_the_damage_is_still_written(fdtwin):
     cut(OLD.data, 0.5)
     assert fdtwin("replay old --log l.csv --report r.json").exit_code == 2
