@@ -49,7 +49,8 @@ def main() -> int:
     window.show()
     meter = Meter(window, leave) if options.metered else None
     if sys.platform != "win32":  # There the launcher sets the priority.
-        os.nice(10)
+        # Only a little: on a busy machine "TX off" must still be heard.
+        os.nice(4)
 
     begun_s = time.monotonic() + _PATIENCE_S
     saved = True

@@ -100,9 +100,9 @@ CHARTS = {
         "dBm",
         (
             Series("After beams", "si_analog_w", "track", dips=1),
-            Series("Searching", "scan_si_analog_w", "faint", "dots", dips=1),
+            Series("Search", "scan_si_analog_w", "faint", "dots", dips=1),
             Series("Cancelled", "si_residual_w", "second"),
-            Series("True residual", "si_residual_w", "truth", truth=True, dips=0.5, alpha=170),
+            Series("Truth", "si_residual_w", "truth", truth=True, dips=0.5, alpha=170),
             Series("Noise", "noise_w", "muted", "dashes"),
             Series("Limit", "max_si_w", "limit", "dashes"),
         ),
@@ -116,7 +116,7 @@ CHARTS = {
         "bit/s/Hz",
         (
             Series("Rate", "rate_bps_hz", "ue"),
-            Series("Searching", "scan_rate_bps_hz", "faint", "dots", dips=0.2),
+            Series("Search", "scan_rate_bps_hz", "faint", "dots", dips=0.2),
             Series("Bound", "rate_bound_bps_hz", "muted", "dashes"),
         ),
         step=1,

@@ -114,7 +114,13 @@ def test_the_weights_the_redesign_and_the_true_residual_are_shown(console, wait)
     wait(lambda: weights.weights.shape == (4, 256, 2))
     np.testing.assert_allclose(np.abs(weights.weights), np.abs(weights.weights).max(), rtol=1e-5)
     wait(lambda: "power" in redesign.binding.text() and redesign.summary.text().endswith(" ms"))
-    wait(lambda: newest(console, "si", "True residual") < newest(console, "si", "Noise"))
+    # The ideal twin's is nil, though the samples that the controller sees hold noise.
+    wait(
+        lambda: (
+            console.link.store.truth_traces["si_residual_w"][-1]
+            < 1e-6 * console.link.store.traces["noise_w"][-1]
+        )
+    )
 
 
 def test_dragging_moves_the_ue_and_the_saved_scenario_has_it(console, qtbot, wait, answer, tmp_path):

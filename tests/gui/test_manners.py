@@ -102,7 +102,7 @@ def test_maps_are_made_off_the_gui_thread_and_only_for_a_panel_on_show(console, 
     assert threads[0] is not threading.main_thread()
     assert console.panels["beams2"].redraws == console.panels["side"].redraws == 0
 
-    for name in ("beams", "beams2", "si"):
+    for name in ("beams", "beams2", "weights", "si"):
         console.docks[name].close()
     redraws = console.panels["si"].redraws
     desk.post(status=replace(STATUS, blocks=2), beams=table())
