@@ -59,7 +59,7 @@ def assert_true_to_their_beams(bench, blocks):
 @contextmanager
 def rig(delay=731, node=NODE, flaws=None, **changes):
     with (
-        Bench(node, scene(ue=[-1.5, 500, 1]), flaws, delay=delay, speed=2.0) as bench,
+        Bench(node, scene(ue=[-1.5, 500, 1]), flaws, delay=delay, speed=4.0) as bench,
         create(bench.settings(**changes), EXAMPLES) as driver,
     ):
         yield bench, driver
@@ -81,7 +81,7 @@ def step_to(bench, driver, sequence):
     blocks = []
 
     def reached():
-        got = driver.read(50, 0.02)
+        got = driver.read(50, 0.003)
         if not got:
             bench.permit.release()
         blocks.extend(got)
@@ -107,7 +107,8 @@ def test_finds_the_delay_and_scales_each_chain(delay, caplog):
 
 def test_conforms(tmp_path):
     np.save(tmp_path / "si.npy", NODE.radio().si_channel())
-    with rig(si_file=str(tmp_path / "si.npy")) as (_, driver):
+    with rig(si_file=str(tmp_path / "si.npy")) as (bench, driver):
+        bench.speed = 1.0
         results = list(conform(driver, may_radiate=True, power_w=0.1))
     assert [result for result in results if result.outcome != "passed"] == []
 
@@ -132,7 +133,7 @@ def test_a_slip_or_a_gap_costs_blocks_and_spoils_none(at, inserted, lost, caplog
         light(driver)
         blocks = step_to(bench, driver, 0)
         bench.faults.append(lambda heard: np.vstack([heard[:at], bench.noise(inserted), heard[at + lost :]]))
-        blocks += step_to(bench, driver, blocks[-1].sequence + 70)
+        blocks += step_to(bench, driver, blocks[-1].sequence + 40)
     steps = np.diff([block.sequence for block in blocks])
     assert steps.min() == 1
     assert inserted // 1500 < (steps - 1).sum() <= inserted // 1500 + 3

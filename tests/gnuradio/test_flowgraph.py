@@ -13,13 +13,15 @@ pytest.importorskip("pyvisa_py", reason="the scpi extra is not installed")
 
 from hwif.drivers.gnuradio import create
 from tests.gnuradio.bench import EXAMPLES, Bench, free_endpoint
-from tests.rig import drive, error_m, line, scene
+from tests.rig import drive, error_m, scene
 from twin.control import Controller, Settings
-from twin.node import NodeSection, Twin
+from twin.node import Body, NodeSection, Twin
+from twin.node.motion import Circle
 
 PYTHON = "/usr/bin/python3"
-TARGET = line(velocity=(-0.3, 0.3, 0.1))
-BLOCKS = 400
+# The lab scenario's circle.
+TARGET = Body(Circle(np.array([0.5, 2.8, 1.1]), 0.7, 0.5, np.radians(20)))
+BLOCKS = 490
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -54,9 +56,13 @@ def on_the_twin(seed=0):
         return drive(loop, BLOCKS)
 
 
-def on_the_bench(seed=0, paced=True, **changes):
-    """When paced, the bench's clock waits for the controller, and slows down as far as its designs do."""
-    loop_gain = 0.9 * np.exp(2j * np.pi * np.random.default_rng(seed).random())
+def on_the_bench(seed=0, paced=True, exact=True, blocks=BLOCKS):
+    """When paced, the bench's clock waits for the controller, and slows down as far as its designs do.
+
+    When exact, the settings know the loop's gain and declare no error, as the twin does.
+    """
+    changes = {"tolerances": {"clutter": not exact}}
+    loop_gain = 1 if exact else 0.9 * np.exp(2j * np.pi * np.random.default_rng(seed).random())
     with (
         Bench(NodeSection(), scene(TARGET), delay=731 + 97 * seed, seed=seed, loop_gain=loop_gain) as bench,
         flowgraph("--air", *bench.endpoints) as endpoints,
@@ -65,10 +71,10 @@ def on_the_bench(seed=0, paced=True, **changes):
     ):
         bench.permit = threading.Semaphore(0) if paced else None
         updates, designs_s, deadline = [], [0.06], time.monotonic() + 600
-        while len(updates) < BLOCKS:
+        while len(updates) < blocks:
             assert time.monotonic() < deadline
             if paced:
-                bench.speed = min(0.4, 0.02 / np.median(designs_s[-5:]))
+                bench.speed = min(0.5, 0.02 / np.median(designs_s[-5:]))
                 bench.permit.release()
             updates += loop.step(timeout_s=0.3)
             designs_s += [redesign.wall_ms / 1e3 for redesign in loop.take_redesigns()]
@@ -84,6 +90,13 @@ def test_the_unchanged_controller_tracks_about_as_well_as_on_the_twin():
     assert held >= 0.98
     assert rmse_m <= 1.5 * score(on_the_twin())[2]
     assert not any(update.lost for update in updates)
+
+
+def test_a_moving_target_is_tracked_when_the_loops_gain_is_unknown():
+    acquired_s, held, rmse_m = score(on_the_bench(exact=False, blocks=120))
+    assert acquired_s < 1
+    assert held >= 0.98
+    assert rmse_m < 0.015
 
 
 def test_the_example_runs_with_no_hardware():

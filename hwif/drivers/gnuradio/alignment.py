@@ -43,8 +43,10 @@ def whole(samples: Complex, symbols: Complex, frame: Frame, settle: int, noise_w
     dwells_w = power_w(channel).mean(-1)
     slots_w = dwells_w.max(0)
     jumps = power_w(np.diff(channel)).max((0, 2)) > slots_w / 4 + slots_w.max() / 1e4 + 50 * noise_w
-    silent = dwells_w[-1] + 3 * noise_w < np.median(dwells_w, 0) / 100
-    return not (jumps | silent).any()
+    # An echo can cancel the leakage for a dwell, but hardly down to the noise.
+    floor_w = 3 * noise_w + slots_w.max() / 1e6
+    last_w = dwells_w[-1, slots_w > 30 * floor_w][-1:]
+    return not (jumps.any() or (last_w < floor_w).any())
 
 
 def locate(samples: Complex, pattern: Complex) -> int | None:
