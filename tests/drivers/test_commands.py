@@ -66,6 +66,7 @@ def test_settings_come_from_the_file_and_then_from_set(folder):
     ("text", "words"),
     [
         ("gap_m = 1", "b.toml: format: this key is required"),
+        ('format = "1"', "without quotes"),
         ("format = 2", "reads format = 1, not 2"),
         ("format = 1\ngap = 1", "b.toml: gap: unknown key. Did you mean gap_m?"),
         ("format = 1\ngap_m = -1", "b.toml: gap_m: -1 is not allowed; use a value above 0"),

@@ -35,7 +35,9 @@ def open_driver(name: str, config: Path | None = None, overrides: Overrides = ()
         set_key(settings, key, value, source)
     if (given := settings.pop("format", None)) is None:
         raise InputError(f"{source}: format: this key is required; make format = {FORMAT} the first line.")
-    if given != FORMAT or given is True:
+    if isinstance(given, str | bool):
+        raise InputError(f"{source}: format: this must be a number; write format = {FORMAT}, without quotes.")
+    if given != FORMAT:
         raise InputError(
             f"{source}: format: this release reads format = {FORMAT}, not {given!r}; "
             "correct it, or upgrade fdtwin."
