@@ -16,7 +16,9 @@ ANY_PORT = "tcp://127.0.0.1:*"
 def capabilities(**changes):
     positions_m = np.arange(24.0).reshape(8, 3) * [1e-3, 0, 1e-3]
     tx = hwif.Panel(positions_m, 2, "fcps")
-    rx = hwif.Panel(positions_m + np.array([1, 0, 1]), 2, "pcm", feed=np.exp(0.1j * np.arange(8)), phase_bits=3)
+    rx = hwif.Panel(
+        positions_m + np.array([1, 0, 1]), 2, "pcm", feed=np.exp(0.1j * np.arange(8)), phase_bits=3
+    )
     fixed = {"clocks": ("lockstep", "realtime"), "radiates": False, "controls": ("note",)}
     return hwif.Capabilities("fake", 1.2e11, 1.5e5, tx, rx, 1.0, 1e-12, **fixed | changes)
 
