@@ -86,7 +86,10 @@ def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
         traces=rows([4.0], peb_m=50),
     )
     wait(lambda: console.panels["beams"].map.up[0] < 20)
-    np.testing.assert_allclose([plot.view.viewRange() for plot in plots], zoomed, atol=0.05)
+    for plot, before in zip(plots, zoomed, strict=True):
+        # With its aspect locked, a view widens about its middle when its axis's numbers get shorter.
+        across, up = plot.view.viewRange()
+        np.testing.assert_allclose([np.mean(across), *up], [np.mean(before[0]), *before[1]], atol=0.05)
     console.reset_zoom()
     assert all(plot.view.viewRange() != before for plot, before in zip(plots, zoomed, strict=True))
 
