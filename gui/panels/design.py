@@ -76,7 +76,7 @@ class WeightsPanel(PlotPanel):
 class RedesignPanel(PlotPanel):
     """The rate and the PEB share an axis, as parts of the final rate and of the PEB's limit."""
 
-    period_s = 0.25
+    period_s = 0.5
 
     def __init__(self, link: Link) -> None:
         super().__init__(link, "Last redesign")

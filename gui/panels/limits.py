@@ -21,6 +21,7 @@ class LimitsPanel(Panel):
         super().__init__(link, "Limits")
         self.fields: dict[str, QDoubleSpinBox] = {}
         self.notes: dict[str, Label] = {}
+        self._reason = ""
         self._sending: list[str] = []
         self._shown: dict[str, float] = {}
         grid = QGridLayout()
@@ -54,10 +55,11 @@ class LimitsPanel(Panel):
 
     def tick(self, now_s: float) -> None:
         super().tick(now_s)
-        reason = obstacle(self.store, now_s, "steering")
-        for field in self.fields.values():
-            field.setEnabled(not reason)
-            field.setToolTip(tip(reason))
+        if (reason := obstacle(self.store, now_s, "steering")) != self._reason:
+            self._reason = reason
+            for field in self.fields.values():
+                field.setEnabled(not reason)
+                field.setToolTip(tip(reason))
 
     def redraw(self) -> None:
         status, design = self.store.latest.status, self.store.latest.design

@@ -26,7 +26,7 @@ _NOTHING = np.empty((0, 3))
 class _Tracks(PlotPanel):
     """Tracks and the truth, with their trails, in the plane of two of x, y and z."""
 
-    period_s = 1 / 15
+    period_s = 1 / 12
     unit = "m"
 
     def __init__(self, link: Link, title: str, axes: tuple[int, int]) -> None:
