@@ -13,7 +13,7 @@ from twin.physics import Radio, from_dbm
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration, element_gains
 
-# What the sounding itself distorts, against the channel's power: the IQ image and the DC offset.
+# What the sounding itself distorts, against the channel's power: mostly the IQ image.
 _SOUNDING_ERROR = 1e-4
 _WORST_GAIN_VARIANCE = 0.05
 

@@ -56,7 +56,7 @@ def sound(
                 )
             sent = (block.symbols * usable).reshape(frame.slots, -1).astype(complex)
             scale = np.sqrt(power(beams.precoder) / power(table.precoder))
-            samples = block.samples.reshape(rx.chains, frame.slots, -1)
+            samples = _without_offsets(block.samples.reshape(rx.chains, frame.slots, -1), sent)
             heard[pairs] = np.einsum("rkd,kd->kr", samples, sent.conj()) / (power(sent) * scale)[:, None]
             inverse_energy += float((1 / (power(sent) * scale**2)).sum())
             progress(min(1.0, (first + frame.slots) / total))
@@ -69,6 +69,13 @@ def sound(
     noise_w = capabilities.chain_noise_w + capabilities.antenna_noise_w * float(power(combiners).mean())
     variance = noise_w * inverse_energy / total * power(unmix_rx).mean() * power(unmix_tx).mean()
     return unmix_rx @ measured @ unmix_tx.T, float(variance)
+
+
+def _without_offsets(samples: Complex, sent: Complex) -> Complex:
+    """Samples (chain, slot, symbol) less each chain's DC offset, which few symbols do not average out."""
+    flat = (sent != 0) - sent * (sent.conj().sum(-1) / power(sent))[:, None]
+    offsets = np.einsum("rkd,kd->r", samples, flat.conj()) / (power(flat).sum() + 1e-9)
+    return np.asarray(samples - offsets[:, None, None])
 
 
 def _frame(capabilities: Capabilities) -> Frame:

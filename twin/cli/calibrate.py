@@ -100,7 +100,8 @@ def calibrate(
             live = gains[np.abs(gains) > 0.3]
             typer.echo(
                 f"{name} elements: {len(gains) - len(live)} dead; the others are off by "
-                f"{np.std(np.angle(live, deg=True)):.1f}° and {np.std(20 * np.log10(np.abs(live))):.2f} dB RMS"
+                f"{np.std(np.angle(live, deg=True)):.1f}° and "
+                f"{np.std(20 * np.log10(np.abs(live))):.2f} dB RMS"
             )
     typer.echo(f"Saved {out}. Use it with --set calibration={out}")
 

@@ -240,8 +240,10 @@ class Controller:
             sensor, planner, sequence, batch, BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
         )
         self._front_end.set_tx(self.tx_on)
+        self._notify(
+            f"Connected to {capabilities.name}{' again' if self.link_error else ''}.", bool(self.link_error)
+        )
         self.link_error = ""
-        self._notify(f"Connected to {capabilities.name}.")
         for text in self.limits:
             self._warn(text)
         self._enter(State.SEARCHING)
@@ -250,7 +252,7 @@ class Controller:
     def _lose_link(self, error: LinkError) -> None:
         if not self.link_error:
             self._warn(f"The link is down. {error}")
-        self._run, self.state, self.link_error = None, State.LINK_DOWN, str(error)
+        self._run, self.state, self.link_error, self.paused = None, State.LINK_DOWN, str(error), False
 
     def _process(self, run: _Run, blocks: Sequence[Block], arrived: float) -> list[Update]:
         sensor, first = run.sensor, blocks[0]

@@ -13,10 +13,12 @@ from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Aperture, Radio, self_interference
 from twin.physics.link import power, si_ceiling, si_spread
+from twin.sensing.grid import cosines_to_points
 
 # The SI channel between two panels has only a few strong modes.
 _MODES = 6
-_UE_SHARE = 0.5
+# The random part of a column's phase, in radians at its ends: a constant, then three powers of the height.
+_VARIETY = np.array([np.pi, 1.5, 1.0, 1.0])[:, None, None]
 # Tables go out in double precision, but are checked against limits given in decibels.
 _HEADROOM = 1 - 1e-6
 
@@ -30,21 +32,31 @@ class Cover:
         self._tx_modes = right[: min(_MODES, radio.tx.panel.elements // 8)]
         self._rx_modes = (basis @ left).T[: min(_MODES, radio.rx.panel.elements // 8)]
 
-    def beams(self, points_m: Real, downlink: Complex | None, uncertainty: Uncertainty) -> Beams:
+    def beams(
+        self, points_m: Real, downlink: Complex | None, uncertainty: Uncertainty, ue_share: float = 0.5
+    ) -> Beams:
         """Beams of 1 W that light the cloud `points_m` and keep the UE served. Pass them through `limit`."""
         tx, rx = self._radio.tx.panel, self._radio.rx.panel
-        wanted = self._mixtures(self._radio.tx, points_m, self._slots)
+        wanted = self._chirps(self._radio.tx, points_m, self._slots)[..., None]
+        amplitudes = np.ones(tx.chains, complex)
         if downlink is not None:
-            wanted += np.sqrt(_UE_SHARE / (1 - _UE_SHARE) / power(downlink)) * downlink.conj()
+            serving = np.broadcast_to(downlink.conj()[:, None] / np.sqrt(power(downlink)), wanted.shape)
+            balance = np.sqrt(ue_share / (1 - ue_share))
+            if tx.links > 1:
+                # On chains of their own the two beams add without making spurious ones.
+                wanted = np.concatenate([wanted, *[serving] * (tx.links - 1)], axis=-1)
+                amplitudes[1:] = balance / (tx.links - 1)
+            else:
+                wanted = wanted + balance * serving
         # Nulls by the receiver alone cost the least, but only exact hardware can hold them.
         both = bool(uncertainty.si_element_variance) or rx.architecture == "fda" or rx.phase_bits is not None
         if tx.architecture == "fda":
             tx_gains = np.ones((self._slots, tx.elements, 1), complex)
-            precoder = wanted - (wanted @ self._tx_modes.T) @ self._tx_modes.conj()
+            precoder = wanted[..., 0] - (wanted[..., 0] @ self._tx_modes.T) @ self._tx_modes.conj()
         else:
             nulls = self._tx_modes[None] if both else np.zeros((1, 0, tx.elements), complex)
-            tx_gains = np.repeat(_realise(tx, wanted[:, :, None], nulls, together=True), tx.links, axis=2)
-            precoder = np.ones((self._slots, tx.chains), complex)
+            tx_gains = _realise(tx, wanted, nulls, together=True) * np.ones(tx.links)
+            precoder = np.tile(amplitudes, (self._slots, 1))
         precoder /= np.sqrt(power(tx.radiate(tx_gains, precoder)))[:, None]
 
         if rx.architecture == "fda":
@@ -52,7 +64,7 @@ class Cover:
         nulls = (tx.radiate(tx_gains, precoder) @ self._si_channel.T)[:, None]
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
-        wanted = self._mixtures(self._radio.rx, points_m, self._slots * rx.links)
+        wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
         wanted = wanted.reshape(self._slots, rx.links, -1).swapaxes(1, 2)
         return Beams(tx_gains, precoder, _realise(rx, wanted, nulls, together=False))
 
@@ -72,12 +84,26 @@ class Cover:
         room = _HEADROOM * np.minimum(power_w / (power(radiated) + 1e-300), si_w / (leak_w + 1e-300))
         return replace(beams, precoder=beams.precoder * np.sqrt(room if fill else room.clip(max=1))[:, None])
 
-    def _mixtures(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
-        """`count` random sums of the beams that are matched to the points, each of unit norm."""
-        matched = aperture.steering(points_m).conj()
-        weights = np.exp(2j * np.pi * self._rng.random((count, len(points_m)))) / np.sqrt(power(matched))
-        mixtures = weights @ matched
-        return np.asarray(mixtures / np.sqrt(power(mixtures))[:, None])
+    def _chirps(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
+        """`count` beams of unit norm, whose every column sweeps the points' elevations in a way of its own.
+
+        Smooth phases need no amplitude control, so the sidelobes stay low on phase-only hardware.
+        """
+        rays = points_m - aperture.centre_m
+        ranges_m = np.linalg.norm(rays, axis=-1)
+        up, across = rays[:, 2] / ranges_m, rays[:, 0] / ranges_m
+        middle = cosines_to_points(across.mean(), (up.max() + up.min()) / 2, 1 / (1 / ranges_m).mean())
+        x_m, _, z_m = (aperture.panel.positions_m - aperture.centre_m).T
+        column = np.round((x_m - x_m.min()) / (aperture.wavelength_m / 2)).astype(int)
+        reach_m = np.abs(z_m).max() + 1e-9
+        shape = (count, column.max() + 1)
+        sweep = np.pi * np.ptp(up) * reach_m / (2 * aperture.wavelength_m)
+        sweep = sweep * self._rng.choice([-1, 1], shape) * self._rng.uniform(0.8, 1.3, shape)
+        constant, tilt, bend, twist = self._rng.uniform(-1, 1, (4, *shape))[..., column] * _VARIETY
+        height = z_m / reach_m
+        phases = constant + height * (tilt + height * (bend + sweep[:, column] + height * twist))
+        focus = np.angle(aperture.steering(aperture.centre_m + middle))
+        return np.asarray(np.exp(1j * (phases - focus)) / np.sqrt(len(z_m)))
 
 
 def _realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> Complex:

@@ -11,7 +11,7 @@ _LOWEST_GAIN = 1e-6
 
 
 class BackOff:
-    """Turns the transmitter down on clipping or too much SI, and up again by 3 dB when there is room."""
+    """Turns the transmitter down on clipping or too much SI, and up again as far as there is room."""
 
     def __init__(self, full_scale_w: float) -> None:
         self._full_scale_w = full_scale_w
@@ -34,7 +34,8 @@ class BackOff:
             peak_w = float(np.abs(block.samples).max()) ** 2
             self._fullest = max(self._fullest, leak_over_limit, peak_w / self._full_scale_w)
             if block.time_s - self._calm_since_s >= _CALM_S:
-                gain = min(1.0, 2 * gain) if self._fullest < 0.35 else gain
+                room = min(0.7 / (self._fullest + 1e-9), 10)
+                gain = min(1.0, room * gain) if room >= 2 else gain
                 self._calm_since_s, self._fullest = block.time_s, 0.0
         gain = max(gain, _LOWEST_GAIN)
         if gain == self.gain:

@@ -18,6 +18,10 @@ from twin.sensing.sensor import SEARCH, TRACK, Sensor
 from twin.sensing.tracker import Target
 
 _HOLD_S = 0.01
+_LOST_SHARE = 0.25
+# The UE's beam also lights whatever stands at its elevation, which a probe is meant to leave dark.
+_CROWDED_UE_SHARE, _CROWDED_S = 0.15, 0.3
+_PATIENCE_S, _MAX_PATIENCE_S = 0.1, 8.0
 _RATE_FLOOR = 0.8
 # A design lasts until its target has crossed this share of the upright beam.
 _DRIFT = 0.35
@@ -36,7 +40,9 @@ class Planner:
     ) -> None:
         self._front_end, self._capabilities, self._frame = front_end, capabilities, frame
         self._sensor, self._redesigner = sensor, redesigner
-        self._search_share = settings.sensing.search_share
+        self._search_share, self._max_targets = settings.sensing.search_share, settings.sensing.max_targets
+        self._slices: list[Real] = []
+        self._count, self._comb_s, self._patience_s = -1, 0.0, _PATIENCE_S
         self._cover = Cover(sensor.knowledge.radio, sensor.knowledge.si_channel, frame.slots, rng)
         self._regions = Regions(sensor.knowledge.radio, settings.sensing, rng)
         self._least = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
@@ -49,10 +55,6 @@ class Planner:
         self.epoch = 0
         """Counts changes to `design`."""
         self._last_id = self._searches = 0
-        self.restart()
-
-    def restart(self) -> None:
-        """Begin again with a front end that has no beams."""
         self.settled_id: int | None = None
         """The first table that was made wholly under the present `design`."""
         self._sent: Plan | None = None
@@ -98,38 +100,59 @@ class Planner:
             plan = None
         unserved = [t for t in targets if not t.coasting(now_s) and (plan is None or t.id not in plan.tracks)]
         lost = [target for target in targets if target.id and target.coasting(now_s)]
-        # Probes take turns with the design, so that a newcomer cannot starve the tracks that there are.
-        if unserved and (plan is None or self._serving):
-            self._search(self._probe([*unserved, *(t for t in live if t not in unserved)], at), at)
-            self._patrolling = plan is not None
-        elif plan is None or (self._search_share and at >= self._patrol_at and self._serving):
+        self._consider_combing(now_s)
+        # Searches take turns with the design, so that they cannot starve the tracks that there are.
+        if plan is None or (self._serving and (unserved or self._slices or at >= self._patrol_at)):
             self._searches += 1
-            if lost and self._searches % 2:
-                self._search(self._probe(lost, at), at)
+            if unserved:
+                # One at a time, since echoes that share a beam and a Doppler shift are hard to part.
+                points_m = self._probe(unserved[self._searches % len(unserved)])
+            elif lost and self._searches % 2:
+                points_m = self._probe(lost[self._searches // 2 % len(lost)])
+            elif self._slices:
+                points_m = self._slices.pop()
+            elif plan is not None and self._searches % 4:
+                points_m = self._regions.everywhere()
             else:
-                wide = plan is not None and self._searches % 4 != 0
-                self._search(self._regions.everywhere() if wide else self._regions.sector(), at)
-            share = 0.25 if lost else self._search_share
-            self._patrol_at = self._free_at + round(self._hold * (1 / max(share, 1e-9) - 1))
+                points_m = self._regions.sector()
+            crowded = len(targets) > 1 or self._sensor.puzzled_s > now_s - _CROWDED_S
+            self._search(points_m, at, _CROWDED_UE_SHARE if crowded and (unserved or self._slices) else 0.5)
+            share = _LOST_SHARE if lost else self._search_share
+            self._patrol_at = self._free_at + round(self._hold * (1 / max(share, 1e-12) - 1))
             self._patrolling = plan is not None
         elif plan is not self._sent or not self._serving:
             if plan is not self._sent or self._table is None:
                 self._table = self._finish(plan.design.beams, TRACK, plan.epoch)
             self._sent, self._serving = plan, True
             self._free_at = self._front_end.set_beams(self._table, at) + (
-                self._hold if unserved else self._least
+                self._hold if unserved or self._slices else self._least
             )
         else:
             return False
         return True
 
-    def _probe(self, targets: list[Target], at: int) -> Real:
-        rate = self._frame.blocks_per_s
-        start_s = targets[0].motion.time_s + self._capabilities.load_s + 0.01
-        return np.vstack([self._regions.around(t.motion, start_s, 0.02 + self._hold / rate) for t in targets])
+    def _consider_combing(self, now_s: float) -> None:
+        """Sweep finely after each new track, and for echoes that cannot be placed, but ever less often."""
+        count = len(self._sensor.tracker.confirmed)
+        allowed = count < self._max_targets and (self._search_share or not count)
+        if count > self._count and count and allowed and not self._slices:
+            self._slices = self._regions.slices()
+        if count != self._count:
+            self._count, self._patience_s = count, _PATIENCE_S
+            self._comb_s = now_s + (0.02 if count else 0.2)
+        if allowed and self._sensor.puzzled_s > self._comb_s and not self._slices:
+            self._slices = self._regions.slices()
+            self._comb_s = (
+                now_s + self._patience_s + 2 * len(self._slices) * self._hold / self._frame.blocks_per_s
+            )
+            self._patience_s = min(2 * self._patience_s, _MAX_PATIENCE_S)
 
-    def _search(self, points_m: Real, at: int) -> None:
-        beams = self._cover.beams(points_m, self._sensor.downlink(), self._uncertainty)
+    def _probe(self, target: Target) -> Real:
+        start_s = target.motion.time_s + self._capabilities.load_s + 0.01
+        return self._regions.around(target.motion, start_s, 0.02 + self._hold / self._frame.blocks_per_s)
+
+    def _search(self, points_m: Real, at: int, ue_share: float) -> None:
+        beams = self._cover.beams(points_m, self._sensor.downlink(), self._uncertainty, ue_share)
         self._free_at = self._front_end.set_beams(self._finish(beams, SEARCH, self.epoch), at) + self._hold
         self._serving = False
 
@@ -166,7 +189,7 @@ class Planner:
         downlink = self._sensor.downlink(now_s + delay_s + period_s / 2)
         if downlink is None:
             downlink = radio.tx.steering(points_m[0])
-        floor = design.min_rate_bps_hz
+        ue, floor = self._sensor.ue, design.min_rate_bps_hz
         if floor is None:
             floor = _RATE_FLOOR * matched_rate(downlink, self.max_power_w, radio.ue_noise_w)
         usable = self._frame.symbols * (self._frame.dwell - self._capabilities.settle) // self._frame.dwell
@@ -183,6 +206,8 @@ class Planner:
             usable,
             floor,
             self._uncertainty,
+            ue_m=None if ue.motion is None else ue.motion.mean[:3],
+            ue_reflectivity=ue.reflectivity,
         )
         self._redesigner.request(problem, design, now_s, tracks, self.epoch)
 

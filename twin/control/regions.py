@@ -31,6 +31,11 @@ class Regions:
         """The next band of elevation."""
         return self._band(*next(self._sweep))
 
+    def slices(self) -> list[Real]:
+        """The whole volume in bands so thin that targets seldom share one."""
+        borders = np.linspace(0, 1, 3 * self._sectors + 1) + self._rng.uniform(-0.1, 0.1) / self._sectors
+        return [self._band(low, high) for low, high in pairwise(borders)]
+
     def everywhere(self) -> Real:
         return self._band(0, 1)
 
@@ -41,10 +46,7 @@ class Regions:
         ahead_s = time_s + span_s - motion.time_s
         covariance = motion.covariance[:3, :3] + motion.covariance[3:6, 3:6] * ahead_s**2
         spread_m = self._rng.uniform(-2, 2, (count, 3)) @ np.linalg.cholesky(covariance).T
-        beam_m = self.beam * np.linalg.norm(motion.mean[:3])
-        # Far apart across the beam, so that the columns too are weighted differently.
-        width_m = beam_m * np.c_[self._rng.uniform(-2, 2, count), np.zeros(count), np.linspace(-1, 1, count)]
-        points_m = centres_m + spread_m + width_m
+        points_m = centres_m + spread_m
         points_m[:, 1] = points_m[:, 1].clip(0.1)
         return np.asarray(points_m)
 

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from hwif import Tolerances
 from twin.node.events import Event
@@ -37,28 +37,38 @@ _PRESET_PHASE_BITS = {"d-band": 5}
 _Relative = Annotated[Decibels, Field(le=0)]
 
 
+def _only_false(value: Any) -> Any:
+    # Python takes 0 for False, but 0 dB is a level like any other.
+    if value is not False:
+        raise ValueError("must be a number, or false for none")
+    return value
+
+
+_Off = Annotated[Literal[False], BeforeValidator(_only_false)]
+
+
 class ImpairmentsSection(Section):
     """A key overrides the preset. `false` switches one of the preset's faults off."""
 
     preset: Literal["ideal", "d-band"] = "ideal"
-    phase_error_deg: Annotated[NotNegative, Field(le=45)] | Literal[False] | None = None
-    gain_error_db: Annotated[NotNegative, Field(le=6)] | Literal[False] | None = None
-    dead_share: Annotated[NotNegative, Field(le=0.9)] | Literal[False] | None = None
-    switching_s: Annotated[NotNegative, Field(le=1)] | Literal[False] | None = None
-    saturation_dbm: Decibels | Literal[False] | None = None
-    image_db: _Relative | Literal[False] | None = None
-    dc_offset_dbm: Decibels | Literal[False] | None = None
-    phase_noise_dbc_hz: Annotated[Decibels, Field(le=-30)] | Literal[False] | None = None
-    adc_bits: Annotated[Count, Field(ge=2, le=24)] | Literal[False] | None = None
-    full_scale_dbm: Decibels | Literal[False] | None = None
-    si_error_db: _Relative | Literal[False] | None = None
-    si_drift_db: _Relative | Literal[False] | None = None
+    phase_error_deg: Annotated[NotNegative, Field(le=45)] | _Off | None = None
+    gain_error_db: Annotated[NotNegative, Field(le=6)] | _Off | None = None
+    dead_share: Annotated[NotNegative, Field(le=0.9)] | _Off | None = None
+    switching_s: Annotated[NotNegative, Field(le=1)] | _Off | None = None
+    saturation_dbm: Decibels | _Off | None = None
+    image_db: _Relative | _Off | None = None
+    dc_offset_dbm: Decibels | _Off | None = None
+    phase_noise_dbc_hz: Annotated[Decibels, Field(le=-30)] | _Off | None = None
+    adc_bits: Annotated[Count, Field(ge=2, le=24)] | _Off | None = None
+    full_scale_dbm: Decibels | _Off | None = None
+    si_error_db: _Relative | _Off | None = None
+    si_drift_db: _Relative | _Off | None = None
     si_drift_period_s: Positive = 120.0
-    clutter_points: Annotated[Count, Field(ge=0, le=100)] | Literal[False] | None = None
+    clutter_points: Annotated[Count, Field(ge=0, le=100)] | _Off | None = None
     clutter_m: Annotated[tuple[Point, ...], Field(max_length=100)] = ()
     clutter_rcs_dbsm: Annotated[Number, Field(ge=-100, le=40)] = -30.0
-    fluctuation_s: Positive | Literal[False] | None = None
-    channel_error_db: Annotated[Decibels, Field(le=20)] | Literal[False] | None = None
+    fluctuation_s: Positive | _Off | None = None
+    channel_error_db: Annotated[Decibels, Field(le=20)] | _Off | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -90,7 +90,7 @@ class Scenario(Section):
             try:
                 validate(DesignSection, plain(self.design) | (event.design or {}), f"events.{index}.design")
             except InputError as error:
-                raise ValueError(str(error)) from None
+                raise ValueError(str(error).rstrip(".?")) from None
         return self
 
     @property

@@ -1,7 +1,8 @@
 """Cancellation, detection, MUSIC and tracking."""
 
+from twin.sensing.cancel import Canceller, polynomial
 from twin.sensing.records import Fix, Track
 from twin.sensing.settings import SensingSection
 from twin.sensing.spectra import Spectra
 
-__all__ = ["Fix", "SensingSection", "Spectra", "Track"]
+__all__ = ["Canceller", "Fix", "SensingSection", "Spectra", "Track", "polynomial"]

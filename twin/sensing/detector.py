@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainccinv
 
-from hwif.arrays import Complex, Integer, Real
+from hwif.arrays import Complex, Real
 from twin.physics import Radio, reflectivity
 from twin.sensing import music
 from twin.sensing.estimator import Fit, Prior, refine, suppressor, weighted_gram
@@ -14,7 +14,7 @@ from twin.sensing.settings import SensingSection
 from twin.sensing.view import Snapshots, View
 
 _CANDIDATES = 16
-_MAX_TONES = 5
+_MAX_TONES, _SEARCHED_TONES = 5, 2
 # Below this signal-to-noise ratio, some wrong place fits an echo as well as the right one.
 _MIN_ENERGY = 100.0
 # A point echo at the place found must explain all but this share of the signal.
@@ -30,9 +30,35 @@ class Detection:
     reflectivity: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Tone:
+    """The part of a block at one Doppler shift, in channels that whiten the interference."""
+
+    doppler_rad_s: float
+    interference: Complex
+    suppress: Complex
+    root: Complex
+    """A response g becomes rootᴴ g."""
+    signal: Complex
+    energy: float
+    elsewhere: float
+    """The block's energy at other shifts."""
+
+    @classmethod
+    def of(cls, doppler_rad_s: float, rows: Complex, snapshots: Snapshots, interference: Complex) -> "_Tone":
+        suppress = suppressor(interference)
+        gram = weighted_gram(np.concatenate([rows, snapshots.flat])[None], suppress)[0]
+        root = np.linalg.cholesky(gram[:-1, :-1] + 1e-9 * np.eye(len(rows)))
+        signal = np.linalg.solve(root, gram[:-1, -1])
+        energy = float(np.vdot(signal, signal).real)
+        return cls(doppler_rad_s, interference, suppress, root, signal, energy, gram[-1, -1].real - energy)
+
+
 class Detector:
     def __init__(self, radio: Radio, settings: SensingSection) -> None:
         self._settings = settings
+        self.puzzled = False
+        """Whether the last search heard an echo that was strong enough to locate."""
         self._grid = Grid(radio, settings)
         self._faintest = reflectivity(settings.min_rcs_dbsm, radio.wavelength_m)
 
@@ -49,44 +75,37 @@ class Detector:
         return bool(spectrum.sum(1).max() / cycles > self.threshold(spectrum.shape[1], cycles) + tolerance)
 
     def locate(
-        self, view: View, snapshots: Snapshots, known: Complex, tolerance: float, dynamic_range: float = 3e-4
+        self, view: View, snapshots: Snapshots, known: Complex, tolerance: float, dynamic_range: float = 2e-5
     ) -> list[Detection]:
         """The point echoes in one block, apart from the interference `known` (1, row, observation).
 
         Sources are first told apart by Doppler. The UE and a target reflect the same symbols, so this is
         what makes them incoherent, and it leaves every channel to MUSIC's noise subspace.
         """
-        cycles = snapshots.values.shape[1]
-        levelled = (snapshots.values * (snapshots.gains.mean() / snapshots.gains)[..., None]).reshape(
-            cycles, -1
-        )
-        dopplers = music.rotations(levelled, min(_MAX_TONES, cycles - 1), dynamic_range) / snapshots.cycle_s
+        self.puzzled = False
+        dopplers = snapshots.dopplers(_MAX_TONES, dynamic_range)
         if len(dopplers) == 0:
             return []
-        units = np.eye(view.channels, dtype=complex).reshape(1, -1, *snapshots.values.shape[2:])
-        tones = snapshots.spread(units, dopplers[None]).reshape(len(dopplers), view.channels, -1)
+        tones = snapshots.any_echo(dopplers).reshape(len(dopplers), view.channels, -1)
         loudest = np.abs(snapshots.values).max()
-        responses: tuple[Integer, Complex] | None = None
-        found = []
+        tried = []
         for index, doppler in enumerate(dopplers):
             others = 10 * loudest * np.delete(tones, index, axis=0).reshape(1, -1, tones.shape[-1])
-            interference = np.concatenate([known, others], axis=1)
-            suppress = suppressor(interference)
-            gram = weighted_gram(np.concatenate([tones[index], snapshots.flat])[None], suppress)[0]
-            root = np.linalg.cholesky(gram[:-1, :-1] + 1e-9 * np.eye(view.channels))
-            signal = np.linalg.solve(root, gram[:-1, -1])
-            energy = float(np.vdot(signal, signal).real)
-            if energy < _MIN_ENERGY + view.channels + tolerance:
-                continue
-            responses = responses or self._grid.responses(view)
-            chosen, patterns = responses
-            whitened = patterns @ (root.conj() / np.abs(root).max()).astype(np.complex64)
-            spectrum = music.null_spectrum(whitened, signal[:, None] / np.sqrt(energy))
-            starts = self._grid.points_m[
-                chosen[music.deepest(spectrum, self._grid.cells[chosen], _CANDIDATES)]
-            ]
-            fit = self._best(view, snapshots, suppress, np.c_[starts, np.full(len(starts), doppler)])
-            if fit is not None and (hit := self._verify(view, snapshots, interference, fit, energy, gram)):
+            tone = _Tone.of(doppler, tones[index], snapshots, np.concatenate([known, others], axis=1))
+            if tone.energy >= _MIN_ENERGY + view.channels + tolerance:
+                tried.append(tone)
+        self.puzzled = bool(tried)
+        if not tried:
+            return []
+        chosen, patterns = self._grid.responses(view)
+        found = []
+        for tone in sorted(tried, key=lambda tone: -tone.energy)[:_SEARCHED_TONES]:
+            whitened = patterns @ (tone.root.conj() / np.abs(tone.root).max()).astype(np.complex64)
+            spectrum = music.null_spectrum(whitened, tone.signal[:, None] / np.sqrt(tone.energy))
+            peaks = chosen[music.deepest(spectrum, self._grid.cells[chosen], _CANDIDATES)]
+            starts = np.c_[self._grid.points_m[peaks], np.full(len(peaks), tone.doppler_rad_s)]
+            fit = self._best(view, snapshots, tone.suppress, starts)
+            if fit is not None and (hit := self._verify(view, snapshots, tone, fit)):
                 found.append(hit)
         return found
 
@@ -101,10 +120,8 @@ class Detector:
                 return None
         return fit
 
-    def _verify(
-        self, view: View, snapshots: Snapshots, interference: Complex, fit: Fit, energy: float, gram: Complex
-    ) -> Detection | None:
-        elsewhere = gram[-1, -1].real - energy
+    def _verify(self, view: View, snapshots: Snapshots, tone: _Tone, fit: Fit) -> Detection | None:
+        energy, elsewhere, interference = tone.energy, tone.elsewhere, tone.interference
         allowed = (
             gammainccinv(view.channels, 1e-3) + (_MISFIT + 4 * (view.tx_variance + view.rx_variance)) * energy
         )
@@ -117,7 +134,7 @@ class Detector:
             rows = np.concatenate([interference, snapshots.spread(errors, fit.states[..., 3])], axis=1)
             fit = refine(view, snapshots, suppressor(rows), _loose(fit.states[0]), steps=3)
             left = fit.misfit[0] - elsewhere
-        inflation = max(1.0, left / view.channels)
+        inflation = max(1.0, (left - view.channels) / 3)
         return Detection(fit.states[0, 0], inflation * fit.covariance[0, 0], strength)
 
 

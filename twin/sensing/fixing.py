@@ -22,6 +22,7 @@ _MIN_EVIDENCE = 16.0
 # A fix is dropped if its bound exceeds this share of its range.
 _MAX_BOUND = 0.25
 _UE_REFLECTIVITY = 1e4
+_STRAY_TONES, _LEAK = 3, 0.01
 _SLACK = np.diag([0.01, 0.01, 0.01, 100]) ** 2
 
 
@@ -50,8 +51,8 @@ def expect(radio: Radio, targets: Sequence[Target], ue: Kinematics | None, times
 
 def fit_echoes(
     view: View, snapshots: Snapshots, interference: Complex, prior: Prior, targets: int
-) -> tuple[Fit, Prior]:
-    """The fit, and the prior that it was made under."""
+) -> tuple[Fit, Prior, float]:
+    """The fit, the prior that it was made under, and the last block's energy that no known echo explains."""
     suppress = suppressor(interference)
     fit = refine(view, snapshots, suppress, prior)
     excess = fit.misfit - noise_ceiling(snapshots.flat.shape[1]) - 0.01 * power(fit.echoes)
@@ -62,8 +63,20 @@ def fit_echoes(
         jolted = replace(prior, states=states)
         again = refine(view, snapshots, suppress, jolted)
         if again.misfit.sum() < 0.5 * fit.misfit.sum():
-            return again, jolted
-    return fit, prior
+            fit, prior = again, jolted
+    if not targets or fit.misfit[-1] < 2 * noise_ceiling(snapshots.flat.shape[1]):
+        return fit, prior, float(fit.misfit[-1])
+    # An untracked echo 30 dB down would still spoil the range, but at another Doppler it can be nulled.
+    shifts = snapshots.pick(len(fit.states) - 1).dopplers(_STRAY_TONES + targets, 1e-6)
+    shifts = shifts[np.abs(shifts[:, None] - fit.states[-1, :targets, 3]).min(1) > 0.15 / snapshots.span_s]
+    if len(shifts) == 0:
+        return fit, prior, float(fit.misfit[-1])
+    strays = 10 * np.sqrt(fit.misfit[-1]) * snapshots.any_echo(shifts[:_STRAY_TONES]) / snapshots.gains.max()
+    nulled = refine(view, snapshots, suppressor(np.concatenate([interference, strays], axis=1)), prior)
+    # The nulls stand at estimated shifts, so some of what they take away may still leak through.
+    nulled = replace(nulled, misfit=nulled.misfit + _LEAK * fit.misfit, betas=nulled.betas.copy())
+    nulled.betas[:, targets:] = fit.betas[:, targets:]
+    return nulled, prior, float(fit.misfit[-1])
 
 
 def _strongest_dopplers(view: View, snapshots: Snapshots, suppress: Complex, points_m: Real) -> Real:
@@ -87,8 +100,10 @@ def feed(
         return fixes, seen
     states, covariances = without_prior(fit, prior)
     # Energy that nothing explains may be another echo, all of which could pull on the fix.
-    excess = np.maximum(fit.misfit - noise_ceiling(fit.rows.shape[-1]) - MODEL_ERROR * power(fit.echoes), 0)
-    covariances = covariances * (1 + excess / 8)[:, None, None, None]
+    excess = np.maximum(
+        fit.misfit - noise_ceiling(fit.rows.shape[-1]) - MODEL_ERROR / 10 * power(fit.echoes), 0
+    )
+    covariances = covariances * (1 + excess / 3)[:, None, None, None]
     bounds_m = np.sqrt(np.abs(np.einsum("bsii->bs", covariances[..., :3, :3])))
     sharp = bounds_m < _MAX_BOUND * np.linalg.norm(prior.states[..., :3], axis=-1)
     for index, target in enumerate(targets):

@@ -25,7 +25,7 @@ def beam_width(aperture: Aperture, axis: int) -> float:
 def cosines_to_points(across: Real, up: Real, range_m: Real) -> Real:
     """Points (..., xyz) from the direction cosines along x and z."""
     ahead = np.sqrt(np.maximum(1 - across**2 - up**2, 0))
-    return np.asarray(np.stack([across, ahead, up], -1) * range_m[..., None])
+    return np.asarray(np.stack([across, ahead, up], -1) * np.asarray(range_m)[..., None])
 
 
 class _Columns:

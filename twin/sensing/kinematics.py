@@ -74,6 +74,11 @@ class Kinematics:
         self._covariances = self._covariances + reach @ reach.T
         self._merge()
 
+    def doubt(self, covariance: Real) -> None:
+        """Allow that the position has an error of this covariance which the filter does not know of."""
+        self._covariances[:, :3, :3] += covariance
+        self._merge()
+
     def update(self, rows: Real, measured: Real, noise: Real, gate: float = np.inf) -> bool:
         """Take in `measured` = rows · state + noise, unless it lies outside every model's χ² `gate`."""
         cross = self._covariances @ rows.T

@@ -80,7 +80,9 @@ class Sensor:
         if capabilities.tolerances.nonlinear:
             self._distortion = Distortion(frame, self._usable, capabilities.rx.chains, radio.chain_noise_w)
         self._tables: dict[int, _Table] = {}
-        self._searched_s = -np.inf
+        self._strays = 0
+        self._searched_s = self.puzzled_s = -np.inf
+        """When there was last an echo that fitted no single place, as several targets' together do not."""
         self._latest: tuple[View, Snapshots, float] | None = None
 
     def process(self, blocks: Sequence[Block]) -> Sensed:
@@ -211,7 +213,7 @@ class Sensor:
             if view.tx_variance or view.rx_variance:
                 modes = sizes[:, None, None, None] * view.error_modes(prior.states[len(times_s) // 2, :, :3])
                 errors = snapshots.spread(modes, prior.states[..., 3])
-            fit, prior = fit_echoes(
+            fit, prior, misfit = fit_echoes(
                 view, snapshots, np.concatenate([still, errors], axis=1), prior, len(targets)
             )
             fixes, seen = feed(self.tracker, targets, table.beams.id, times_s, fit, prior)
@@ -219,7 +221,11 @@ class Sensor:
                 self.ue.weigh(float(abs(fit.betas[-1, -1])), float(fit.evidence[-1, -1]))
             echoes = fit.echoes
             tolerance = MODEL_ERROR * float(power(echoes[-1]))
-            explained = bool(fit.misfit[-1] < noise_ceiling(echoes.shape[1]) + tolerance and seen.all())
+            explained = bool(misfit < noise_ceiling(echoes.shape[1]) + tolerance and seen.all())
+            stray = misfit > 2 * (noise_ceiling(echoes.shape[1]) + tolerance) and len(targets) > 0
+            self._strays = self._strays + 1 if stray else 0
+            if self._strays >= 4:
+                self.puzzled_s = float(times_s[-1])
             if background is not None or not explained:
                 moving = uncertain_rows(fit.first_rows, prior.covariance, 2 * sizes)
                 # A track that gets no fix must not hide the echo that it has lost.
@@ -252,9 +258,10 @@ class Sensor:
             return
         self._searched_s = time_s
         table.searches += 1
-        for hit in self._detector.locate(
-            table.view, snapshots, known, tolerance, 1e-6 if fresh else MODEL_ERROR
-        ):
+        hits = self._detector.locate(table.view, snapshots, known, tolerance, 1e-6 if fresh else 2e-5)
+        if self._detector.puzzled and not hits:
+            self.puzzled_s = time_s
+        for hit in hits:
             if self.ue.motion is not None and self.ue.motion.covers(hit.state[:3], hit.covariance[:3, :3]):
                 self.ue.stir(time_s)
             elif self.tracker.offer(hit, time_s, table.beams.id) and table.background is not None:

@@ -14,6 +14,7 @@ from twin.sensing.settings import SensingSection
 _GATE = 40.0
 # A block samples the velocity for only a moment, and a real body trembles.
 _DOPPLER_FLOOR_M_S = 0.01
+_LEANING_MEMORY, _LEANING_GATE = 0.93, 14.0
 _CONFIRM_TABLES = 3
 _CONFIRM_SPREAD_M = 0.08
 _TENTATIVE_GAP_S = 0.1
@@ -36,6 +37,8 @@ class Target:
     looks: float = 1.0
     refused: bool = False
     """Whether its last fix lay outside the gate."""
+    leaning: Real = field(default_factory=lambda: np.zeros((3, 4)))
+    """The recent fixes' information, and in the last column their information-weighted surprise."""
     misses: int = 0
     """Looks at a tentative track that should have shown its echo and did not."""
 
@@ -49,6 +52,19 @@ class Target:
 
     def coasting(self, now_s: float) -> bool:
         return now_s - self.fixed_s > COASTING_AFTER_S
+
+
+def _check_leaning(target: Target, surprise_m: Real, noise: Real) -> None:
+    """Fixes that each pass the gate but all lean one way show a filter too sure of a wrong place."""
+    weight = np.linalg.inv(noise + target.motion.covariance[:3, :3])
+    # No single fix counts for more than two deviations, so it takes a run of them.
+    pull = weight @ surprise_m
+    pull *= 2 / max(2.0, abs(float(pull @ surprise_m)) ** 0.5)
+    target.leaning = _LEANING_MEMORY * target.leaning + np.c_[weight, pull]
+    offset_m = np.linalg.solve(target.leaning[:, :3], target.leaning[:, 3])
+    if offset_m @ target.leaning[:, 3] > _LEANING_GATE:
+        target.motion.doubt(np.outer(offset_m, offset_m) / 4)
+        target.leaning = np.zeros((3, 4))
 
 
 class Tracker:
@@ -86,6 +102,7 @@ class Tracker:
         if not taken:
             return False
         target.fixed_s = float(times_s[-1])
+        _check_leaning(target, surprise[:3], noise[:3, :3])
         return True
 
     def offer(self, hit: Detection, time_s: float, table: int) -> bool:
@@ -99,6 +116,9 @@ class Tracker:
         motion = Kinematics(time_s, position_m, hit.covariance[:3, :3] + 0.01**2 * np.eye(3))
         rows = np.r_[np.zeros(3), self._radio.doppler_gradient(position_m), np.zeros(3)][None]
         motion.update(rows, hit.state[3:], hit.covariance[3:, 3:] + (rows @ rows.T) * 0.15**2)
+        for other in live:
+            # Until now this echo was unmodelled, and pulled on their fixes.
+            other.motion.doubt(3 * other.motion.covariance[:3, :3])
         self.targets.append(Target(motion, hit.reflectivity, time_s, time_s, tables={table}))
         return True
 

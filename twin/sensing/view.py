@@ -11,7 +11,7 @@ from hwif import Beams, Frame
 from hwif.arrays import Complex, Real
 from twin.physics import Radio
 from twin.physics.fisher import echo_error_covariance
-from twin.sensing.music import count_sources
+from twin.sensing.music import count_sources, rotations
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,24 @@ class Snapshots:
     def cycle_s(self) -> float:
         centres = self.offsets_s[0].mean(-1)
         return float(centres[-1] - centres[0]) / (len(centres) - 1)
+
+    @property
+    def span_s(self) -> float:
+        return self.cycle_s * len(self.values[0])
+
+    def dopplers(self, most: int, dynamic_range: float) -> Real:
+        """The shifts of the echoes in the first block. Shifts that cannot be told apart count as one."""
+        cycles = self.values.shape[1]
+        levelled = (self.values[0] * (self.gains.mean() / self.gains[0])[..., None]).reshape(cycles, -1)
+        shifts = np.sort(rotations(levelled, min(most, cycles - 1), dynamic_range)) / self.cycle_s
+        groups = np.split(shifts, 1 + np.flatnonzero(np.diff(shifts) > 0.15 / self.span_s))
+        return np.array([group.mean() for group in groups if len(group)])
+
+    def any_echo(self, dopplers_rad_s: Real) -> Complex:
+        """(block, shift × channel, observation), which spans every echo at those shifts."""
+        shape = self.values.shape[2:]
+        units = np.eye(shape[0] * shape[1], dtype=complex).reshape(1, -1, *shape)
+        return self.spread(units, np.tile(dopplers_rad_s, (len(self.values), 1)))
 
     def pick(self, block: int) -> "Snapshots":
         part = slice(block, block + 1)
