@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from twin.design import Uncertainty, redesign
-from twin.design.coupling import coupling
+from twin.physics.coupling import coupling
 from twin.node.motion import Circle
 from twin.physics import link, peb
 

@@ -97,7 +97,9 @@ def test_one_seed_gives_one_stream_however_it_is_read():
         started(twin)
     whole, other = twins[0].read(3, 0), twins[2].read(3, 0)
     parts = twins[1].read(1, 0) + twins[1].read(2, 0)
-    assert all(np.array_equal(a.samples, b.samples) for a, b in zip(whole, parts, strict=True))
+    for a, b in zip(whole, parts, strict=True):
+        # A thousandth of the noise: single precision rounds differently in batches of other sizes.
+        assert a.samples == pytest.approx(b.samples, abs=2e-9)
     assert not np.array_equal(whole[0].symbols, other[0].symbols)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from twin.node.hardware import NodeSection
 from twin.physics import downlink_rate, fisher, from_dbm, link, peb, reflectivity, self_interference
+from twin.physics.beamformed import Beamformed
 from twin.physics.geometry import to_cartesian, to_spherical
 from twin.physics.units import absorption_per_m
 
@@ -133,3 +134,20 @@ def test_nearest_gain_is_the_nearest_in_the_codebook(architecture, span):
     assert panel.combine(gains, incident) == pytest.approx(
         np.einsum("knc,kn->kc", panel.matrix(gains), incident)
     )
+
+
+@pytest.mark.parametrize(
+    "node", [{}, {"pattern_exponent": 2}, {"elements_per_chain": 512, "absorption_db_per_km": 900}]
+)
+def test_the_fast_envelope_agrees_with_the_exact_one(node):
+    rng, radio = np.random.default_rng(4), NodeSection(**node).radio()
+    radio = radio.with_element_gains(*1 + 0.1 * gaussian(rng, 2, radio.tx.panel.elements))
+    radiated, combiner = random_beams(radio, 4, rng)
+    points = POINT * rng.uniform(0.3, 20, (3, 5, 1))
+    exact, fast = (
+        radio.echo_envelope(radiated, combiner, points),
+        Beamformed(radio, radiated, combiner).envelope(points),
+    )
+    errors = np.linalg.norm(fast - exact, axis=(-2, -1)) / np.linalg.norm(exact, axis=(-2, -1))
+    assert errors[..., 0].max() < 5e-5
+    assert errors[..., 1:].max() < 3e-3

@@ -24,7 +24,7 @@ class Group(NamedTuple):
     by_default: bool = True
 
 
-_DESIGN, _CONSOLE = "twin.studies.bench_design", "twin.station.bench"
+_DESIGN, _LOOP, _CONSOLE = "twin.studies.bench_design", "twin.studies.bench_loop", "twin.station.bench"
 GROUPS = {
     "redesign": Group(
         "A warm redesign, against its period", _DESIGN, lambda m, quick: m.warm_redesign(10 if quick else 40)
@@ -32,7 +32,29 @@ GROUPS = {
     "solver": Group(
         "The fast solver, against the reference",
         _DESIGN,
-        lambda m, quick: m.against_reference(*((16, 10) if quick else (64, 120))),
+        lambda m, quick: m.against_reference(*((16, 10) if quick else (32, 200))),
+    ),
+    "solver64": Group(
+        "The same at N = 64, where the reference gets seven minutes",
+        _DESIGN,
+        lambda m, quick: m.against_reference(64, 10 if quick else 420),
+        False,
+    ),
+    "search": Group(
+        "The position search, against a plain grid", _LOOP, lambda m, quick: m.search(4 if quick else 30)
+    ),
+    "transport": Group(
+        "The transport, against bare pyzmq",
+        "twin.studies.bench_transport",
+        lambda m, quick: m.throughput(3 if quick else 40),
+    ),
+    "rates": Group(
+        "The highest block rate that the live loop sustains",
+        _LOOP,
+        lambda m, quick: m.sustained(*(([(2, 128)], 3) if quick else ([(2, 128), (4, 256), (8, 512)], 10))),
+    ),
+    "gapless": Group(
+        "Every sample, live, for ten minutes", _LOOP, lambda m, quick: m.gapless(10 if quick else 600), False
     ),
     "scaling": Group(
         "A whole design on a larger node", _DESIGN, lambda m, quick: m.scaling(*((2, 256) if quick else ()))

@@ -12,6 +12,7 @@ from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Aperture, Radio, self_interference
+from twin.physics.coupling import incident
 from twin.physics.link import power, si_ceiling, si_spread
 from twin.sensing.grid import cosines_to_points
 
@@ -61,7 +62,7 @@ class Cover:
 
         if rx.architecture == "fda":
             return Beams(tx_gains, precoder, np.ones((self._slots, rx.elements, 1), complex))
-        nulls = (tx.radiate(tx_gains, precoder) @ self._si_channel.T)[:, None]
+        nulls = incident(self._si_channel, tx.radiate(tx_gains, precoder))[:, None]
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
@@ -72,7 +73,7 @@ class Cover:
         """Turn each slot down until it keeps both limits; with `fill`, also up until it meets one."""
         radiated = self._radio.tx.panel.radiate(beams.tx, beams.precoder)
         if self._radio.rx.panel.architecture == "fda" and uncertainty == Uncertainty():
-            leak_w = power(radiated @ self._si_channel.T)
+            leak_w = power(incident(self._si_channel, radiated))
         else:
             combiner = self._radio.rx.panel.matrix(beams.rx)
             modelled = self_interference(self._si_channel, radiated, combiner)
@@ -123,9 +124,10 @@ def _realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> C
             terms = values.swapaxes(1, 2)[:, :, None] * nulls[:, None]
             return terms.reshape(*terms.shape[:3], groups, -1).swapaxes(2, 3)
 
-        for _ in range(4):
+        centre = panel.gains(np.zeros((2, panel.elements, 1)) + np.array([0, np.pi])[:, None, None]).mean(0)
+        for _ in range(3):
             gains = panel.gains(phases)
-            slopes = rows((gains - panel.gains(phases + np.pi)) * 0.5j * (np.abs(phases) < edge))
+            slopes = rows((gains - centre) * 1j * (np.abs(phases) < edge))
             jacobian = np.concatenate([slopes.real, slopes.imag], axis=-2)
             miss = rows(gains).sum(-1)
             normal = jacobian @ jacobian.swapaxes(-1, -2)

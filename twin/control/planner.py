@@ -19,6 +19,8 @@ from twin.sensing.tracker import Target
 
 _HOLD_S = 0.01
 _LOST_SHARE = 0.25
+# Of a search beam's power.
+_UE_SHARE, _TRACKING_UE_SHARE = 0.5, 0.7
 # The UE's beam also lights whatever stands at its elevation, which a probe is meant to leave dark.
 _CROWDED_UE_SHARE, _CROWDED_S = 0.15, 0.3
 _PATIENCE_S, _MAX_PATIENCE_S = 0.1, 8.0
@@ -116,7 +118,10 @@ class Planner:
             else:
                 points_m = self._regions.sector()
             crowded = len(targets) > 1 or self._sensor.puzzled_s > now_s - _CROWDED_S
-            self._search(points_m, at, _CROWDED_UE_SHARE if crowded and (unserved or self._slices) else 0.5)
+            ue_share = _UE_SHARE if plan is None else _TRACKING_UE_SHARE
+            self._search(
+                points_m, at, _CROWDED_UE_SHARE if crowded and (unserved or self._slices) else ue_share
+            )
             share = _LOST_SHARE if lost else self._search_share
             self._patrol_at = self._free_at + round(self._hold * (1 / max(share, 1e-12) - 1))
             self._patrolling = plan is not None
@@ -182,7 +187,8 @@ class Planner:
         # Requests fall on blocks, so one is made now if the next block would be too late.
         if not self._redesigner.due(now_s + 0.999 / self._frame.blocks_per_s, period_s, tracks):
             return
-        shares = np.linspace(0.1, 0.9, 3 if len(live) == 1 else 2)
+        # Beyond its period too, since the next design may be late.
+        shares = np.linspace(0.1, 1.3, 3) if len(live) == 1 else np.array([0.2, 1.0])
         points_m = np.vstack([t.motion.at(now_s + delay_s + period_s * shares)[0] for t in live])
         points_m[:, 1] = points_m[:, 1].clip(0.05)
         radio = self._sensor.knowledge.radio

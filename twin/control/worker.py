@@ -143,6 +143,7 @@ def serve(niceness: int) -> None:
             outcome = Outcome(None, 0.0)
             if job is not None:
                 standing |= {k: value for k in _STANDING if (value := getattr(job.problem, k)) is not None}
+                standing["si_channel"].flags.writeable = False
                 outcome = run(replace(job, problem=_with(job.problem, standing)))
             pickle.dump(outcome, replies)
             replies.flush()

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.design.coupling import coupling
 from twin.design.options import Options
 from twin.design.problem import Problem
 from twin.physics import from_dbm, link
+from twin.physics.coupling import coupling
 
 _TINY = 1e-100
 # Beside other terms the modelled SI is best at zero, where its amplitude has a corner. The refinement rounds

@@ -17,6 +17,7 @@ from twin.node.modulation import gaussian
 from twin.node.motion import Motion
 from twin.node.scene import Scene
 from twin.physics import reflectivity, self_interference
+from twin.physics.beamformed import Beamformed
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power, spectral_efficiency
 from twin.physics.units import SPEED_OF_LIGHT_M_S
@@ -38,7 +39,7 @@ class _Loaded:
     beams: Beams
     condition: Condition
     radiated: Complex
-    combiner: Complex
+    formed: Beamformed
     colouring: Complex
     whitener: Complex
     leaks: Complex
@@ -162,7 +163,14 @@ class Air:
                 weights = np.array([betas, betas * self.radio.path_m(points_m) / SPEED_OF_LIGHT_M_S])
                 clutter = np.tensordot(weights, condition.radio.echo(radiated, combiner, points_m), 1)
             loaded = self._loaded = _Loaded(
-                beams, condition, radiated, combiner, colouring, np.linalg.inv(colouring), leaks, clutter
+                beams,
+                condition,
+                radiated,
+                Beamformed(condition.radio, radiated, combiner),
+                colouring,
+                np.linalg.inv(colouring),
+                leaks,
+                clutter,
             )
         return loaded
 
@@ -190,15 +198,13 @@ class Air:
         if (paths_m == centres_m[0]).all():
             key = centres_m[0].tobytes()
             if loaded.resting.get(body, (None,))[0] != key:
-                there = radio.echo_envelope(loaded.radiated, loaded.combiner, centres_m[:1])
+                there = loaded.formed.envelope(centres_m[:1])
                 loaded.resting[body] = key, there, radio.tx.steering(centres_m[:1])
             _, envelope, steering = loaded.resting[body]
             echo: Complex = (envelope[:, 0] * carrier(radio, centres_m[0])).take(slots, axis=1)
             return centres_m, np.repeat(envelope, len(times_s), axis=0), steering, echo
-        envelope = radio.echo_envelope(loaded.radiated, loaded.combiner, centres_m)
-        echo = moving_echo(
-            radio, loaded.radiated, loaded.combiner, paths_m[:, :-1], slots, centres_m, envelope
-        )
+        envelope = loaded.formed.envelope(centres_m)
+        echo = moving_echo(radio, loaded.formed, paths_m[:, :-1], slots, centres_m, envelope)
         return centres_m, envelope, None if body else radio.tx.steering(centres_m), echo
 
     def _switched(self, channel: Complex, slots: Integer) -> Complex:

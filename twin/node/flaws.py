@@ -11,6 +11,7 @@ from twin.node.events import Event
 from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import gaussian
 from twin.physics import Radio
+from twin.physics.coupling import frozen
 from twin.physics.geometry import to_cartesian
 
 _FADING_TONES = 24
@@ -32,7 +33,7 @@ class Flaws:
     def __init__(self, radio: Radio, faults: ImpairmentsSection, events: Sequence[Event], seed: int) -> None:
         self._radio, self._faults, self._seed = radio, faults, seed
         self._changes = sorted((e for e in events if e.kind in ("fail", "si_jump")), key=lambda e: e.time_s)
-        self.free_space = radio.si_channel()
+        self.free_space = frozen(radio.si_channel())
         self._condition: tuple[int, Condition] | None = None
         self.image = math.sqrt(faults.ratio("image_db")) * self._turn(1, 1)[0]
         self.dc_offset = math.sqrt(faults.ratio("dc_offset_dbm") / 1e3) * self._turn(2, radio.rx.panel.chains)
@@ -67,7 +68,9 @@ class Flaws:
 
     def _after(self, changes: Sequence[Event]) -> Condition:
         gains = {"tx": self._element_gains(0), "rx": self._element_gains(1)}
-        steady = self.free_space + self._si_error(self._faults.ratio("si_error_db"), 0)
+        steady = self.free_space
+        if error := self._faults.ratio("si_error_db"):
+            steady = steady + self._si_error(error, 0)
         for index, event in enumerate(changes):
             if event.size_db is not None:
                 steady = steady + self._si_error(10 ** (event.size_db / 10), 3 + index)
@@ -76,7 +79,7 @@ class Flaws:
                     _kill(panel, event.share, self._rng(8, side, index))
         parts = [steady]
         if drift := self._faults.ratio("si_drift_db"):
-            parts += [self._si_error(drift, 1), self._si_error(drift, 2)]  # type: ignore[list-item]
+            parts += [self._si_error(drift, 1), self._si_error(drift, 2)]
         if all((panel == 1).all() for panel in gains.values()):
             return Condition(self._radio, parts)
         tx, rx = gains.values()
@@ -89,11 +92,9 @@ class Flaws:
         _kill(gains, self._faults.value("dead_share") or 0, self._rng(7, side))
         return gains
 
-    def _si_error(self, ratio: float, part: int) -> Complex | float:
-        if not ratio:
-            return 0.0
+    def _si_error(self, ratio: float, part: int) -> Complex:
         deviation = math.sqrt(ratio * np.mean(np.abs(self.free_space) ** 2))
-        return deviation * gaussian(self._rng(9, part), *self.free_space.shape)
+        return np.asarray(deviation * gaussian(self._rng(9, part), *self.free_space.shape))
 
     def _turn(self, stream: int, count: int) -> Complex:
         return np.asarray(np.exp(1j * math.tau * self._rng(stream).random(count)))

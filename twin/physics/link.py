@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from hwif.arrays import Complex, Real
+from twin.physics.coupling import incident
 
 SI_RISK = 1e-7
 """The chance, for each new slot, that hardware errors carry the SI above its ceiling."""
@@ -31,7 +32,7 @@ def matched_rate(channel: Complex, power_w: float, noise_w: float) -> float:
 
 def self_interference(si_channel: Complex, radiated: Complex, combiner: Complex) -> Complex:
     """W_RXᴴ H_SI f, as (slot, rx_chain)."""
-    return np.asarray(((radiated @ si_channel.T)[:, None, :] @ combiner)[:, 0, :])
+    return np.asarray((incident(si_channel, radiated)[:, None, :] @ combiner)[:, 0, :])
 
 
 def si_spread(
@@ -47,11 +48,11 @@ def si_spread(
     The variances are of each TX and RX element's gain, and of each entry of H_SI.
     """
     sent, weights = np.abs(radiated) ** 2, np.abs(combiner) ** 2
-    incident = np.abs(radiated @ si_channel.T) ** 2
+    arriving = np.abs(incident(si_channel, radiated)) ** 2
     exposure = np.abs(combiner.swapaxes(1, 2) @ si_channel) ** 2
     return np.asarray(
         tx_variance * (exposure @ sent[..., None])[..., 0]
-        + rx_variance * (incident[:, None, :] @ weights)[:, 0, :]
+        + rx_variance * (arriving[:, None, :] @ weights)[:, 0, :]
         + entry_variance * sent.sum(-1)[:, None] * weights.sum(1)
     )
 

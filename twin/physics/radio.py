@@ -69,11 +69,9 @@ class Radio:
 
     def echo_envelope(self, radiated: Complex, combiner: Complex, points_m: Real) -> Complex:
         """The echo without the phase of `path_m`, and its three derivatives: (..., 4, slot, rx_chain)."""
-        outward = (self.tx.envelope(points_m) @ radiated.T)[..., None]
-        back = _receive(self.rx.envelope(points_m), combiner)
-        result: Complex = outward[..., :1, :, :] * back
-        result[..., 1:, :, :] += outward[..., 1:, :, :] * back[..., :1, :, :]
-        return result
+        return product_rule(
+            self.tx.envelope(points_m) @ radiated.T, _receive(self.rx.envelope(points_m), combiner)
+        )
 
     def path_m(self, points_m: Real) -> Real:
         """The way from the TX panel's centre by each point (..., xyz) to the RX panel's."""
@@ -85,6 +83,13 @@ class Radio:
         rays = points_m[..., None, :] - np.array([self.tx.centre_m, self.rx.centre_m])
         directions = rays / np.sqrt((rays * rays).sum(-1, keepdims=True))
         return np.asarray(directions.sum(-2) * (-2 * np.pi / self.wavelength_m))
+
+
+def product_rule(outward: Complex, back: Complex) -> Complex:
+    """The value and slopes of a product, from those of (..., 4, slot) and of (..., 4, slot, chain)."""
+    result: Complex = outward[..., :1, :, None] * back
+    result[..., 1:, :, :] += outward[..., 1:, :, None] * back[..., :1, :, :]
+    return result
 
 
 def _receive(incident: Complex, combiner: Complex) -> Complex:

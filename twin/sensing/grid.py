@@ -13,7 +13,8 @@ from twin.sensing.view import View
 
 _MAX_POINTS = 1_500_000
 # Points whose two-way gain lies further than this below the best are not searched.
-_LIT = 3e-3
+_LIT, _MAX_LIT = 3e-3, 100_000
+_PIECE = 1024
 
 
 def beam_width(aperture: Aperture, axis: int) -> float:
@@ -43,9 +44,9 @@ class _Columns:
         keys = np.round(np.stack([up, (1 - up**2) / (2 * range_m)], -1) / steps).astype(int)
         _, first, self.entry = np.unique(keys @ [1 << 20, 1], return_index=True, return_inverse=True)
         slope, curvature = (keys[first] * steps).T[..., None]
-        self._upright = np.exp(1j * wavenumber * (slope * z_m - curvature * z_m**2)).astype(np.complex64)
+        self._upright = _turn(wavenumber * (slope * z_m - curvature * z_m**2))
         bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
-        self._sideways = np.exp(1j * wavenumber * (across[:, None] * x_m - bend)).astype(np.complex64)
+        self._sideways = _turn(wavenumber * (across[:, None] * x_m - bend))
 
     def table(self, weights: Complex, aperture: Aperture) -> Complex:
         """Each column's output, (entry, column, output), under weights (element, output), to some scale."""
@@ -56,7 +57,14 @@ class _Columns:
         return np.asarray(self._upright @ laid.reshape(len(laid), -1)).reshape(-1, *laid.shape[1:])
 
     def outputs(self, table: Complex, chosen: Integer) -> Complex:
-        return np.asarray(np.einsum("pc,pco->po", self._sideways[chosen], table[self.entry[chosen]]))
+        outputs = np.empty((len(chosen), table.shape[-1]), np.complex64)
+        # In pieces that stay in the processor's cache.
+        for first in range(0, len(chosen), _PIECE):
+            part = chosen[first : first + _PIECE]
+            outputs[first : first + _PIECE] = np.einsum(
+                "pc,pco->po", self._sideways[part], table[self.entry[part]]
+            )
+        return outputs
 
 
 class Grid:
@@ -94,8 +102,15 @@ class Grid:
         back = self._rx.table(view.combiner.swapaxes(0, 1).reshape(elements, -1), view.radio.rx)
         gain = _strength(outward)[self._tx.entry] * _strength(back)[self._rx.entry]
         lit = np.flatnonzero(gain >= _LIT * gain.max())
+        if len(lit) > _MAX_LIT:
+            lit = np.sort(np.argpartition(gain, -_MAX_LIT)[-_MAX_LIT:])
         heard = self._rx.outputs(back, lit).reshape(-1, slots, chains)
         return lit, (self._tx.outputs(outward, lit)[..., None] * heard).reshape(len(lit), -1)
+
+
+def _turn(phases: Real) -> Complex:
+    single = phases.astype(np.float32)
+    return np.asarray(np.cos(single) + 1j * np.sin(single))
 
 
 def _strength(table: Complex) -> Real:

@@ -9,6 +9,7 @@ from hwif import Block, Capabilities
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Radio
+from twin.physics.coupling import frozen
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration
 
@@ -25,7 +26,7 @@ class Knowledge:
         self._nominal = self.radio = Radio.of(capabilities)
         self.si_channel = self.radio.si_channel() if si_estimate is None else si_estimate
         self.tolerances = sheet = capabilities.tolerances
-        entry_w = float(np.mean(np.abs(self.si_channel) ** 2))
+        entry_w = float(np.vdot(self.si_channel, self.si_channel).real) / self.si_channel.size
         self.si_wander = entry_w * sheet.si_drift_variance * sheet.si_drift_per_s**2
         """How fast an entry of H_SI drifts: its change a second, squared."""
         element = sheet.element_variance
@@ -48,6 +49,7 @@ class Knowledge:
             self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
+        self.si_channel = frozen(self.si_channel)
         self._stated_entry, self._seen_entry = self.uncertainty.si_entry_variance, 0.0
         gains = self.radio.tx.element_gains
         self._given = np.ones(capabilities.tx.elements, complex) if gains is None else gains

@@ -10,6 +10,7 @@ import numpy as np
 
 from hwif import Beams, Block, Capabilities, Frame
 from hwif.arrays import Complex, Real
+from twin.physics.coupling import incident
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power
 from twin.sensing.background import Background
@@ -165,7 +166,7 @@ class Sensor:
     def _open(self, beams: Beams, samples: Complex, symbols: Complex) -> _Table:
         known, radio = self.knowledge, self.knowledge.radio
         radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
-        leak = radio.rx.panel.combine(beams.rx, radiated @ known.si_channel.T)
+        leak = radio.rx.panel.combine(beams.rx, incident(known.si_channel, radiated))
         digital = None
         if radio.rx.panel.architecture == "fda":
             motions = [target.motion for target in self.tracker.targets] + [self.ue.motion]
@@ -200,9 +201,7 @@ class Sensor:
             if len(sizes):
                 # Beside a strong echo the model's own flaws are the noise. Believing less of them than there
                 # is would let a slow target's slope be explained by an absurdly large still echo.
-                heard = sizes[:, None, None] * view.radio.echo(
-                    view.radiated, view.combiner, prior.states[0, :, :3]
-                )
+                heard = sizes[:, None, None] * view.envelope(prior.states[0, :, :3])[:, 0]
                 table.moving = float(power(heard).sum(0).max())
                 noise += _ROUGHNESS * table.moving * self._frame.dwell / view.combiner.shape[-1]
             snapshots = snapshots.less(background.echo).noisier(noise)

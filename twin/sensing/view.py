@@ -10,6 +10,7 @@ from scipy.linalg import orth
 from hwif import Beams, Frame
 from hwif.arrays import Complex, Real
 from twin.physics import Radio
+from twin.physics.beamformed import Beamformed
 from twin.physics.fisher import echo_error_covariance
 from twin.sensing.music import count_sources, rotations
 
@@ -42,8 +43,12 @@ class View:
     def channels(self) -> int:
         return len(self.reducer) * len(self.reducer[0])
 
+    @cached_property
+    def _beamformed(self) -> Beamformed:
+        return Beamformed(self.radio, self.radiated, self.combiner)
+
     def envelope(self, points_m: Real) -> Complex:
-        return self.radio.echo_envelope(self.radiated, self.combiner, points_m)
+        return self._beamformed.envelope(points_m)
 
     def error_modes(self, points_m: Real) -> Complex:
         """(..., mode, slot, chain). What the elements' unknown errors add to an echo, by unit weights."""
