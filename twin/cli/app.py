@@ -10,7 +10,7 @@ import typer
 from hwif import EndpointError, FrontEndError, KeyFileError
 from twin.errors import InputError
 
-COMMANDS = ("gui", "run", "replay", "design", "serve", "conform", "keys", "calibrate", "bench")
+COMMANDS = ("gui", "run", "replay", "design", "serve", "conform", "keys", "calibrate", "study", "bench")
 """Each is the function of that name in the module of that name."""
 
 app = typer.Typer(

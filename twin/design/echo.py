@@ -41,6 +41,11 @@ class Echo:
             self._digital_back = self.back @ rows.swapaxes(1, 2)
             self._digital_errors = (rows * self._rx_errors) @ rows.conj().swapaxes(1, 2)
 
+    def criterion(self, information: Real) -> tuple[Real, Real]:
+        """PEB² from each point's Fisher matrix, and how fast it falls with that matrix."""
+        bound = np.linalg.inv(information)
+        return np.abs(bound.trace(0, 1, 2)), bound @ bound
+
     def __call__(
         self, radiated: Complex, weights: Complex | None
     ) -> tuple[Real, Callable[[Real], tuple[Complex, Complex | None]]]:
@@ -82,11 +87,12 @@ class Echo:
         solved_left = left if solved is means else solved[:, 1:] - absorbed * solved[:, :1]
         conjugate = solved_left.conj()
         information = 2 * (conjugate @ left.swapaxes(1, 2)).real
-        bound = np.linalg.inv(information + _RIDGE * (information.trace(0, 1, 2) + 1e-80)[:, None, None])
-        squared = np.abs(bound.trace(0, 1, 2))
+        squared, slope = self.criterion(
+            information + _RIDGE * (information.trace(0, 1, 2) + 1e-80)[:, None, None]
+        )
 
         def pullback(multipliers: Real) -> tuple[Complex, Complex | None]:
-            by_left = (bound @ bound * (-4 * multipliers / squared)[:, None, None]) @ conjugate
+            by_left = (slope * (-4 * multipliers / squared)[:, None, None]) @ conjugate
             by_means = np.concatenate([-absorbed.swapaxes(1, 2) @ by_left, by_left], 1)
             by_sent, by_heard = by_means * heard[:, :1], by_means * sent[:, :1]
             by_sent[:, 0] = (by_means * heard).sum(1)
