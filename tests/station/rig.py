@@ -19,6 +19,8 @@ TARGET_M = (1.2, 2.6, 1.0)
 UE_M = (-1.5, 5.0, 1.0)
 SCENARIO = f"""
 format = 1
+[frame]
+blocks_per_s = 50
 [ue]
 position_m = {list(UE_M)}
 [[targets]]

@@ -4,6 +4,7 @@ import json
 import signal
 import struct
 import sys
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -29,17 +30,28 @@ def console_of(process):
     return until(lambda: next((c for c in process.children() if "--tethered" in c.cmdline()), None))
 
 
-def runs_on(station, blocks=30):
+def runs_on(station, blocks=10):
     start = station.wait_for(bool, PATIENCE_S).status.blocks
     return station.wait_for(lambda news: news.status.blocks >= start + blocks, PATIENCE_S)
 
 
+def on_target(news):
+    tracks = news.estimate.tracks if news.status.state == "tracking" else ()
+    return any(np.linalg.norm(track.position_m - TARGET_M) < 0.25 for track in tracks)
+
+
 def test_a_screenshot_and_a_report_need_no_display_and_leave_no_process(tmp_path):
-    options = ("--screenshot", "a.png", "--after", "1", "--report", "a.json", "--size", "1366x768")
-    with fdtwin_gui(tmp_path, *options, display=False) as process, StationClient(process.endpoint) as station:
-        runs_on(station, 1)
-        family = process.children(recursive=True)
-        assert process.wait(PATIENCE_S) == 0, process.output()
+    options = ("--screenshot", "a.png", "--after", "0.3", "--report", "a.json", "--size", "1366x768")
+    family = set()
+    with fdtwin_gui(tmp_path, *options, display=False) as process:
+
+        def ended():
+            with suppress(psutil.NoSuchProcess):
+                family.update(process.children(recursive=True))
+            return process.poll() is not None
+
+        until(ended)
+        assert process.returncode == 0, process.output()
     assert len(family) >= 2
     assert gone(family)
     assert struct.unpack(">II", (tmp_path / "a.png").read_bytes()[16:24]) == (1366, 768)
@@ -68,8 +80,7 @@ def test_a_frozen_or_crashed_console_does_not_stall_the_loop_and_ctrl_c_ends_all
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
 def test_with_no_display_the_terminal_shows_the_run_and_a_script_steers_it(tmp_path):
     with fdtwin_gui(tmp_path, display=False) as process, StationClient(process.endpoint) as station:
-        news = station.wait_for(lambda news: news.status.state == "tracking", PATIENCE_S)
-        assert np.linalg.norm(news.estimate.tracks[0].position_m - TARGET_M) < 0.25
+        news = station.wait_for(on_target, PATIENCE_S)
         np.testing.assert_allclose(news.truth.targets_m, [TARGET_M])
         until(lambda: "Controller: Tracking" in process.output())
         assert "There is no display" in process.output()

@@ -74,6 +74,12 @@ def test_a_jump_in_device_time_is_a_gap_and_time_still_rises(next_s):
     assert traces["elapsed_s"][-1] - traces["elapsed_s"][-2] == pytest.approx(0.01)
 
 
+def test_lost_blocks_are_not_time_covered():
+    digest = Digest()
+    digested(digest, update(0), update(0.1, lost=9), update(0.2, lost=9))
+    assert digest.covered_s == pytest.approx(0.03)
+
+
 def test_a_fault_is_warned_of_for_a_while():
     digest = Digest()
     digested(digest, update(0, lost=3, clipped=True))

@@ -1,6 +1,7 @@
 """The socket, the board and the client, with the test in the controller's place."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import msgpack
 import numpy as np
@@ -12,7 +13,7 @@ from tests.station.rig import PATIENCE_S, bare_station, dead_endpoint, rows, unt
 from twin.errors import InputError
 from twin.station import Event, StationClient, StationError, Status
 from twin.station.board import Board
-from twin.station.protocol import Watch, loopback
+from twin.station.protocol import TX_OFF, Command, Watch, loopback
 
 
 def table(number):
@@ -28,7 +29,7 @@ def desk():
 
 @pytest.fixture
 def client(desk):
-    with StationClient(desk.endpoint) as client:
+    with StationClient(desk.endpoint, timeout_s=PATIENCE_S) as client:
         yield client
 
 
@@ -112,6 +113,18 @@ def test_a_refusal_reaches_the_caller(desk, client):
         until(lambda: desk.obey(lambda command, _: f"no {command.arguments['arguments']}") or answer.done())
     with pytest.raises(StationError, match=r"no .*\[1.0, 2.0, 3.0\]"):
         answer.result()
+
+
+def test_tx_off_goes_first_and_voids_a_tx_on_that_was_waiting(desk, client):
+    heard = []
+    with ThreadPoolExecutor(3) as pool:
+        answers = []
+        for command in (client.reacquire, partial(client.set_tx, True), partial(client.set_tx, False)):
+            answers.append(pool.submit(command))
+            until(lambda: len(desk._orders) + len(desk._stops) == len(answers))
+        desk.obey(lambda command, _: heard.append(command) or "")
+    assert heard == [TX_OFF, Command("reacquire")]
+    assert "TX stays off" in str(answers[1].exception())
 
 
 def test_silence_is_an_error_that_names_the_endpoint():

@@ -61,6 +61,8 @@ def speed(seconds: float, settle_s: float = 2.0) -> list[Row]:
     rows = [Row("traces, the slowest", min(_rate(first, n) for n in _TRACES), "frames/s", "an aim of 30")]
     for name, words in _MAPS.items():
         span, where = (first, "") if name in _VIEWS[0].split() else (second, ", behind a tab by default")
+        if name.startswith("beams"):
+            where += f"; new beams came {_per_s(span, 'beams'):.1f} times a second"
         rows.append(Row(words, _rate(span, name), "frames/s", f"an aim of 10{where}"))
     hidden = first[1]["hidden"]
     return [
@@ -152,18 +154,20 @@ def _per_s(span: tuple[Counts, Counts], key: str) -> float:
 
 
 def _rate(span: tuple[Counts, Counts], panel: str) -> float:
+    """Of the paints that had new data."""
     before, after = span
-    frames = np.subtract(after["frames"][panel], before["frames"][panel]).min()
-    return float(frames / (after["wall_s"] - before["wall_s"]))
+    return float(
+        (after["frames"][panel][0] - before["frames"][panel][0]) / (after["wall_s"] - before["wall_s"])
+    )
 
 
 def _pace(span: tuple[Counts, Counts]) -> Row:
     lost, read = (span[1][key] - span[0][key] for key in ("lost", "blocks"))
     return Row(
         "loop's pace",
-        _per_s(span, "device_s"),
+        _per_s(span, "device_s") * read / (lost + read or np.nan),
         "times",
-        f"the wall clock; {lost} of {lost + read} blocks lost",
+        f"the wall clock, less the {lost} of {lost + read} blocks that were lost",
     )
 
 

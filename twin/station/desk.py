@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 import zmq
 
@@ -19,6 +20,7 @@ from twin.station.board import Board
 from twin.station.protocol import (
     HEARTBEAT_S,
     SILENCE_S,
+    TX_OFF,
     Command,
     Reply,
     Request,
@@ -38,6 +40,7 @@ class _Order:
     peer: bytes
     command: Command
     received_s: float
+    number: int
 
 
 class Desk:
@@ -58,6 +61,8 @@ class Desk:
         self._bell.bind(_BELL)
         self._clapper.connect(_BELL)
         self._orders: deque[_Order] = deque()
+        self._stops: deque[_Order] = deque()
+        self._numbers, self._stopped = count(), -1
         self._answers: deque[tuple[bytes, Reply]] = deque()
         self._watchers: dict[bytes, tuple[Watch, float]] = {}
         self._closing = False
@@ -70,12 +75,17 @@ class Desk:
             self._ring()
 
     def obey(self, carry_out: Callable[[Command, float], str | Future[str]]) -> None:
-        """Pass on each waiting command with its age.
+        """Pass on each waiting command with its age. "TX off" goes first, and voids an earlier "TX on".
 
         `carry_out` returns a refusal or "", or a future of that which the loop's thread will fulfil.
         """
-        for _ in range(len(self._orders)):
-            order = self._orders.popleft()
+        for _ in range(len(self._stops) + len(self._orders)):
+            order = (self._stops or self._orders).popleft()
+            if order.command == TX_OFF:
+                self._stopped = order.number
+            elif order.command.name == TX_OFF.name and order.number < self._stopped:
+                self._conclude(order.peer, "TX stays off, as was asked since. Switch it on again if need be.")
+                continue
             outcome = carry_out(order.command, time.monotonic() - order.received_s)
             if isinstance(outcome, Future):
                 outcome.add_done_callback(partial(self._conclude, order.peer))
@@ -127,10 +137,10 @@ class Desk:
             self._watchers[peer] = (request.watch, time.monotonic() + HEARTBEAT_S)
         elif not request.command:
             self._answer(peer, Reply("This request asks for nothing. Give it a watch or a command."))
-        elif len(self._orders) >= _MAX_WAITING:
+        elif len(queue := self._stops if request.command == TX_OFF else self._orders) >= _MAX_WAITING:
             self._answer(peer, Reply("Too many commands are waiting. Try again shortly."))
         else:
-            self._orders.append(_Order(peer, request.command, time.monotonic()))
+            queue.append(_Order(peer, request.command, time.monotonic(), next(self._numbers)))
 
     def _answer(self, peer: bytes, reply: Reply) -> None:
         try:

@@ -27,6 +27,8 @@ class Digest:
     def __init__(self) -> None:
         self.blocks = self.blocks_lost = 0
         self.elapsed_s = 0.0
+        self.covered_s = 0.0
+        """The device time of the blocks that were processed. Lost ones add nothing."""
         self.time_s = _NAN
         self.glancing = False
         """Whether the last block had brief search beams, between those that serve the tracks."""
@@ -105,6 +107,7 @@ class Digest:
             self._offset_s = self.elapsed_s + _BREAK_S - block.time_s
         self.time_s, self.elapsed_s = block.time_s, block.time_s + self._offset_s
         self.blocks += 1
+        self.covered_s += period_s
         self.blocks_lost += update.lost
         if update.lost or block.clipped or block.late:
             happened = {"lost": update.lost, "clipped": block.clipped, "late": block.late}

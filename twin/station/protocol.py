@@ -47,6 +47,9 @@ class Command:
     arguments: Mapping[str, Any] = field(default_factory=dict)
 
 
+TX_OFF = Command("set_tx", {"on": False})
+
+
 @dataclass(frozen=True)
 class Request:
     watch: Watch | None = None

@@ -50,7 +50,7 @@ class Status:
     """Device time."""
     elapsed_s: float = 0.0
     pace: float = math.nan
-    """Device seconds per wall second, lately."""
+    """Device seconds processed per wall second, lately. Lost blocks do not count."""
     blocks: int = 0
     blocks_lost: int = 0
     faults: tuple[str, ...] = ()

@@ -16,7 +16,7 @@ from twin.station.board import Board
 from twin.station.commands import OPENERS, Commands
 from twin.station.desk import Desk
 from twin.station.digest import Digest
-from twin.station.protocol import Command
+from twin.station.protocol import TX_OFF, Command
 from twin.station.records import ElementGains, Setup, Status
 from twin.station.source import Source
 
@@ -27,7 +27,7 @@ _STEP_S = 0.03
 _PACE_S = 3.0
 # Less than a client waits, so that a command which it has given up on does not happen later.
 _COMMAND_LIFE_S = 8.0
-_ALWAYS = (Command("set_tx", {"on": False}), Command("shut_down"))
+_ALWAYS = (TX_OFF, Command("shut_down"))
 _WHILE_HALTED = (*OPENERS, "save_scenario", "stop_recording", "shut_down")
 
 
@@ -150,9 +150,7 @@ class _Loop:
         if capabilities and frame and self._changed("capabilities", capabilities):
             volume = settings.sensing
             self._digest.begin(Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg))
-        self._digest.add(batch, settings.design, 1 / settings.frame.blocks_per_s)
-        # A front end that comes back is a new one, and is not paused.
-        controller.paused &= not controller.link_error
+        self._digest.add(batch, settings.design, 1 / (frame or settings.frame).blocks_per_s)
         return bool(batch.updates)
 
     def _halt(self, reason: str) -> None:
@@ -246,7 +244,7 @@ class _Loop:
         if not (running and self._digest.blocks):
             marks.clear()
             return math.nan
-        marks.append((now_s, self._session.sim_s))
+        marks.append((now_s, self._digest.covered_s))
         while len(marks) > 2 and marks[1][0] < now_s - _PACE_S:
             marks.popleft()
         wall_s = now_s - marks[0][0]

@@ -108,7 +108,8 @@ def warnings(telemetry: Telemetry) -> list[str]:
         return [f"The link is down, and is being tried again. {status.link_error}"]
     found = [text for fault, text in _FAULTS.items() if fault in status.faults]
     found += status.limits
-    if _slow(status):
+    # The controller has its own warning of lost blocks.
+    if _slow(status) and "lost" not in status.faults:
         found.append("The loop is slower than real time. Close other programs or lower frame.blocks_per_s.")
     if status.state == "tracking" and telemetry.design and not telemetry.design.peb_met:
         found.append(
