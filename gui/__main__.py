@@ -74,6 +74,7 @@ def main() -> int:
     timer.start()
     application.exec()
     window.close()
+    settings.sync()
     if not saved:
         print(f"{options.screenshot} cannot be written. Choose another folder.", file=sys.stderr)
     return 0 if saved else 2
@@ -87,4 +88,8 @@ def _outlive_input(leave: threading.Event) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    code = main()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    # TX stays on until this process has ended, and taking Qt apart is slow on a busy machine.
+    os._exit(code)

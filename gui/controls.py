@@ -25,6 +25,9 @@ class Controls(QToolBar):
         self.title.setMinimumWidth(80)
         self.addWidget(self.title)
 
+        def sent(command: Callable[[StationClient], None]) -> Callable[[], None]:
+            return lambda: link.send(command)
+
         self.algorithm = QComboBox()
         self.algorithm.setAccessibleName("Architecture")
         self.algorithm.setPlaceholderText("Architecture")
@@ -34,21 +37,21 @@ class Controls(QToolBar):
         self._switching = False
         self.addWidget(self.algorithm)
         self.addSeparator()
-        self._add("Pause", "Ctrl+P", "pause", "Hold or release the clock", self._toggle_pause)
-        self._add("Step", "Ctrl+.", "step", "Advance by one block", StationClient.step)
+        self._add("Pause", "Ctrl+P", "pause", "Hold or release the clock", sent(self._toggle_pause))
+        self._add("Step", "Ctrl+.", "step", "Advance by one block", sent(StationClient.step))
         self._add(
-            "Restart", "Ctrl+Shift+R", "restart", "Play the scene from its start", StationClient.restart
+            "Restart", "Ctrl+Shift+R", "restart", "Play the scene from its start", sent(StationClient.restart)
         )
         self.addSeparator()
-        self._add("Redesign", "Ctrl+D", "steering", "Design new beams now", StationClient.redesign_now)
-        self._add("Re-acquire", "Ctrl+R", "", "Drop the tracks and search", StationClient.reacquire)
+        self._add("Redesign", "Ctrl+D", "steering", "Design new beams now", sent(StationClient.redesign_now))
+        self._add("Re-acquire", "Ctrl+R", "", "Drop the tracks and search", sent(StationClient.reacquire))
         self.addSeparator()
         self.addAction(record)
         self.widgetForAction(record).setObjectName("record")
         self.addSeparator()
         # Two buttons: pressing "TX off" twice in haste must not switch it on again.
-        self._add("TX on", "Ctrl+T", "steering", "Transmit", lambda station: station.set_tx(True))
-        self._add("TX off", "Esc", "steering", "Stop transmitting", lambda station: station.set_tx(False))
+        self._add("TX on", "Ctrl+T", "steering", "Transmit", lambda: link.set_tx(True))
+        self._add("TX off", "Esc", "steering", "Stop transmitting", lambda: link.set_tx(False))
         self.widgetForAction(self.commands["TX off"]).setObjectName("tx")
 
     def redraw(self, now_s: float) -> None:
@@ -78,12 +81,10 @@ class Controls(QToolBar):
                 self.algorithm.setPlaceholderText(node.tx.architecture.upper())
                 self.algorithm.setCurrentIndex(self.algorithm.findData(node.tx.architecture))
 
-    def _add(
-        self, name: str, keys: str, need: str, hint: str, command: Callable[[StationClient], None]
-    ) -> None:
+    def _add(self, name: str, keys: str, need: str, hint: str, work: Callable[[], None]) -> None:
         action = self.commands[name] = self.addAction(name)
         action.setShortcut(QKeySequence(keys))
-        action.triggered.connect(lambda: self._link.send(command))
+        action.triggered.connect(work)
         self._hints[name] = (need, f"{hint} ({keys})")
 
     def _toggle_pause(self, station: StationClient) -> None:

@@ -1,28 +1,32 @@
-"""Lines and marks that change with every frame, all painted by one item.
+"""All that lies inside a plot's axes, painted by one opaque widget.
 
-pyqtgraph's own curves and scatters work out their bounds in Python at each change, which cost more than the
-drawing did.
+A frame then repaints that widget alone. pyqtgraph keeps the axes and the mouse, and paints only when a range
+changes: a pass through its scene costs several times more than the data does.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QColor, QPainter, QPen
-from PySide6.QtWidgets import QGraphicsRectItem, QStyleOptionGraphicsItem, QWidget
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QImage, QPainter, QPainterPath, QPaintEvent, QPen, QPolygonF, QTransform
+from PySide6.QtWidgets import QWidget
 
-from gui.theme import Theme
+from gui.theme import THEMES, Theme
 from hwif.arrays import Real
 
-Form: TypeAlias = Literal["line", "dashes", "trail", "dots", "disc", "ring", "diamond", "square"]
+Form: TypeAlias = Literal[
+    "line", "dashes", "trail", "area", "dots", "disc", "ring", "diamond", "square", "text"
+]
 
-_FAR_PIXELS = 1e6
-_CORNERS = {
-    "diamond": np.array([(0, -1), (0.8, 0), (0, 1), (-0.8, 0)]),
-    "square": np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]),
-}
+NOWHERE = np.empty((0, 2))
+_JOINED = ("line", "dashes", "trail", "area")
+_CORNERS = {"diamond": ((0, -1), (0.8, 0), (0, 1), (-0.8, 0)), "square": ((-1, -1), (1, -1), (1, 1), (-1, 1))}
+_DENSE = 1.5
+_SMOOTH = QPainter.RenderHint.Antialiasing
 
 
 @dataclass(eq=False)
@@ -35,38 +39,151 @@ class Stroke:
     alpha: int = 255
     rim: bool = False
     """A black edge, for a mark that lies on a map."""
-    points: Real = field(default_factory=lambda: np.empty((0, 2)))
-    """(point, 2). NaN is not drawn, and breaks a line."""
+    words: str = ""
+    anchor: tuple[float, float] = (0.5, 0.5)
+    """Where a text's point lies, in parts of its width and height."""
+    points: Real = field(default_factory=lambda: NOWHERE)
+    """(point, 2). NaN is not drawn, and breaks a line. Replace the array to change it."""
+    slide: float = 0.0
+    """It is drawn this far to the left of its points."""
+    _shaped: Real | None = None
+    _shape: Any = None
+    _pen_down: bool = False
+    _pen: tuple[Theme, QPen] | None = None
+
+    def extend(self, points: Iterable[tuple[float, float]]) -> None:
+        """Draw a few more after `points`, until that is replaced. It costs far less than replacing it."""
+        shape = self._outline()
+        for across, up in points:
+            known = math.isfinite(up)
+            if known and self.form in _JOINED:
+                (shape.lineTo if self._pen_down else shape.moveTo)(across, up)
+            elif known:
+                shape.append(QPointF(across, up))
+            self._pen_down = known
+
+    def draw(self, painter: QPainter, to_pixels: QTransform, theme: Theme) -> None:
+        if (shape := self._outline()).isEmpty():
+            return
+        if self.slide:
+            to_pixels = QTransform.fromTranslate(-self.slide, 0) * to_pixels
+        if not self._pen or self._pen[0] is not theme:
+            self._pen = theme, self._new_pen(shade(theme, self.role, self.alpha))
+        form, pen, pixels = self.form, self._pen[1], to_pixels.map(shape)
+        if form == "area":
+            painter.setRenderHint(_SMOOTH, False)
+            painter.fillPath(pixels, shade(theme, self.role, self.alpha // 3))
+        painter.setRenderHint(_SMOOTH, form not in ("line", "dashes"))
+        if form in _JOINED:
+            painter.strokePath(pixels, pen)
+            if pen.isCosmetic() and (density := painter.device().devicePixelRatioF()) >= _DENSE:
+                # One such pixel is too faint, and a wider pen is slow.
+                painter.strokePath(pixels.translated(1 / density, 1 / density), pen)
+            return
+        painter.setPen(pen)
+        if form == "dots":
+            painter.drawPoints(pixels)
+            return
+        painter.setBrush(Qt.BrushStyle.NoBrush if form == "ring" else shade(theme, self.role, self.alpha))
+        for index in range(pixels.size()):
+            self._mark(painter, pixels.at(index))
+
+    def _mark(self, painter: QPainter, centre: QPointF) -> None:
+        radius = self.size / 2
+        if self.form == "text":
+            font = painter.fontMetrics()
+            left, top = self.anchor[0] * font.horizontalAdvance(self.words), self.anchor[1] * font.height()
+            painter.drawText(centre + QPointF(-left, font.ascent() - top), self.words)
+        elif self.form in _CORNERS:
+            painter.drawPolygon([centre + QPointF(radius * x, radius * y) for x, y in _CORNERS[self.form]])
+        else:
+            painter.drawEllipse(centre, radius, radius)
+
+    def _new_pen(self, colour: QColor) -> QPen:
+        if self.form in ("disc", *_CORNERS):
+            return QPen(QColor("black"), 1.6) if self.rim else QPen(Qt.PenStyle.NoPen)
+        pen = QPen(colour, 1.6 if self.form == "ring" else self.size)
+        pen.setCosmetic(self.form in _JOINED and self.size == 1)
+        if self.form == "dashes":
+            pen.setStyle(Qt.PenStyle.DashLine)
+        elif self.form == "dots":
+            pen.setCapStyle(Qt.PenCapStyle.RoundCap)
+        return pen
+
+    def _outline(self) -> Any:
+        """`points` as Qt wants them, in the plot's units."""
+        points = self.points
+        if points is not self._shaped:
+            self._shaped, self._pen_down = points, False
+            self._shape = QPainterPath() if self.form in _JOINED else QPolygonF()
+            if len(points) and (known := np.isfinite(points[:, 0] + points[:, 1])).any():
+                self._pen_down = bool(known[-1])
+                if self.form in _JOINED:
+                    # Given as flags, many gaps cost no more than none.
+                    onward: Any = "all" if known.all() else np.append(known[1:], False)[known]
+                    self._shape = pg.arrayToQPath(*points[known].T, connect=onward, finiteCheck=False)
+                else:
+                    self._shape = QPolygonF([QPointF(*point) for point in points[known].tolist()])
+        return self._shape
 
 
-class Ink(QGraphicsRectItem):
+class Ink(QWidget):
     """Covers a view. Later strokes lie on top. Call `update` when their points have changed."""
 
-    def __init__(self, view: Any) -> None:
-        super().__init__(view)
+    def __init__(self, view: Any, parent: QWidget) -> None:
+        super().__init__(parent)
         self.strokes: list[Stroke] = []
-        self.theme: Theme = {}
+        self.theme = THEMES["dark"]
+        self.image: tuple[QImage, QRectF] | None = None
+        """It lies under the strokes, over that part of the plot."""
+        self.smooth = False
+        self.grid_axes: tuple[Any, ...] = ()
+        """The axes whose ticks reach across the plot."""
+        self.fresh = False
+        """Set this when there is new data, for `frames`."""
+        self.frames = 0
+        """The paints that had new data."""
         self.paints = 0
         self._view = view
-        self.setZValue(1)
-        self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
-        view.sigResized.connect(self._fit)
-        view.sigTransformChanged.connect(self._fit)
+        self._layout: tuple[QTransform, list[QLineF]] | None = None
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        for signal in (view.geometryChanged, view.sigStateChanged):
+            signal.connect(self._fit)
 
-    def paint(
-        self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None
-    ) -> None:
+    def paintEvent(self, event: QPaintEvent) -> None:
         self.paints += 1
-        matrix = self._view.childTransform()
-        scale, shift = (matrix.m11(), matrix.m22()), (matrix.dx(), matrix.dy())
-        for stroke in self.strokes:
-            if len(stroke.points):
-                pixels = (stroke.points * scale + shift).clip(-_FAR_PIXELS, _FAR_PIXELS)
-                _draw(painter, stroke, pixels, shade(self.theme, stroke.role, stroke.alpha))
+        self.frames += self.fresh
+        self.fresh = False
+        to_pixels, grid = self._layout = self._layout or self._lay_out()
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), shade(self.theme, "surface"))
+            if grid:
+                painter.setPen(QPen(shade(self.theme, "grid"), 0))
+                painter.drawLines(grid)
+            if self.image:
+                painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, self.smooth)
+                painter.setTransform(to_pixels)
+                painter.drawImage(self.image[1], self.image[0])
+                painter.resetTransform()
+            for stroke in self.strokes:
+                stroke.draw(painter, to_pixels, self.theme)
 
     def _fit(self) -> None:
-        self.setRect(self._view.rect())
+        self._layout = None
+        self.setGeometry(self._view.geometry().toRect())
         self.update()
+
+    def _lay_out(self) -> tuple[QTransform, list[QLineF]]:
+        origin = self._view.pos() - QPointF(self.pos())
+        to_pixels = self._view.childTransform() * QTransform.fromTranslate(origin.x(), origin.y())
+        wide, high, grid = self._view.width(), self._view.height(), []
+        for axis in self.grid_axes:
+            level = axis.orientation == "left"
+            for _, ticks in axis.tickValues(*axis.range, high if level else wide):
+                for at in (to_pixels.map(QPointF(tick, tick)) for tick in ticks):
+                    grid.append(QLineF(0, at.y(), wide, at.y()) if level else QLineF(at.x(), 0, at.x(), high))
+        return to_pixels, grid
 
 
 def shade(theme: Theme, role: str, alpha: int = 255) -> QColor:
@@ -74,36 +191,3 @@ def shade(theme: Theme, role: str, alpha: int = 255) -> QColor:
     colour = QColor(theme.get(role, role))
     colour.setAlpha(alpha)
     return colour
-
-
-def _draw(painter: QPainter, stroke: Stroke, pixels: Real, colour: QColor) -> None:
-    form, radius = stroke.form, stroke.size / 2
-    known = np.isfinite(pixels[:, 0] + pixels[:, 1])
-    if not known.any():
-        return
-    pen = QPen(colour, stroke.size, Qt.PenStyle.DashLine if form == "dashes" else Qt.PenStyle.SolidLine)
-    pen.setCosmetic(form in ("line", "dashes"))
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing, not pen.isCosmetic())
-    if form in ("line", "dashes", "trail"):
-        # Given as flags, many gaps cost no more than none.
-        onward = np.append(known[1:], False)[known]
-        painter.strokePath(pg.arrayToQPath(*pixels[known].T, connect=onward, finiteCheck=False), pen)
-    elif form == "dots":
-        pen.setCapStyle(Qt.PenCapStyle.RoundCap)
-        painter.setPen(pen)
-        painter.drawPoints(_polygon(pixels[known]))
-    else:
-        edge = QPen(colour if form == "ring" else QColor("black"), 1.6)
-        painter.setPen(edge if form == "ring" or stroke.rim else Qt.PenStyle.NoPen)
-        painter.setBrush(Qt.BrushStyle.NoBrush if form == "ring" else colour)
-        for centre in pixels[known]:
-            if form in _CORNERS:
-                painter.drawPolygon(_polygon(centre + radius * _CORNERS[form]))
-            else:
-                painter.drawEllipse(QPointF(*centre), radius, radius)
-
-
-def _polygon(pixels: Real) -> Any:
-    polygon = pg.functions.create_qpolygonf(len(pixels))
-    pg.functions.ndarray_from_qpolygonf(polygon)[:] = pixels
-    return polygon

@@ -1,6 +1,7 @@
 """Text that is never taken for markup: names come from files and devices."""
 
 import html
+from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter, QPaintEvent
@@ -18,17 +19,27 @@ class Label(QLabel):
 
 
 class Line(Label):
-    """One line that ends in an ellipsis where there is no room, and so never widens the window."""
+    """One line that ends in an ellipsis where there is no room, and so never widens the window.
+
+    It keeps its text itself: a QLabel has the whole window laid out again at each change.
+    """
 
     def __init__(self, text: str = "", name: str = "") -> None:
-        super().__init__(text, name)
+        super().__init__("", name)
+        self._text = text
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
-    def say(self, text: str) -> None:
+    def text(self) -> str:
+        return self._text
+
+    def say(self, text: str, in_full: Sequence[str] = ()) -> None:
+        """The tool tip gives `in_full`, or else all of `text`."""
         text = " ".join(text.split())
         if text != self.text():
-            self.setText(text)
-            self.setToolTip(tip(text))
+            self._text = text
+            self.setAccessibleName(text)
+            self.setToolTip("".join(map(tip, in_full or [text])))
+            self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         area = self.contentsRect()

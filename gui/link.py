@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from operator import methodcaller
 
 from gui.models.store import Store
 from twin.station import Event, StationClient, StationError
@@ -21,6 +22,9 @@ class Link:
         self._sender = ThreadPoolExecutor(1, "commands")
         # Opening takes seconds, for which "TX off" must not wait.
         self._opener = ThreadPoolExecutor(1, "opener")
+        # Nor must it wait for the answer to an earlier command.
+        self._stopper = ThreadPoolExecutor(1, "stopper")
+        self._switching_on: list[Future[None]] = []
         self._sent: list[tuple[Future[None], Callable[[str], None] | None]] = []
 
     def send(
@@ -33,6 +37,18 @@ class Link:
         """Give a command. A refusal is logged; `done` gets its reason, or "" when all went well."""
         self._sent.append(((self._opener if slow else self._sender).submit(command, self._client), done))
 
+    def set_tx(self, on: bool) -> None:
+        """Off overtakes every other command, and no earlier "on" can undo it."""
+        command = methodcaller("set_tx", on)
+        if on:
+            self.send(command)
+            self._switching_on = [*(f for f in self._switching_on if not f.done()), self._sent[-1][0]]
+            return
+        under_way = [future for future in self._switching_on if not (future.done() or future.cancel())]
+        self._sent.append((self._stopper.submit(command, self._client), None))
+        if under_way:
+            self.send(command)
+
     def poll(self, extras: Collection[str]) -> None:
         """Take in what has arrived, and ask for more."""
         try:
@@ -43,7 +59,7 @@ class Link:
             self.problem = str(error)
         for future, done in [sent for sent in self._sent if sent[0].done()]:
             self._sent.remove((future, done))
-            reason = str(future.exception() or "")
+            reason = "" if future.cancelled() else str(future.exception() or "")
             if reason:
                 self.store.log(Event(self.store.latest.status.elapsed_s, reason, warning=True))
             if done:
@@ -51,7 +67,7 @@ class Link:
 
     def close(self) -> None:
         # A last "TX off" must still get out.
-        wait([future for future, _ in self._sent], _LAST_COMMANDS_S)
-        for pool in (self._sender, self._opener):
+        wait([future for future, _ in self._sent if not future.done()], _LAST_COMMANDS_S)
+        for pool in (self._sender, self._opener, self._stopper):
             pool.shutdown(wait=False, cancel_futures=True)
         self._client.close()

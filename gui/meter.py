@@ -7,7 +7,6 @@ import time
 from collections import deque
 
 from gui.panels import PlotPanel
-from gui.panels.maps import MapPanel
 from gui.window import Console
 
 
@@ -28,8 +27,7 @@ class Meter:
         window, names = self._window, self._lines.popleft().split()
         status = window.link.store.latest.status
         frames = {
-            # A frame has both new data and a paint.
-            name: (panel.maps_drawn if isinstance(panel, MapPanel) else panel.redraws, panel.plot.ink.paints)
+            name: (panel.plot.ink.frames, panel.plot.ink.paints, panel.redraws)
             for name, panel in window.panels.items()
             if isinstance(panel, PlotPanel)
         }
@@ -40,6 +38,7 @@ class Meter:
             "state": status.state,
             "blocks": status.blocks,
             "lost": status.blocks_lost,
+            "beams": window.link.store.beam_count,
             "frames": frames,
             "hidden": [name for name in frames if not window.panels[name].on_show],
         }

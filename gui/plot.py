@@ -11,10 +11,9 @@ from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QFont
 from PySide6.QtWidgets import QGraphicsItem, QVBoxLayout, QWidget
 
-from gui.ink import Form, Ink, Stroke, shade
+from gui.ink import Form, Ink, Stroke
 from gui.labels import Label
 from gui.theme import Theme
-from hwif.arrays import Real
 
 Span: TypeAlias = tuple[float, float]
 
@@ -27,13 +26,13 @@ class Plot(QWidget):
         self.canvas = pg.PlotWidget(enableMenu=False)
         self.item = self.canvas.getPlotItem()
         self.view = self.item.getViewBox()
-        self.ink = Ink(self.view)
+        self.ink = Ink(self.view, self)
         self.zoomed = False
         self.readout = Label(name="readout", parent=self)
         self._describe = describe
         self._home: tuple[Span, Span] | None = None
         self._cursor: QPointF | None = None
-        self._stylists: list[Callable[[Theme], object]] = []
+        self._axes: list[Any] = []
 
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -41,11 +40,15 @@ class Plot(QWidget):
         self.setMinimumSize(180, 110)
         self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.readout.hide()
+        self.ink.setFont(_small_font())
+        self.ink.raise_()
         self.item.hideButtons()
         self.item.layout.setContentsMargins(2, 6, 10, 2)
         self.view.disableAutoRange()
         for side in ("left", "bottom"):
             self.adopt_axis(self.item.getAxis(side))
+        # Were it to follow its numbers, the picture would shift.
+        self.item.getAxis("left").setWidth(50)
         self.view.sigRangeChangedManually.connect(self._taken_over)
         self.canvas.scene().sigMouseMoved.connect(self._point_at)
         self.canvas.scene().sigMouseClicked.connect(self._clicked)
@@ -73,36 +76,30 @@ class Plot(QWidget):
         self.ink.strokes.append(Stroke(role, form, size, alpha, rim))
         return self.ink.strokes[-1]
 
-    def text(self, role: str, words: str, anchor: tuple[float, float]) -> Any:
-        text = pg.TextItem(words, anchor=anchor)
-        text.setFont(_small_font())
-        text.hide()
-        return self.add(text, lambda theme: text.setColor(shade(theme, role)))
-
-    def add(self, item: Any, style: Callable[[Theme], object] | None = None) -> Any:
-        self.view.addItem(item, ignoreBounds=True)
-        if style:
-            self._stylists.append(style)
-        return item
+    def text(self, role: str, words: str, anchor: tuple[float, float]) -> Stroke:
+        self.ink.strokes.append(Stroke(role, "text", words=words, anchor=anchor))
+        return self.ink.strokes[-1]
 
     def adopt_axis(self, axis: Any) -> None:
         axis.enableAutoSIPrefix(False)
-        axis.setStyle(tickFont=_small_font())
-        axis.tickSpacing = partial(_tick_spacing, 44 if axis.orientation == "bottom" else 26)
+        axis.setStyle(tickFont=_small_font(), tickLength=3, hideOverlappingLabels=False)
+        axis.tickSpacing = partial(_tick_spacing, 36 if axis.orientation == "bottom" else 26)
         axis.label.setFont(_small_font())
         # Axes seldom change, and their text is dearer to draw than the data.
         for part in (axis, axis.label):
             part.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
-        self._stylists.append(lambda theme: (axis.setPen(theme["faint"]), axis.setTextPen(theme["muted"])))
+        self._axes.append(axis)
 
     def grid(self) -> None:
-        self.item.showGrid(x=True, y=True, alpha=0.2)
+        self.ink.grid_axes = tuple(self._axes[:2])
 
     def restyle(self, theme: Theme) -> None:
         self.canvas.setBackground(theme["surface"])
         self.ink.theme = theme
-        for style in self._stylists:
-            style(theme)
+        self.ink.update()
+        for axis in self._axes:
+            axis.setPen(theme["faint"])
+            axis.setTextPen(theme["muted"])
 
     def read_out(self) -> None:
         """Show the values under the cursor, which change even while it rests."""
@@ -132,18 +129,10 @@ class Plot(QWidget):
             self.reset_zoom()
 
 
-def place(text: Any, points: Real) -> None:
-    """Put a text at the first of (point, 2), or hide it if there is none."""
-    known = points[np.isfinite(points).all(-1)]
-    text.setVisible(len(known) > 0)
-    if len(known):
-        text.setPos(*known[0])
-
-
 def count_in_logs(axis: Any) -> None:
     """Number an axis of logarithms with the values themselves."""
     axis.tickValues = _log_ticks
-    axis.tickStrings = lambda values, *_: [f"{10**value:.4g}" for value in values]
+    axis.tickStrings = lambda values, *_: [f"{10**value:.7g}" for value in values]
 
 
 def count_in_wholes(axis: Any) -> None:

@@ -22,6 +22,7 @@ SIZE = (1600, 900)
 _LAYOUT_VERSION = 2
 _FRAME_MS = 15
 _WORDS_S = 0.25
+_WARNING_S = 5.0
 _SIDEBAR_WIDTH = 240
 
 
@@ -38,7 +39,7 @@ class Console(QMainWindow):
         self.headline = Headline()
         self.warning = Line()
         self.theme_name = "dark"
-        self._where = Label()
+        self._where, self._clock = Label(), Line()
         self._settings = settings
         self._worded_s = -math.inf
         self._laid_out = False
@@ -58,7 +59,10 @@ class Console(QMainWindow):
         self.addToolBar(figures)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addWidget(self.warning, 1)
-        self.statusBar().addPermanentWidget(self._where)
+        self._clock.setFixedWidth(self._clock.fontMetrics().horizontalAdvance("00000.0 s"))
+        self._clock.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        for label in (self._where, self._clock):
+            self.statusBar().addPermanentWidget(label)
         self._themes = QActionGroup(self)
         self._fill_menus()
 
@@ -134,20 +138,19 @@ class Console(QMainWindow):
             found = warnings(store.latest)
         else:
             found = [f"No controller answers at {endpoint}. The console attaches as soon as one runs there."]
-        self.warning.say("   ".join(f"⚠ {text}" for text in found) or "No warnings")
+        # In turn: side by side, the later ones would be cut off.
+        turn = int(now_s / _WARNING_S) % (len(found) or 1)
+        count = f"{turn + 1} of {len(found)}: " if len(found) > 1 else ""
+        self.warning.say(f"⚠ {count}{found[turn]}" if found else "No warnings", found)
         theme.set_tone(self.warning, "warn" if found else "plain")
-        device = (
-            f"{setup.capabilities.name[:40]} at {status.front_end}   " if setup and status.front_end else ""
-        )
-        device = (
-            f"Recording {Path(status.recording).name[:40]}   "
-            if status.recording
-            else ""
-            if found
-            else device
-        )
-        clock = f"   {status.time_s:.1f} s" if status.blocks else ""
-        self._where.setText(f"{device}Controller at {endpoint}{clock}")
+        # A warning needs the room more.
+        parts = [f"Recording {Path(status.recording).name[:40]}"] if status.recording else []
+        if not found:
+            if setup and status.front_end and not status.recording:
+                parts.append(f"{setup.capabilities.name[:40]} at {status.front_end}")
+            parts.append(f"Controller at {endpoint}")
+        self._where.setText("   ".join(parts))
+        self._clock.say(f"{status.time_s:.1f} s" if status.blocks else "")
 
     def _dock(self, name: str, panel: panels.Panel) -> QDockWidget:
         dock = QDockWidget(panel.title, self)

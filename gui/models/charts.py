@@ -1,7 +1,7 @@
 """The charts against time: which columns each shows, and in what units."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -48,6 +48,17 @@ class Chart:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = self.convert(traces[series.column][first:])
         return times[first:], np.where(np.isfinite(values), values, np.nan)
+
+    def news(self, store: Store, after_s: float) -> Iterator[tuple[Series, list[float], list[float]]]:
+        """Each series with its few times after `after_s` and its heights, which are not finite in a gap."""
+        for truth, traces in enumerate((store.traces, store.truth_traces)):
+            if own := [series for series in self.series if series.truth == truth and series.column in traces]:
+                first = traces["elapsed_s"].searchsorted(after_s, "right")
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    heights = self.heights(self.convert(np.array([traces[s.column][first:] for s in own])))
+                times_s = traces["elapsed_s"][first:].tolist()
+                for series, row in zip(own, heights.tolist(), strict=True):
+                    yield series, times_s, row
 
     def heights(self, values: Real) -> Real:
         """Where `values` lie on the axis."""

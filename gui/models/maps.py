@@ -1,7 +1,6 @@
 """Beam gain, MUSIC and the PEB over a cut through the room."""
 
 import math
-from collections import OrderedDict
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -11,7 +10,6 @@ from hwif import Beams
 from hwif.arrays import Complex, Real
 from twin.physics import Aperture, Radio, peb
 from twin.physics.geometry import to_cartesian, to_spherical
-from twin.physics.propagation import free_space
 from twin.sensing import Spectra
 from twin.station import ElementGains, Setup
 
@@ -30,7 +28,6 @@ _PEB_ENTRIES = 130_000
 _NEAR_M = 1.0
 _NEAR_STEPS = {THETA: 6, PHI: 6}
 _NOMINAL = ElementGains()
-_CACHE_BYTES = 96_000_000
 # Steering is worked out in pieces this large, which stay in the processor's cache.
 _PIECE_ENTRIES = 16_384
 
@@ -80,12 +77,12 @@ def coordinates(points_m: Real) -> Real:
 
 
 class Mapper:
-    """Maps for one set-up. Steering costs far more than applying beams, so recent cuts keep theirs."""
+    """Maps for one set-up. Steering costs far more than applying beams, so the last cut keeps its own."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._radio = Radio.of(setup.capabilities)
-        self._cache: OrderedDict[tuple[Cut, Aperture], Complex] = OrderedDict()
+        self._cache: dict[Aperture, tuple[Cut, Complex]] = {}
         panels = (setup.capabilities.tx, setup.capabilities.rx)
         self._elements = max(panel.elements for panel in panels)
         size = np.max([np.ptp(panel.positions_m, axis=0) for panel in panels], 0) / self._radio.wavelength_m
@@ -137,7 +134,7 @@ class Mapper:
             peak *= rx.panel.elements
         gain_dbi = 10 * np.log10(np.maximum(gain.mean(-1), 1e-12))
         top = round(10 * math.log10(peak))
-        levels = (top - (75 if side == "both" else 45), top)
+        levels = (top - (60 if side == "both" else 45), top)
         return Map(cut, across, up, gain_dbi.reshape(len(up), len(across)), levels)
 
     def music(self, spectra: Spectra, cut: Cut, gains: ElementGains = _NOMINAL) -> Map:
@@ -190,24 +187,39 @@ class Mapper:
         return across, up
 
     def _steering(self, cut: Cut, aperture: Aperture) -> Complex:
-        """(point, element), without the loss on the way from the panel's centre."""
-        key = (cut, aperture)
-        if key in self._cache:
-            self._cache.move_to_end(key)
-            return self._cache[key]
+        """(point, element)."""
+        if aperture in self._cache and self._cache[aperture][0] == cut:
+            return self._cache[aperture][1]
+        self._cache.pop(aperture, None)
         points_m = _points(_places(cut, *self._axes(cut))).reshape(-1, 3)
-        distance_m = np.linalg.norm(points_m - aperture.centre_m, axis=-1, keepdims=True)
-        scale = 1 / np.abs(free_space(distance_m, aperture.wavelength_m))
         steering = np.empty((len(points_m), aperture.panel.elements), np.complex64)
         count = max(_PIECE_ENTRIES // aperture.panel.elements, 1)
         for first in range(0, len(points_m), count):
-            piece = slice(first, first + count)
-            steering[piece] = aperture.steering(points_m[piece]) * scale[piece]
-        if not cut.origin:
-            self._cache[key] = steering
-            while sum(kept.nbytes for kept in self._cache.values()) > _CACHE_BYTES:
-                self._cache.popitem(last=False)
+            steering[first : first + count] = relative_steering(aperture, points_m[first : first + count])
+        self._cache[aperture] = cut, steering
         return steering
+
+
+def relative_steering(aperture: Aperture, points_m: Real) -> Complex:
+    """`Aperture.steering` (point, element) over the free-space response of the panel's centre.
+
+    Only differences of paths are left, for which single precision does. That is many times faster.
+    """
+    offsets = (aperture.panel.positions_m - aperture.centre_m).astype(np.float32)
+    rays = (points_m - aperture.centre_m).astype(np.float32)
+    reach = np.sqrt((rays**2).sum(-1, keepdims=True))
+    squares = (offsets**2).sum(-1) - 2 * rays @ offsets.T
+    distance = np.sqrt(squares + reach**2)
+    phase = squares / (distance + reach) * np.float32(-2 * np.pi / aperture.wavelength_m)
+    size = reach / distance
+    if aperture.absorption_per_m:
+        size *= np.exp(distance * np.float32(-aperture.absorption_per_m / 2))
+    if exponent := float(aperture.panel.pattern_exponent):
+        size *= np.sqrt(2 * (exponent + 1) * ((rays[:, 1:2] - offsets[:, 1]) / distance).clip(0) ** exponent)
+    steering = np.empty(phase.shape, np.complex64)
+    np.multiply(np.cos(phase), size, out=steering.real)
+    np.multiply(np.sin(phase), size, out=steering.imag)
+    return steering if aperture.element_gains is None else steering * aperture.element_gains
 
 
 def _places(cut: Cut, across: Real, up: Real) -> Real:

@@ -26,7 +26,7 @@ class Store:
         self.estimates: deque[Estimate] = deque(maxlen=400)
         self.truths: deque[Reality] = deque(maxlen=400)
         self.events: deque[Event] = deque(maxlen=KEEP_EVENTS)
-        self.event_count = 0
+        self.event_count = self.beam_count = 0
         self.hues: dict[int, str] = {}
         """Each present track's colour, by its id. A track keeps it for life."""
         self._heard_s = self._advanced_s = -math.inf
@@ -51,6 +51,7 @@ class Store:
         for trail in (self.estimates, self.truths):
             while len(trail) > 1 and trail[0].elapsed_s < telemetry.status.elapsed_s - TRAIL_S:
                 trail.popleft()
+        self.beam_count += telemetry.beams is not None and telemetry.beams is not before.beams
         self._heard_s = now_s
         if telemetry.status.blocks != before.status.blocks:
             self._advanced_s = now_s

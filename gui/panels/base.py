@@ -17,6 +17,9 @@ from gui.plot import Plot
 from gui.theme import THEMES, Theme
 from twin.station import Event
 
+# A new key has the window laid out again.
+_KEY_S = 0.5
+
 
 class Panel(QWidget):
     """A subclass fills `body` and draws the store in `redraw`, which is called only while it can be seen."""
@@ -76,6 +79,8 @@ class PlotPanel(Panel):
         self._key.setTextFormat(Qt.TextFormat.RichText)
         self._key.setWordWrap(True)
         self._entries: Sequence[tuple[str, str, str]] = ()
+        self._written: Sequence[tuple[str, str, str]] = ()
+        self._written_s = -math.inf
         self._choices = QHBoxLayout()
         self._choices.addStretch()
         self.body.addLayout(self._choices)
@@ -84,6 +89,8 @@ class PlotPanel(Panel):
         self.veil = Label(name="veil", parent=self)
         self.veil.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.veil.setWordWrap(True)
+        self.veil.hide()
+        self._stale = ""
         self.veil.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.addAction("Reset zoom").triggered.connect(self.plot.reset_zoom)
@@ -113,11 +120,10 @@ class PlotPanel(Panel):
 
     def set_key(self, entries: Sequence[tuple[str, str, str]]) -> None:
         """Each entry is a sign, its colour's role, and the console's own words for it."""
-        if entries != self._entries:
-            self._entries = entries
-            self._write_key()
+        self._entries = entries
 
     def _write_key(self) -> None:
+        self._written = self._entries
         self._key.setText(
             " &nbsp;".join(
                 f'<b style="color:{self.theme[role]}">{sign}</b>&nbsp;{words.replace(" ", "&nbsp;")}'
@@ -126,16 +132,27 @@ class PlotPanel(Panel):
         )
 
     def tick(self, now_s: float) -> None:
-        redraws = self.redraws
         super().tick(now_s)
-        if redraws != self.redraws:
-            self.plot.ink.update()
-            self.plot.read_out()
-        stale = self.store.staleness(now_s)
-        self.veil.setText(stale)
-        if bool(stale) == self.veil.isHidden():
+        if self._entries != self._written and now_s >= self._written_s + _KEY_S:
+            self._written_s = now_s
+            self._write_key()
+        if (stale := self.store.staleness(now_s)) != self._stale:
+            self._stale = stale
+            self.veil.setText(stale)
             self.veil.setVisible(bool(stale))
             self.veil.raise_()
+
+    def redraw(self) -> None:
+        self.draw()
+        self.present()
+
+    def draw(self) -> None:
+        """Give the plot's strokes their points."""
+        raise NotImplementedError
+
+    def present(self) -> None:
+        self.plot.ink.update()
+        self.plot.read_out()
 
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
@@ -144,6 +161,7 @@ class PlotPanel(Panel):
 
     def export(self, path: Path) -> None:
         """Save the data if `path` ends in .csv, else the picture. The event log tells how it went."""
+        self._write_key()
         try:
             if path.suffix.lower() == ".csv":
                 heading, rows = self.table()

@@ -1,5 +1,6 @@
 """Figures against time. Now stays at the right edge, so a zoom holds while the data runs through it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from gui.plot import Span, count_in_logs
 
 _WINDOW_S = 15.0
 _NEAR_S = 0.25
+# Between whole redraws, which come this often in the time on show, lines only slide and grow.
+_REDRAWS = 40
 _SIGNS = {"line": "━", "dashes": "┅", "dots": "•"}
 
 
@@ -23,9 +26,12 @@ class ChartPanel(PlotPanel):
     def __init__(self, link: Link, chart: Chart) -> None:
         super().__init__(link, chart.title)
         self.chart = chart
-        self.items = {series: self._stroke(series) for series in chart.series}
+        dots_first = sorted(chart.series, key=lambda series: series.mark != "dots")
+        self.items = {series: self._stroke(series) for series in dots_first}
         self._span: Span | None = None
         self._keyed: tuple[Series, ...] = ()
+        self._whole_s = self._newest_s = -math.inf
+        self._run = ""
         self.plot.label("Time before now (s)", f"{chart.quantity} ({chart.unit})")
         self.plot.grid()
         self.plot.view.setLimits(xMin=-KEEP_S, xMax=0)
@@ -35,14 +41,38 @@ class ChartPanel(PlotPanel):
             self.plot.view.setLimits(yMin=-6, yMax=12)
             count_in_logs(self.plot.item.getAxis("left"))
 
-    def redraw(self) -> None:
-        since_s = self.plot.view.viewRange()[0][0]
+    def invalidate(self) -> None:
+        super().invalidate()
+        self._whole_s = -math.inf
+
+    def draw(self) -> None:
+        latest = self.store.latest
+        now_s, (since_s, until_s) = latest.status.elapsed_s, self.plot.view.viewRange()[0]
+        self.plot.ink.fresh |= now_s != self._newest_s
+        lapse_s = min((until_s - since_s) / _REDRAWS, 1.0)
+        if latest.run == self._run and self._newest_s < now_s < self._whole_s + lapse_s:
+            self._grow(now_s)
+        else:
+            self._draw_whole(since_s)
+            self._whole_s, self._run = now_s, latest.run
+        self._newest_s = now_s
+
+    def _grow(self, now_s: float) -> None:
+        for series, times_s, heights in self.chart.news(self.store, self._newest_s):
+            # Dashes would crawl. They mark levels, and can wait.
+            if series.mark != "dashes":
+                item = self.items[series]
+                item.extend(zip((time_s - self._whole_s for time_s in times_s), heights, strict=True))
+                item.slide = now_s - self._whole_s
+
+    def _draw_whole(self, since_s: float) -> None:
         shown = {}
         for series, item in self.items.items():
             times, values = self.chart.points(series, self.store, since_s)
             heights = shown[series] = self.chart.heights(values)
             points = np.stack([times, heights], -1)
             item.points = _corners(points) if series.mark == "dashes" else points
+            item.slide = 0.0
         self._span = self.chart.span(shown, self._span)
         if self._span:
             self.plot.frame((-_WINDOW_S, 0), self._span)

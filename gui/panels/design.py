@@ -34,7 +34,7 @@ class WeightsPanel(PlotPanel):
         self.part.currentTextChanged.connect(self._recolour)
         self._recolour("Phase")
 
-    def redraw(self) -> None:
+    def draw(self) -> None:
         beams, setup = self.store.latest.beams, self.store.latest.setup
         if not (beams and setup):
             self.weights = np.empty((0, 0, 0), complex)
@@ -95,7 +95,7 @@ class RedesignPanel(PlotPanel):
         self._history: Real = np.empty((0, 2))
         self.set_key([("━", "ue", "Rate / final"), ("━", "track", "PEB / limit")])
 
-    def redraw(self) -> None:
+    def draw(self) -> None:
         latest = self.store.latest
         design = latest.design
         self._history = design.history if design else np.empty((0, 2))
@@ -105,9 +105,8 @@ class RedesignPanel(PlotPanel):
         for column, (line, dots) in zip(shares.T, self._strokes, strict=True):
             line.points = dots.points = np.stack([np.arange(len(column)) + 1, column], -1)
         highest = np.nan_to_num(shares).max(initial=0)
-        self.plot.frame(
-            (0.8, max(len(shares), 3) + 0.2), (0, 125 if highest < 120 else 250 if highest < 245 else 500)
-        )
+        doublings = np.ceil(np.log2(max(highest / 120, 1)))
+        self.plot.frame((0.8, max(len(shares), 3) + 0.2), (0, 125 * 2**doublings))
         if not design:
             self.summary.say("No redesign yet")
             self.binding.say("")

@@ -14,7 +14,7 @@ _FLOOR_DB = -10.0
 
 
 class DopplerPanel(PlotPanel):
-    period_s = 0.06
+    period_s = 1 / 12
     extras = frozenset({"spectra"})
 
     def __init__(self, link: Link) -> None:
@@ -23,11 +23,11 @@ class DopplerPanel(PlotPanel):
         self.plot.grid()
         self.plot.frame((-5, 5), (_FLOOR_DB, 30))
         self.tracks = {hue: self.plot.stroke(hue, "dashes") for hue in HUES}
-        self.line = self.plot.stroke("second", "trail", 1.5)
+        self.line = self.plot.stroke("second", "trail")
         self._top_db = 30.0
         self.set_key([("━", "second", "Spectrum"), ("┅", "track", "Track's range rate")])
 
-    def redraw(self) -> None:
+    def draw(self) -> None:
         latest = self.store.latest
         for stroke in self.plot.ink.strokes:
             stroke.points = np.empty((0, 2))

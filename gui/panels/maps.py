@@ -7,8 +7,8 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtGui import QPainter
 
+from gui.ink import NOWHERE
 from gui.link import Link
 from gui.models.maps import NAMES, PHI, RANGE, THETA, UNITS, Cut, Map, Mapper, Side, coordinates
 from gui.models.store import HUES
@@ -36,7 +36,7 @@ _MARKS = THEMES["dark"]
 class MapPanel(PlotPanel):
     """The cut passes through the first track, or through the UE while there is none."""
 
-    period_s = 0.085
+    period_s = 0.09
     quantity: ClassVar[str]
     unit: ClassVar[str]
     column: ClassVar[str]
@@ -48,8 +48,7 @@ class MapPanel(PlotPanel):
         self.plane = self.choice(_CUTS, "Which cut through the room", cut)
         self.reach = self.choice((_NEAR, _WHOLE), "How much of the cut", reach) if reach else None
         plot = self.plot
-        plot.canvas.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
-        self.picture = Picture(plot, f"{self.quantity} ({self.unit})")
+        self.picture = Picture(plot, f"{self.quantity} ({self.unit})", smooth=True)
         self._ue = plot.stroke(_MARKS["ue"], "diamond", 16, rim=True)
         # Rings, which leave a sharp peak in sight.
         self._rims = plot.stroke("black", "ring", 16)
@@ -125,17 +124,18 @@ class MapPanel(PlotPanel):
         return heading, rows.reshape(-1, 4).round(4).tolist()
 
     def release(self) -> None:
-        self._worker.shutdown(cancel_futures=True)
+        self._worker.shutdown(wait=False, cancel_futures=True)
 
     def _show(self, found: Map) -> None:
         self.map = found
         self.maps_drawn += 1
+        self.plot.ink.fresh = True
         self._label(found.cut)
         self.picture.show(found.across, found.up, found.values, found.levels)
         self.plot.frame(*((float(axis[0]), float(axis[-1])) for axis in (found.across, found.up)))
         where = _words(found.cut.held, found.cut.held_at)
-        marks = [] if found.cut.origin else [("◆", "ue", "UE"), ("", "muted", f"Cut at {where}")]
-        self.set_key([*self.annotate(found), ("○", "track", "Track"), *marks])
+        held = [] if found.cut.origin else [("", "muted", f"Cut at {where}")]
+        self.set_key([*self.annotate(found), ("○", "track", "Track"), ("◆", "ue", "UE"), *held])
         self._mark()
 
     def _mark(self) -> None:
@@ -151,12 +151,14 @@ class MapPanel(PlotPanel):
         self._ue.points, self._rims.points = points[:1], points[1:]
         for hue, marks in self._tracks.items():
             marks.points = points[1:][[hues.get(track.id) == hue for track in estimate.tracks]]
+        self.present()
 
     def _clear(self, why: str) -> None:
         self.map = self._asked = None
         self.picture.hide()
         for stroke in self.plot.ink.strokes:
-            stroke.points = np.empty((0, 2))
+            stroke.points = NOWHERE
+        self.present()
         self.set_key([("", "muted", why)])
 
     def _turn(self) -> None:

@@ -4,29 +4,25 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
-from PySide6.QtGui import QPolygonF
-from PySide6.QtWidgets import QGraphicsPolygonItem
 
 from gui.drag import Drag
-from gui.ink import shade
+from gui.ink import NOWHERE
 from gui.link import Link
 from gui.models import scene
 from gui.models.controls import obstacle
 from gui.models.store import HUES
 from gui.panels.base import PlotPanel
-from gui.plot import place
-from gui.theme import Theme
 from hwif.arrays import Real
 from twin.station import Setup
 
 _NOTHING = np.empty((0, 3))
+_RECENT = 30
 
 
 class _Tracks(PlotPanel):
     """Tracks and the truth, with their trails, in the plane of two of x, y and z."""
 
-    period_s = 1 / 12
+    period_s = 0.09
     unit = "m"
 
     def __init__(self, link: Link, title: str, axes: tuple[int, int]) -> None:
@@ -36,6 +32,7 @@ class _Tracks(PlotPanel):
         plot = self.plot
         plot.grid()
         plot.view.setAspectLocked()
+        self._volume = plot.stroke("line", "area")
         self.items = {
             "fix": plot.stroke("second", "dots", 4, alpha=190),
             "downlink": plot.stroke("ue", "trail", alpha=130),
@@ -70,10 +67,10 @@ class _Tracks(PlotPanel):
             }
         return shapes
 
-    def redraw(self) -> None:
+    def draw(self) -> None:
         self.shown = self.shapes()
         for name, item in self.items.items():
-            item.points = self.shown.get(name, _NOTHING)[:, self.axes]
+            item.points = points[:, self.axes] if len(points := self.shown.get(name, _NOTHING)) else NOWHERE
 
     def describe(self, across: float, up: float) -> str:
         first, second = ("xyz"[axis] for axis in self.axes)
@@ -93,26 +90,25 @@ class ScenePanel(_Tracks):
         self._setup: Setup | None = None
         plot = self.plot
         plot.label(*(f"{'xyz'[axis]} (m)" for axis in self.axes))
-        self._volume = plot.add(QGraphicsPolygonItem(), self._style_volume)
-        self._volume.setZValue(-2)
-        self._ue_name = plot.text("ue", "UE", (0.5, 1.2))
+        self._ue_name = plot.text("ue", "UE", (0.5, 1.6))
         self._panels = plot.stroke("text", "square", 7)
         self._names = [
-            plot.text("muted", "TX", (1.15, 0.5) if from_above else (1.15, 0.9)),
-            plot.text("muted", "RX", (-0.15, 0.5) if from_above else (1.15, 0.1)),
+            plot.text("muted", "TX", (1.45, 0.5) if from_above else (1.45, 1)),
+            plot.text("muted", "RX", (-0.45, 0.5) if from_above else (1.45, 0)),
         ]
         self._arc = plot.stroke("muted", "trail")
         self._angle = plot.text("muted", "φ" if from_above else "θ", (0.5, 0.5))
-        self._numbers = {hue: plot.text(hue, "", (-0.3, 1.0)) for hue in HUES}
+        self._numbers = {hue: plot.text(hue, "", (-0.5, 1.2)) for hue in HUES}
         self.drag = Drag(link, plot, self.axes)
 
     def tick(self, now_s: float) -> None:
+        self.drag.enabled = not obstacle(self.store, now_s, "move")
         super().tick(now_s)
-        reason = obstacle(self.store, now_s, "move")
-        self.drag.enabled = not reason
+
+    def _explain(self) -> None:
         key = [("●", "track", "Track"), ("■", "line", "Search volume")]
         if self.store.latest.truth:
-            key.append(("○", "truth", "Truth" if reason else "Truth: drag it, or the UE"))
+            key.append(("○", "truth", "Truth: drag it, or the UE" if self.drag.enabled else "Truth"))
         self.set_key(key)
 
     def shapes(self) -> dict[str, Real]:
@@ -127,15 +123,17 @@ class ScenePanel(_Tracks):
             "UE": estimate.ue_m[None],
         }
 
-    def redraw(self) -> None:
-        super().redraw()
-        place(self._ue_name, self.shown["UE"][:, self.axes])
+    def draw(self) -> None:
+        super().draw()
+        self._explain()
+        self._ue_name.points = self.items["UE"].points
         ids = {hue: key for key, hue in self.store.hues.items()}
         for hue, number in self._numbers.items():
-            marks = np.concatenate([self.shown.get(name, _NOTHING) for name in (hue, f"{hue} coasting")])
-            place(number, marks[:, self.axes] if len(ids) > 1 else _NOTHING)
-            if number.toPlainText() != (words := f"#{ids.get(hue)}"):
-                number.setText(words)
+            number.words, number.points = f"#{ids.get(hue)}", NOWHERE
+            if len(ids) > 1:
+                number.points = np.concatenate(
+                    [self.items[name].points for name in (hue, f"{hue} coasting")]
+                )[:1]
         setup = self.store.latest.setup
         if setup and setup is not self._setup:
             self._setup = setup
@@ -143,26 +141,22 @@ class ScenePanel(_Tracks):
 
     def _furnish(self, setup: Setup) -> None:
         outline = scene.search_outline(setup, self._from_above)[:, self.axes]
-        self._volume.setPolygon(QPolygonF([pg.Point(*point) for point in outline]))
+        self._volume.points = outline
         centres = scene.panel_centres(setup)[:, self.axes]
         self._panels.points = centres
         for name, centre in zip(self._names, centres, strict=True):
-            place(name, centre[None])
+            name.points = centre[None]
 
         # The angle convention: an arc from the axis that it counts from to where the search begins.
         reach_m = setup.range_m[1]
         turn = np.radians(np.linspace(0, (setup.phi_deg if self._from_above else setup.theta_deg)[0], 13))
         arc = 0.4 * reach_m * np.stack([np.cos(turn), np.sin(turn)], -1)[:, :: 1 if self._from_above else -1]
         self._arc.points = np.concatenate([0.6 * arc[:1], 1.25 * arc[:1], arc])
-        place(self._angle, 1.15 * arc[6:7])
+        self._angle.points = 1.15 * arc[6:7]
 
         corners = np.concatenate([outline, centres])
         low, high = corners.min(0) - 0.07 * reach_m, corners.max(0) + 0.04 * reach_m
         self.plot.frame((low[0] - 0.04 * reach_m, high[0]), (low[1], high[1]))
-
-    def _style_volume(self, theme: Theme) -> None:
-        self._volume.setBrush(shade(theme, "line", 80))
-        self._volume.setPen(pg.mkPen(theme["line"]))
 
 
 class CloseUpPanel(_Tracks):
@@ -181,10 +175,14 @@ class CloseUpPanel(_Tracks):
 
     def shapes(self) -> dict[str, Real]:
         estimate = self.store.latest.estimate
-        reach_mm = 3e3 * self.store.latest.status.design.get("max_peb_m", 0.01)
+        recent = list(self.store.estimates)[-_RECENT:]
+        # It widens in steps, to hold the ellipse.
+        least_m = self.store.latest.status.design.get("max_peb_m", 0.01)
+        spread = max((t.covariance[:2, :2].max() for past in recent for t in past.tracks[:1]), default=0)
+        reach_mm = 3e3 * least_m * 2 ** np.ceil(np.log2(np.fmax(spread**0.5 / least_m, 1)))
         self.plot.frame((-reach_mm, reach_mm), (-reach_mm, reach_mm))
         if not (estimate and estimate.tracks):
             return dict.fromkeys(self.items, _NOTHING)
-        fixes_m = np.concatenate([past.fixes_m for past in list(self.store.estimates)[-20:]])
+        fixes_m = np.concatenate([past.fixes_m for past in recent] or [_NOTHING])
         shapes = super().shapes() | {"fix": fixes_m}
         return {name: 1e3 * (points - estimate.tracks[0].position_m) for name, points in shapes.items()}

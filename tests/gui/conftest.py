@@ -1,3 +1,5 @@
+from contextlib import ExitStack, contextmanager
+
 import pytest
 from PySide6.QtCore import QEvent
 
@@ -9,23 +11,28 @@ from twin.scenario import Scenario
 from twin.station import Setup
 
 
-@pytest.fixture
-def open_console(qapp):
-    consoles = []
-
+@pytest.fixture(scope="session")
+def console_on(qapp):
+    @contextmanager
     def opened(endpoint, settings=None):
         console = Console(endpoint, settings)
-        consoles.append(console)
         console.resize(1366, 768)
         console.show()
-        return console
+        try:
+            yield console
+        finally:
+            # Windows that are left about would be restyled with each new one.
+            console.close()
+            console.deleteLater()
+            qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
-    yield opened
-    # Windows that are left about would be restyled with each new one.
-    for console in consoles:
-        console.close()
-        console.deleteLater()
-    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    return opened
+
+
+@pytest.fixture
+def open_console(console_on):
+    with ExitStack() as stack:
+        yield lambda *arguments: stack.enter_context(console_on(*arguments))
 
 
 @pytest.fixture

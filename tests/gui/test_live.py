@@ -10,14 +10,18 @@ from twin.scenario import load, serve_twin
 
 
 @pytest.fixture(scope="module")
-def endpoint(tmp_path_factory):
-    with fdtwin_gui(tmp_path_factory.mktemp("live"), "--no-window") as process:
-        yield process.endpoint
+def running(tmp_path_factory, console_on):
+    with (
+        fdtwin_gui(tmp_path_factory.mktemp("live"), "--no-window") as process,
+        console_on(process.endpoint) as console,
+    ):
+        yield console
 
 
 @pytest.fixture
-def console(endpoint, open_console, wait):
-    console = open_console(endpoint)
+def console(running, wait):
+    console = running
+    front(console, "above", "beams", "music", "rate")
     wait(lambda: console.headline.values["Controller"].text() == "Tracking")
     return console
 

@@ -2,6 +2,7 @@
 
 import csv
 import threading
+from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,13 @@ from PySide6.QtCore import QPoint, QPointF, QSettings, Qt
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QLabel
 
+from gui.link import Link
 from gui.models.maps import Mapper
 from hwif import Beams
 from tests.station.rig import bare_station, rows
 from twin.control.settings import DesignSection
-from twin.station import Estimate, Event, Status
+from twin.station import Estimate, Event, StationClient, Status
+from twin.station.protocol import TX_OFF
 
 STATUS = Status(state="tracking", tx_on=True, blocks=1, elapsed_s=3.0, design=DesignSection().model_dump())
 
@@ -63,11 +66,61 @@ def test_a_missing_value_is_a_gap_on_screen_and_an_empty_cell_on_export(console,
     assert [event.warning for event in console.link.store.events] == [False, False, True]
 
 
+def test_a_chart_that_slides_and_grows_looks_like_one_drawn_whole(console, desk, wait):
+    chart = console.panels["peb"]
+    line = next(item for series, item in chart.items.items() if series.column == "peb_m")
+    wait(lambda: chart._written == chart._entries)
+    desk.post(status=replace(STATUS, elapsed_s=4.0), traces=rows([3.5, 4.0], peb_m=[0.01, 0.001]))
+    wait(lambda: len(line.points) == 6)
+    desk.post(
+        status=replace(STATUS, elapsed_s=4.3),
+        traces=rows([4.1, 4.15, 4.2, 4.3], peb_m=[0.008, np.nan, 0.002, 0.01]),
+    )
+    wait(lambda: line.slide)
+    grown = chart.plot.ink.grab().toImage()
+    chart.invalidate()
+    chart.redraw()
+    assert (len(line.points), line.slide) == (10, 0)
+    whole = chart.plot.ink.grab().toImage()
+    grown_pixels, whole_pixels = (np.frombuffer(image.constBits(), np.uint32) for image in (grown, whole))
+    assert (grown_pixels != whole_pixels).sum() < 10
+
+    # Only new data makes a frame.
+    frames = chart.plot.ink.frames
+    chart.redraw()
+    chart.plot.ink.grab()
+    assert chart.plot.ink.frames == frames > 0
+
+
+def test_tx_off_overtakes_unanswered_commands_and_no_earlier_tx_on_follows_it(desk, wait):
+    link, heard, first = Link(desk.endpoint), [], Future()
+
+    def obey():
+        desk.obey(lambda command, _: heard.append(command) or (first if len(heard) == 1 else ""))
+
+    try:
+        link.send(StationClient.redesign_now)
+        wait(lambda: obey() or heard)
+        link.set_tx(True)
+        link.send(StationClient.reacquire)
+        link.set_tx(False)
+        wait(lambda: obey() or TX_OFF in heard)
+        first.set_result("")
+        wait(lambda: obey() or heard[-1].name == "reacquire")
+        assert [command.name for command in heard] == ["redesign_now", "set_tx", "reacquire"]
+    finally:
+        link.close()
+
+
 def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
     desk.post(beams=table())
     wait(lambda: console.panels["beams"].map)
     console.docks["close-up"].setFloating(True)
-    wait(lambda: console.panels["close-up"].redraws)
+    wait(lambda: console.panels["close-up"].plot.ink.paints and console.panels["close-up"].redraws)
+    # A key that wraps would resize its plot.
+    wait(
+        lambda: all(p._written == p._entries for p in map(console.panels.get, ("above", "beams", "close-up")))
+    )
     plots = [console.panels[name].plot for name in ("peb", "above", "beams", "close-up")]
     for plot in plots:
         middle = QPointF(plot.canvas.rect().center())
@@ -87,9 +140,7 @@ def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
     )
     wait(lambda: console.panels["beams"].map.up[0] < 20)
     for plot, before in zip(plots, zoomed, strict=True):
-        # With its aspect locked, a view widens about its middle when its axis's numbers get shorter.
-        across, up = plot.view.viewRange()
-        np.testing.assert_allclose([np.mean(across), *up], [np.mean(before[0]), *before[1]], atol=0.05)
+        np.testing.assert_allclose(plot.view.viewRange(), before, atol=1e-6)
     console.reset_zoom()
     assert all(plot.view.viewRange() != before for plot, before in zip(plots, zoomed, strict=True))
 
@@ -116,11 +167,12 @@ def test_maps_are_made_off_the_gui_thread_and_only_for_a_panel_on_show(console, 
     wait(lambda: console.panels["beams2"].map)
 
 
-def test_stale_data_looks_stale(console, desk, wait):
+def test_stale_data_looks_stale(console, desk, wait, monkeypatch):
     desk.post(status=replace(STATUS, paused=True))
     veil = console.panels["si"].veil
     wait(veil.isHidden)
     desk.close()
+    monkeypatch.setattr("gui.models.store._SILENT_S", 0.2)
     wait(lambda: veil.isVisible() and desk.endpoint in console.warning.text())
     assert "No word from the controller" in veil.text()
     assert {value.property("tone") for value in console.headline.values.values()} == {"stale"}
@@ -152,6 +204,7 @@ def test_a_setting_is_pending_until_the_front_end_has_it(console, desk, wait):
     wait(lambda: limits.notes["max_peb_m"].text() == "pending")
     applied = replace(STATUS, design={"max_peb_m": 0.011})
     desk.post(status=replace(applied, pending=("max_peb_m",)))
+    wait(lambda: console.link.store.latest.status.pending)
     wait(lambda: desk.obey(lambda command, _: heard.append(command) or "") or heard)
     assert heard[0].arguments == {"design": {"max_peb_m": 0.011}}
     assert limits.notes["max_peb_m"].text() == "pending"

@@ -2,14 +2,18 @@
 
 import subprocess
 import sys
+import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from gui.models import scene
-from gui.models.maps import PHI, RANGE, THETA, Cut, Map, Mapper
+from gui.models.maps import PHI, RANGE, THETA, Cut, Map, Mapper, relative_steering
 from gui.models.store import KEEP_S, Store
 from hwif import Beams
+from twin.physics import Aperture
+from twin.physics.propagation import free_space
 from twin.station import ElementGains, Estimate, Event, Status, Target, Telemetry
 
 WAVENUMBER = 2 * np.pi * 120e9 / 299_792_458
@@ -66,6 +70,33 @@ def test_a_map_counts_the_elements_own_gains(setup_of):
     known = mapper.gain(corrected, cut, "both", None, ElementGains(errors, 1 / errors))
     assert value_at(known, 3, 70) == pytest.approx(20 * np.log10(256), abs=1)
     assert value_at(mapper.gain(corrected, cut, "both"), 3, 70) < 20
+
+
+@pytest.mark.parametrize(("exponent", "absorption_per_m"), [(0, 0), (1.5, 0.02)])
+def test_the_maps_quick_steering_is_the_controllers(setup_of, exponent, absorption_per_m):
+    panel, wavelength_m = (
+        replace(setup_of().capabilities.rx, pattern_exponent=exponent),
+        2 * np.pi / WAVENUMBER,
+    )
+    aperture = Aperture(panel, wavelength_m, absorption_per_m, np.exp(1j * np.arange(panel.elements)))
+    points_m = np.array([point(0.3, 40, 20), point(3, 70, 100), point(200, 95, 150)])
+    centre = free_space(np.linalg.norm(points_m - aperture.centre_m, axis=-1, keepdims=True), wavelength_m)
+    np.testing.assert_allclose(
+        relative_steering(aperture, points_m), aperture.steering(points_m) / centre, 1e-3
+    )
+
+
+def test_a_mapper_does_not_grow_as_its_cut_follows_a_target(setup_of):
+    setup = setup_of()
+    mapper, beams, held = Mapper(setup), focused(setup, point(3, 70, 90)), []
+    tracemalloc.start()
+    try:
+        for theta_deg in range(60, 70):
+            mapper.gain(beams, Cut(PHI, RANGE, theta_deg), "both")
+            held.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert held[-1] < 1.1 * held[0]
 
 
 def test_a_share_is_of_square_metres_and_not_of_pixels():
