@@ -42,7 +42,7 @@ _POWER_PANELS = (
 
 def _look(architecture: str, index: int) -> dict[str, Any]:
     """A digital array's markers are large and hollow, since the FCPS curve often lies on top of it."""
-    hollow = {"markerfacecolor": "none", "markersize": 6} if architecture == "fda" else {}
+    hollow = {"markerfacecolor": "none", "markersize": 5.2} if architecture == "fda" else {"markersize": 3}
     return {"color": ARCHITECTURES[architecture][1]} | stroke(index) | hollow
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from hwif.arrays import Real
 from twin.studies.parameters import Parameters
@@ -114,6 +114,8 @@ def finish(axes: Axes, x_label: str, y_label: str, logarithmic: str = "") -> Non
         axes.set(**{f"{name}scale": "log"})
         axis = getattr(axes, f"{name}axis")
         axis.set_minor_formatter(NullFormatter())
+        if high > 1e4 * low:
+            axis.set_minor_locator(NullLocator())
         # Decades alone would leave a short axis with one label or none. Small numbers need more room.
         crowded = name == "x" and low < 0.3
         if high < (12 if crowded else 300) * low:
