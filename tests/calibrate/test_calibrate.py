@@ -10,7 +10,7 @@ from twin.calibrate import Calibration, calibrate, read_coupling
 from twin.errors import InputError
 from twin.node import ImpairmentsSection, NodeSection, Twin
 from twin.node.flaws import Flaws
-from twin.scenario import play
+from twin.scenario import load, play
 
 FAULTS = ImpairmentsSection(preset="d-band", dead_share=0.05)
 PLACE = (0.0, 1.5, 0.75)
@@ -48,7 +48,11 @@ def test_it_finds_the_true_channel_and_gains_without_clipping(node):
     found = calibrate(twin, PLACE)
     true = Flaws(NodeSection(elements_per_chain=24, **node).radio(), FAULTS, (), 0).condition(0)
     channel = true.si_channels[0] + true.si_channels[1]
-    assert np.mean(abs(found.si_channel - channel) ** 2) < 2 * found.si_variance < 0.002 * np.mean(abs(channel) ** 2)
+    assert (
+        np.mean(abs(found.si_channel - channel) ** 2)
+        < 2 * found.si_variance
+        < 0.002 * np.mean(abs(channel) ** 2)
+    )
     for gains, aperture in ((found.tx_gains, true.radio.tx), (found.rx_gains, true.radio.rx)):
         scale = np.vdot(gains, aperture.element_gains) / np.vdot(gains, gains)
         assert (
@@ -146,3 +150,15 @@ def test_touchstone_is_interpolated_and_imported(tmp_path, encoding):
         one = [f"--set=node.{key}=1" for key in ("tx_chains", "rx_chains", "elements_per_chain")]
         assert fdtwin("calibrate", "--touchstone", path, "--out", out, *one).returncode == 0
         assert Calibration.load(out).si_channel == pytest.approx(np.array([[-0.2]]))
+
+
+def test_what_a_calibration_buys_back(tmp_path):
+    with load("d-band").twin() as twin:
+        (tmp_path / "cal.npz").write_bytes(calibrate(twin, PLACE).to_bytes())
+    plain, calibrated = (
+        play("d-band", overrides={"duration_s": 3, "calibration": path})
+        for path in (None, tmp_path / "cal.npz")
+    )
+    assert calibrated.unmet == ()
+    assert calibrated.track_rmse_m <= min(0.02, plain.track_rmse_m / 2)
+    assert calibrated.rate_bps_hz >= max(13, plain.rate_bps_hz + 0.5)

@@ -63,25 +63,36 @@ class Knowledge:
         if not (reports and self.tolerances.element_variance):
             return
         ratios = np.array([report.channel for report in reports]) / self._nominal.tx.steering(ue_m)
-        # The way's length is known to millimetres, not to a fraction of a wavelength.
-        common = ratios @ self._gains.conj() / power(self._gains)
+        # The way's length is known to millimetres, not to a fraction of a wavelength. The reference is
+        # fixed, since against the noisy estimate itself the scale would creep.
+        common = ratios @ self._given.conj() / power(self._given)
         if not (np.isfinite(common).all() and common.all()):
             return
         measured = (ratios / common[:, None]).mean(0)
+        height_m = self._nominal.tx.panel.positions_m[:, 2] - self._nominal.tx.centre_m[2]
         # An error in the UE's place tilts the phases, which is worse than noise of the same size.
-        height = np.std(self.radio.tx.panel.positions_m[:, 2]) * 2 * np.pi / self.radio.wavelength_m
-        tilt = height * reports[-1].position_error_m / np.linalg.norm(ue_m)
-        weight = len(reports) / (reports[-1].channel_error + 4 * tilt**2 + _FLOOR)
+        turn = 2 * np.pi / self.radio.wavelength_m * reports[-1].position_error_m / np.linalg.norm(ue_m)
+        tilt = float(np.std(height_m) * turn)
+        variance = reports[-1].channel_error + 4 * tilt**2 + _FLOOR
+        weight = len(reports) / variance
         self._weight = self._weight * np.exp(min(self._learnt_s - time_s, 0) / _MEMORY_S) + weight
         self._gains = self._gains + (measured - self._gains) * (weight / self._weight)
         self._learnt_s = time_s
         if time_s - self._refreshed_s < _REFRESH_S:
             return
         self._refreshed_s = time_s
+        alive = np.abs(self._given) > np.abs(self._given).mean() / 2
+        change = self._gains / np.median(np.abs(self._gains[alive] / self._given[alive])) - self._given
+        # All elements share that tilt, so in its direction the reports are worth far less.
+        slope = 1j * self._given * height_m
+        slope /= np.sqrt(power(slope)) + 1e-300
+        tilted = slope * np.vdot(slope, change).real
         # What was given counts only as far as the reports bear it out: elements may have failed since.
-        apart = float(np.mean(np.abs(self._gains - self._given) ** 2))
+        apart = float(np.mean(np.abs(change - tilted) ** 2))
         given = 1 / max(self._given_variance, apart - 1 / self._weight)
-        gains = (given * self._given + self._weight * self._gains) / (given + self._weight)
+        tilt_weight = self._weight * variance / (variance + 2 * len(change) * tilt**2)
+        gains = self._given + (change - tilted) * (self._weight / (given + self._weight))
+        gains += tilted * (tilt_weight / (given + tilt_weight))
         self.radio = self.radio.with_element_gains(gains, self.radio.rx.element_gains)
         self.uncertainty = replace(self.uncertainty, tx_variance=1 / (given + self._weight) + _FLOOR)
 
