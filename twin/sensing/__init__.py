@@ -1,8 +1,8 @@
 """Cancellation, detection, MUSIC and tracking."""
 
-from twin.sensing.cancel import Canceller, polynomial
+from twin.sensing.cancel import DC, Canceller, polynomial
 from twin.sensing.records import Fix, Track
 from twin.sensing.settings import SensingSection
 from twin.sensing.spectra import Spectra
 
-__all__ = ["Canceller", "Fix", "SensingSection", "Spectra", "Track", "polynomial"]
+__all__ = ["DC", "Canceller", "Fix", "SensingSection", "Spectra", "Track", "polynomial"]

@@ -53,7 +53,7 @@ def fit_echoes(
     view: View, snapshots: Snapshots, interference: Complex, prior: Prior, targets: int
 ) -> tuple[Fit, Prior, float]:
     """The fit, the prior that it was made under, and the last block's energy that no known echo explains."""
-    suppress = suppressor(interference)
+    suppress, expected = suppressor(interference), prior.states[-1, :targets, 3]
     fit = refine(view, snapshots, suppress, prior)
     excess = fit.misfit - noise_ceiling(snapshots.flat.shape[1]) - 0.01 * power(fit.echoes)
     if targets and excess.max() > 0:
@@ -64,7 +64,11 @@ def fit_echoes(
         again = refine(view, snapshots, suppress, jolted)
         if again.misfit.sum() < 0.5 * fit.misfit.sum():
             fit, prior = again, jolted
-    if not targets or fit.misfit[-1] < 2 * noise_ceiling(snapshots.flat.shape[1]):
+    ceiling = 2 * noise_ceiling(snapshots.flat.shape[1])
+    if ((fit.states[-1, :targets, 3] - expected) ** 2 > 9 * prior.covariance[:targets, 3, 3]).any():
+        # After a jolt the assumed velocity is wrong, and its misfit is no stray echo.
+        ceiling += MODEL_ERROR * float(power(fit.echoes[-1]))
+    if not targets or fit.misfit[-1] < ceiling:
         return fit, prior, float(fit.misfit[-1])
     # An untracked echo 30 dB down would still spoil the range, but at another Doppler it can be nulled.
     shifts = snapshots.pick(len(fit.states) - 1).dopplers(_STRAY_TONES + targets, 1e-6)

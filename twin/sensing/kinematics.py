@@ -13,6 +13,8 @@ _SWITCHING = np.array([[-0.5, 0.4, 0.1], [0.3, -0.8, 0.5], [2.0, 8.0, -10.0]])
 # Bodies do not keep accelerating, so a coasting track must not either.
 _ACCELERATION_MEMORY_S = 1.0
 _JOLT_M_S = 0.7
+# Nothing is known after this long, and a longer step would only cost the covariance its precision.
+_HORIZON_S = 2.0
 
 
 @lru_cache(maxsize=256)
@@ -59,7 +61,7 @@ class Kinematics:
         return bool(apart @ np.linalg.solve(spread, apart) < 16)
 
     def predict(self, time_s: float) -> None:
-        transition, noise, switching = _dynamics(round(max(time_s - self.time_s, 0.0), 6))
+        transition, noise, switching = _dynamics(round(min(max(time_s - self.time_s, 0.0), _HORIZON_S), 6))
         self.time_s = time_s
         joint = self._chances[:, None] * switching
         self._chances = joint.sum(0)
