@@ -8,9 +8,24 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QInputDialog, QMessageBox, Q
 
 
 def ask_file(
-    parent: QWidget, title: str, kinds: str, chosen: Callable[[Path], None], suffix: str = "", name: str = ""
+    parent: QWidget,
+    title: str,
+    kinds: str,
+    chosen: Callable[[Path], object],
+    suffix: str = "",
+    name: str = "",
 ) -> None:
-    """With a `suffix`, a file to write, and the dialog asks before it names one that exists."""
+    """With a `suffix`, a file to write. It gets that suffix, and one that exists is asked about."""
+
+    def selected(text: str) -> None:
+        # Qt adds no suffix to a name such as run0.5, and so has asked about another file.
+        if not suffix or text.lower().endswith(f".{suffix}"):
+            chosen(Path(text))
+        elif (path := Path(f"{text}.{suffix}")).exists():
+            _confirm(parent, title, f"{path.name} exists. Replace it?", lambda: chosen(path))
+        else:
+            chosen(path)
+
     dialog = QFileDialog(parent, title, filter=kinds)
     if suffix:
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
@@ -18,7 +33,7 @@ def ask_file(
         dialog.selectFile(name)
     else:
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-    dialog.fileSelected.connect(lambda path: chosen(Path(path)))
+    dialog.fileSelected.connect(selected)
     _open(dialog)
 
 
@@ -32,10 +47,22 @@ def ask_text(parent: QWidget, title: str, question: str, text: str, given: Calla
 
 
 def refuse(parent: QWidget, title: str, reason: str) -> None:
+    _open(_box(parent, title, reason))
+
+
+def _confirm(parent: QWidget, title: str, question: str, agreed: Callable[[], object]) -> None:
+    box = _box(parent, title, question)
+    box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No)
+    box.setDefaultButton(QMessageBox.StandardButton.No)
+    box.accepted.connect(agreed)
+    _open(box)
+
+
+def _box(parent: QWidget, title: str, text: str) -> QMessageBox:
     box = QMessageBox(QMessageBox.Icon.Warning, title, "", parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(reason)
-    _open(box)
+    box.setText(text)
+    return box
 
 
 def _open(dialog: QDialog) -> None:

@@ -32,21 +32,23 @@ LIMITS = (
 def obstacle(store: Store, now_s: float, need: str = "") -> str:
     """Why a control cannot be worked; empty if it can.
 
-    `need` is "controller" for that alone, "steering", a front end's control, or empty for a running loop.
+    `need` is "controller" for that alone, "limits", "steering", a front end's control, or empty for a
+    running loop.
     """
     latest = store.latest
     if not store.connected(now_s):
         return "The controller does not answer."
     if need == "controller":
         return f"{latest.status.opening} is being opened." if latest.status.opening else ""
-    if latest.status.halted and not (latest.status.ended and need == "restart"):
+    # Limits stay open after a halt, since a lower one may be its cure.
+    if latest.status.halted and need != "limits" and not (latest.status.ended and need == "restart"):
         return latest.status.halted
     if not need:
         return ""
     if not latest.setup:
         return "No front end has answered yet."
     capabilities = latest.setup.capabilities
-    if need == "steering":
+    if need in ("limits", "steering"):
         return "" if capabilities.steerable else f"{capabilities.name} cannot be steered."
     if latest.status.link_error:
         return "The link to the front end is down."

@@ -195,31 +195,9 @@ class Mapper:
         steering = np.empty((len(points_m), aperture.panel.elements), np.complex64)
         count = max(_PIECE_ENTRIES // aperture.panel.elements, 1)
         for first in range(0, len(points_m), count):
-            steering[first : first + count] = relative_steering(aperture, points_m[first : first + count])
+            steering[first : first + count] = aperture.relative_steering(points_m[first : first + count])
         self._cache[aperture] = cut, steering
         return steering
-
-
-def relative_steering(aperture: Aperture, points_m: Real) -> Complex:
-    """`Aperture.steering` (point, element) over the free-space response of the panel's centre.
-
-    Only differences of paths are left, for which single precision does. That is many times faster.
-    """
-    offsets = (aperture.panel.positions_m - aperture.centre_m).astype(np.float32)
-    rays = (points_m - aperture.centre_m).astype(np.float32)
-    reach = np.sqrt((rays**2).sum(-1, keepdims=True))
-    squares = (offsets**2).sum(-1) - 2 * rays @ offsets.T
-    distance = np.sqrt(squares + reach**2)
-    phase = squares / (distance + reach) * np.float32(-2 * np.pi / aperture.wavelength_m)
-    size = reach / distance
-    if aperture.absorption_per_m:
-        size *= np.exp(distance * np.float32(-aperture.absorption_per_m / 2))
-    if exponent := float(aperture.panel.pattern_exponent):
-        size *= np.sqrt(2 * (exponent + 1) * ((rays[:, 1:2] - offsets[:, 1]) / distance).clip(0) ** exponent)
-    steering = np.empty(phase.shape, np.complex64)
-    np.multiply(np.cos(phase), size, out=steering.real)
-    np.multiply(np.sin(phase), size, out=steering.imag)
-    return steering if aperture.element_gains is None else steering * aperture.element_gains
 
 
 def _places(cut: Cut, across: Real, up: Real) -> Real:

@@ -159,8 +159,8 @@ class PlotPanel(Panel):
         self.plot.restyle(theme)
         self._write_key()
 
-    def export(self, path: Path) -> None:
-        """Save the data if `path` ends in .csv, else the picture. The event log tells how it went."""
+    def export(self, path: Path) -> str:
+        """Save the data if `path` ends in .csv, else the picture. Logs how it went, and returns any fault."""
         self._write_key()
         try:
             if path.suffix.lower() == ".csv":
@@ -174,6 +174,7 @@ class PlotPanel(Panel):
         else:
             text, failed = f"Saved {path}.", False
         self.store.log(Event(self.store.latest.status.elapsed_s, text, failed))
+        return text if failed else ""
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.veil.resize(event.size())

@@ -55,7 +55,7 @@ class LimitsPanel(Panel):
 
     def tick(self, now_s: float) -> None:
         super().tick(now_s)
-        if (reason := obstacle(self.store, now_s, "steering")) != self._reason:
+        if (reason := obstacle(self.store, now_s, "limits")) != self._reason:
             self._reason = reason
             for field in self.fields.values():
                 field.setEnabled(not reason)

@@ -1,11 +1,16 @@
 """The real controls, against the real twin and controller in their own processes."""
 
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QFileDialog, QInputDialog, QLineEdit, QMessageBox
 
-from tests.station.rig import TARGET_M, UE_M, fdtwin_gui
+from tests.station.rig import PATIENCE_S, TARGET_M, UE_M, fdtwin_gui
 from twin.scenario import load, serve_twin
 
 
@@ -67,6 +72,16 @@ def newest(console, panel, name):
     chart = console.panels[panel].chart
     values = chart.points(next(s for s in chart.series if s.name == name), console.link.store)[1]
     return next(iter(values[~np.isnan(values)][::-1]), np.nan)
+
+
+def test_the_guides_scripts_run(tmp_path):
+    guide = (Path(__file__).resolve().parents[2] / "docs/operating.md").read_text("utf-8")
+    with fdtwin_gui(tmp_path, "--no-window") as process:
+        for script in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
+            script = script.replace("tcp://127.0.0.1:5556", process.endpoint)
+            subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=PATIENCE_S)
+    assert (tmp_path / "beams.png").read_bytes().startswith(b"\x89PNG")
+    assert len((tmp_path / "rate.csv").read_text("utf-8").splitlines()) > 5
 
 
 def test_the_panels_show_the_running_loop(console, wait):

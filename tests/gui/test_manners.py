@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, QSettings, Qt
 from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QLabel
+from PySide6.QtWidgets import QFileDialog, QLabel, QLineEdit, QMessageBox
 
+from gui.dialogs import ask_file
 from gui.link import Link
 from gui.models.maps import Mapper
 from hwif import Beams
@@ -225,3 +226,21 @@ def test_the_layout_and_theme_are_remembered_and_can_be_reset(desk, open_console
     wait(lambda: second.panels["rate"].on_show)
     assert second.minimumSizeHint().boundedTo(second.size()) == second.minimumSizeHint()
     assert (second.width(), second.height()) == (1366, 768)
+
+
+def test_a_dotted_name_gets_its_suffix_and_never_replaces_a_file_unasked(console, tmp_path):
+    parent, chosen = console, []
+
+    def choose():
+        ask_file(parent, "Save", "CSV (*.csv)", chosen.append, "csv")
+        (dialog,) = (d for d in parent.findChildren(QFileDialog) if d.isVisible())
+        dialog.findChild(QLineEdit).setText(str(tmp_path / "v1.2"))
+        dialog.accept()
+        return [box for box in parent.findChildren(QMessageBox) if box.isVisible()]
+
+    assert (choose(), chosen) == ([], [tmp_path / "v1.2.csv"])
+    chosen.pop().touch()
+    choose()[0].button(QMessageBox.StandardButton.No).click()
+    assert chosen == []
+    choose()[0].button(QMessageBox.StandardButton.Yes).click()
+    assert chosen == [tmp_path / "v1.2.csv"]

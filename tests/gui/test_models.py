@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gui.models import scene
-from gui.models.maps import PHI, RANGE, THETA, Cut, Map, Mapper, relative_steering
+from gui.models.maps import PHI, RANGE, THETA, Cut, Map, Mapper
 from gui.models.store import KEEP_S, Store
 from hwif import Beams
 from twin.physics import Aperture
@@ -82,7 +82,7 @@ def test_the_maps_quick_steering_is_the_controllers(setup_of, exponent, absorpti
     points_m = np.array([point(0.3, 40, 20), point(3, 70, 100), point(200, 95, 150)])
     centre = free_space(np.linalg.norm(points_m - aperture.centre_m, axis=-1, keepdims=True), wavelength_m)
     np.testing.assert_allclose(
-        relative_steering(aperture, points_m), aperture.steering(points_m) / centre, 1e-3
+        aperture.relative_steering(points_m), aperture.steering(points_m) / centre, 1e-3
     )
 
 

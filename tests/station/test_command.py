@@ -11,8 +11,12 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
+from hwif import FrontEndError
+from tests.hwif.fake import served
+from tests.rig import scene
 from tests.station.rig import PATIENCE_S, TARGET_M, dead_endpoint, fdtwin_gui, until
 from twin.cli.app import app
+from twin.node import NodeSection, Twin
 from twin.station import StationClient, StationError
 
 
@@ -141,3 +145,46 @@ def test_bad_input_exits_2_before_anything_starts(tmp_path, monkeypatch, argumen
     assert result.exit_code == 2
     assert reason in result.stderr
     assert not result.stdout
+
+
+def test_tx_stays_off_whatever_is_opened_in_between(tmp_path):
+    with fdtwin_gui(tmp_path, "--no-window") as process, StationClient(process.endpoint) as station:
+        station.record(tmp_path / "take")
+        runs_on(station)
+        station.stop_recording()
+        station.set_tx(False)
+        station.open_recording(tmp_path / "take")
+        station.open_scenario(tmp_path / "still.toml")
+        status = station.wait_for(lambda news: news.status.state == "TX off", PATIENCE_S).status
+        assert (status.scenario, status.tx_on) == ("still", False)
+
+
+def test_a_halted_loop_takes_new_limits_and_connects_again_with_tx_off(tmp_path):
+    class Failing(Twin):
+        broken = False
+
+        def read(self, max_blocks, timeout_s):
+            if self.broken:
+                raise FrontEndError("The amplifier is too hot.")
+            return super().read(max_blocks, timeout_s)
+
+    twin = Failing(NodeSection(), scene())
+    with (
+        served(twin, max_power_w=0.01) as server,
+        fdtwin_gui(tmp_path, "--no-window") as process,
+        StationClient(process.endpoint) as station,
+    ):
+        endpoint = server.endpoint
+        with pytest.raises(StationError, match="above the front end's limit"):
+            station.connect(endpoint)
+        assert not runs_on(station).status.halted
+        station.configure(max_power_dbm=10)
+        station.connect(endpoint)
+        runs_on(station)
+        twin.broken = True
+        station.wait_for(lambda news: "too hot" in news.status.halted, PATIENCE_S)
+        twin.broken = False
+        station.configure(max_power_dbm=5)
+        station.connect(endpoint)
+        status = station.wait_for(lambda news: news.status.state == "TX off", PATIENCE_S).status
+        assert (status.halted, status.design["max_power_dbm"]) == ("", 5)

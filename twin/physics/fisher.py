@@ -9,6 +9,14 @@ from twin.physics.radio import Radio
 _SINGULAR = 1e-13
 
 
+def least_slots(rx_chains: int, moving: bool = False) -> int:
+    """The fewest that identify a position. Each slot of each chain gives two real numbers.
+
+    A place and a reflectivity are five unknowns. Doppler is a sixth, and checking that fit takes a seventh.
+    """
+    return -(-(7 if moving else 5) // (2 * rx_chains))
+
+
 def fisher_matrix(derivatives: Complex) -> Real:
     """2·Re(∂μᴴ ∂μ) from (..., parameter, observation), in complex Gaussian noise of unit power."""
     return np.asarray(2 * (derivatives.conj() @ derivatives.swapaxes(-1, -2)).real)

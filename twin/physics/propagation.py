@@ -38,6 +38,29 @@ class Aperture:
         rays = (points_m - self.centre_m)[..., None] - self._offsets_m
         return self._response(rays, np.sqrt(np.einsum("...an,...an->...n", rays, rays)))
 
+    def relative_steering(self, points_m: Real) -> Complex:
+        """`steering` (point, element) over the free-space response of the panel's centre.
+
+        Only differences of paths are left, for which single precision does. That is many times faster.
+        """
+        offsets = (self.panel.positions_m - self.centre_m).astype(np.float32)
+        rays = (points_m - self.centre_m).astype(np.float32)
+        reach = np.sqrt((rays**2).sum(-1, keepdims=True))
+        squares = (offsets**2).sum(-1) - 2 * rays @ offsets.T
+        distance = np.sqrt(squares + reach**2)
+        phase = squares / (distance + reach) * np.float32(-2 * np.pi / self.wavelength_m)
+        size = reach / distance
+        if self.absorption_per_m:
+            size *= np.exp(distance * np.float32(-self.absorption_per_m / 2))
+        if exponent := float(self.panel.pattern_exponent):
+            size *= np.sqrt(
+                2 * (exponent + 1) * ((rays[:, 1:2] - offsets[:, 1]) / distance).clip(0) ** exponent
+            )
+        steering = np.empty(phase.shape, np.complex64)
+        np.multiply(np.cos(phase), size, out=steering.real)
+        np.multiply(np.sin(phase), size, out=steering.imag)
+        return steering if self.element_gains is None else steering * self.element_gains
+
     def envelope(self, points_m: Real) -> Complex:
         """a(p)·exp(+j2π|p - centre|/λ) and its derivatives in x, y and z, as (..., 4, element).
 

@@ -15,8 +15,8 @@ from twin.station.records import Telemetry
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS
 
 _COLUMNS = dict(zip(TABLES, (COLUMNS, TRUTH_COLUMNS), strict=True))
-# Two minutes of traces, at 30 posts a second.
-_KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 3600), "events": 500}
+# Two minutes of traces, at 50 posts a second.
+_KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 6000), "events": 500}
 _WANTED_S = 1.0
 
 

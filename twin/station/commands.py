@@ -22,7 +22,7 @@ class Commands:
     """Each returns its line for the event log, unless the controller writes its own."""
 
     def __init__(self, source: Source, session: Session) -> None:
-        self.finished = False
+        self.finished = self.halted = False
         self.wanted: tuple[str, Callable[[], Source]] | None = None
         """After one of `OPENERS`: the name of what is to be opened, and the slow work of opening it."""
         self._source, self._session, self._controller = source, session, session.controller
@@ -99,7 +99,8 @@ class Commands:
 
     @_checked
     def _connect(self, name: str) -> str:
-        if name and name.strip().replace("localhost", "127.0.0.1") == self._source.endpoint:
+        same = name and name.strip().replace("localhost", "127.0.0.1") == self._source.endpoint
+        if same and (self._source.ours or not self.halted):
             raise InputError(f"{name} is the front end in use. Give another's endpoint.")
         scenario = self._source.present(self._controller.settings)
         self.wanted = name, lambda: Source.remote(scenario, name, must_answer=True)

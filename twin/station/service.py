@@ -28,7 +28,7 @@ _PACE_S = 3.0
 # Less than a client waits, so that a command which it has given up on does not happen later.
 _COMMAND_LIFE_S = 8.0
 _ALWAYS = (TX_OFF, Command("shut_down"))
-_WHILE_HALTED = (*OPENERS, "save_scenario", "stop_recording", "shut_down")
+_WHILE_HALTED = (*OPENERS, "configure", "save_scenario", "stop_recording", "shut_down")
 
 
 class Station:
@@ -78,6 +78,8 @@ class _Loop:
         self._opening: _Opening | None = None
         self._due_s = self._spectra_due_s = self._gains_due_s = 0.0
         self._design = self._status.design
+        self._tx_on = True
+        """The operator's choice, which outlasts the source. A live front end's failure clears it."""
         self._adopt(source)
 
     def turn(self) -> None:
@@ -115,7 +117,7 @@ class _Loop:
         if error := opening.source.exception():
             refusal = str(error) or f"{opening.name} cannot be opened."
         else:
-            tx_on, recording = self._session.controller.tx_on, self._session.recording
+            recording = self._session.recording
             try:
                 self._source.close()
             except (InputError, FrontEndError) as fault:
@@ -127,7 +129,7 @@ class _Loop:
             self._digest.note(f"Opened {opening.name}.")
             self._adopt(opening.source.result())
             # Opening something else must never switch a transmitter on.
-            if not tx_on and self._source.endpoint:
+            if not self._tx_on and self._source.endpoint:
                 self._session.controller.set_tx(False)
         self._post()
         opening.refusal.set_result(refusal)
@@ -144,7 +146,7 @@ class _Loop:
             if isinstance(error, InputError) and self._source is self._first and not self._digest.blocks:
                 raise
             self.failure = error
-            self._halt(f"The loop has stopped. {error}")
+            self._halt(f"The loop has stopped. {error} Then connect again, or open something else.")
             return False
         capabilities, frame, settings = controller.capabilities, controller.frame, controller.settings
         if capabilities and frame and self._changed("capabilities", capabilities):
@@ -154,7 +156,8 @@ class _Loop:
         return bool(batch.updates)
 
     def _halt(self, reason: str) -> None:
-        self._halted = reason
+        self._halted, self.commands.halted = reason, True
+        self._tx_on = self._tx_on and not self._source.endpoint
         self._digest.note(reason, warning=True)
         self._session.close()
 
@@ -170,6 +173,8 @@ class _Loop:
             line = self.commands.carry_out(command)
         except (InputError, FrontEndError) as error:
             return str(error) or "The front end refused."
+        if command.name == "set_tx":
+            self._tx_on = self._session.controller.tx_on
         if wanted := self.commands.wanted:
             self.commands.wanted = None
             self._opening = _Opening(wanted[0], self._opener.submit(wanted[1]), Future())

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hwif import Client, EndpointError, FrontEnd, client_keys
+from twin.control.checks import check_settings
 from twin.control.settings import Settings
 from twin.errors import InputError
 from twin.scenario import Scenario, Session, open_recording, serve_twin
@@ -25,6 +26,8 @@ class Source:
     """Empty for a recording."""
     playing: Path | None = None
     """The recording's metadata file."""
+    ours: bool = False
+    """Whether closing the source also ends the front end's server."""
     log: Path | None = None
     report: Path | None = None
     _resources: ExitStack = field(default_factory=ExitStack)
@@ -34,8 +37,10 @@ class Source:
     def twin(cls, scenario: Scenario) -> Self:
         with ExitStack() as stack:
             client = stack.enter_context(Client(stack.enter_context(serve_twin(scenario))))
-            name = Path(scenario.source).stem
-            return cls(scenario, scenario.settings, client, name, client.endpoint, _resources=stack.pop_all())
+            name, settings = Path(scenario.source).stem, scenario.settings
+            return cls(
+                scenario, settings, client, name, client.endpoint, ours=True, _resources=stack.pop_all()
+            )
 
     @classmethod
     def remote(cls, scenario: Scenario, endpoint: str, *, must_answer: bool = False) -> Self:
@@ -44,10 +49,10 @@ class Source:
                 client = stack.enter_context(Client(endpoint, keys=client_keys()))
             except EndpointError as error:
                 raise InputError(str(error)) from None
+            name, settings = Path(scenario.source).stem, scenario.settings
             if must_answer:
-                client.capabilities()
-            name = Path(scenario.source).stem
-            return cls(scenario, scenario.settings, client, name, client.endpoint, _resources=stack.pop_all())
+                check_settings(settings, client.capabilities(), "realtime")
+            return cls(scenario, settings, client, name, client.endpoint, _resources=stack.pop_all())
 
     @classmethod
     def recording(cls, path: str) -> Self:
