@@ -7,6 +7,8 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 
+MAX_ELEMENTS = 8192
+
 Architecture: TypeAlias = Literal["fcps", "pcps", "pcm", "fda"]
 
 

@@ -141,3 +141,9 @@ class Truth:
 
     sequence: int
     values: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+
+def run_key(index: int, block: Block) -> tuple[int | None, ...]:
+    """Equal for neighbours in a list that follow without a gap, under one table and one state of TX."""
+    table = block.beams.id if block.beams else None
+    return block.sequence - index, table, bool(block.symbols.any()), block.clipped

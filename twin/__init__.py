@@ -1,1 +1,5 @@
 """A digital twin of a sub-THz full-duplex node, and the controller that drives it."""
+
+from twin.errors import InputError
+
+__all__ = ["InputError"]

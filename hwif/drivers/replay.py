@@ -14,7 +14,7 @@ from hwif.checks import check_beams, check_frame
 from hwif.errors import LinkError, RefusedError
 from hwif.frontend import FrontEnd
 from hwif.recording import Read, Reader, RecordingError, Start
-from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
+from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth, run_key
 
 __all__ = ["Replay", "create"]
 
@@ -161,7 +161,7 @@ class Replay(FrontEnd):
         if len(waiting) > most and self._same_reads:
             # A controller ends its batch where the stream changes, so a cut there alters nothing.
             for index in range(1, most):
-                if _setting(waiting[index], index) != _setting(waiting[0], 0):
+                if run_key(index, waiting[index]) != run_key(0, waiting[0]):
                     return index
         return min(most, len(waiting))
 
@@ -175,10 +175,6 @@ class Replay(FrontEnd):
         if min(wait_s, timeout_s) > 0:
             time.sleep(min(wait_s, timeout_s))
         return wait_s <= max(timeout_s, 0.0)
-
-
-def _setting(block: Block, index: int) -> tuple[object, ...]:
-    return block.sequence - index, block.beams, bool(block.symbols.any()), block.clipped
 
 
 class _Settings(BaseModel):

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from hwif.capabilities import check_capabilities
 from hwif.checks import check_frame
 from hwif.errors import FrontEndError
+from hwif.panel import MAX_ELEMENTS
 from hwif.recording.records import Header, Start
 from hwif.records import Beams, Block
 from hwif.wire import WireError, mistyped
-
-MAX_ELEMENTS = 8192
 
 
 def check_header(header: Header) -> None:

@@ -78,10 +78,11 @@ def test_a_moving_ue_is_never_a_track():
         assert {update.state for update in drive(loop, 150)} == {State.SEARCHING}
 
 
-def test_a_sharp_reversal_keeps_the_one_track():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sharp_reversal_keeps_the_one_track(seed):
     turn = START + np.array([0.05, 0.2, -0.35])
     body = Body(Waypoints(np.array([0, 0.8, 1.6]), np.array([START, turn, START])))
-    with controller(Twin(NodeSection(), scene(body))) as loop:
+    with controller(Twin(NodeSection(), scene(body), seed=seed), seed=seed) as loop:
         updates = drive(loop, 120)[30:]
     assert {track.id for update in updates for track in update.tracks} == {1}
     assert max(error_m(update, body) for update in updates) < 0.04
@@ -185,3 +186,41 @@ def test_spectra_peak_at_the_target():
     )
     points = truth + np.outer(np.linspace(-0.5, 0.5, 101), [0, 0, 1])
     assert spectra.music_db(radio.tx.steering(points), radio.rx.steering(points)).argmax() in (49, 50, 51)
+
+
+def test_a_pause_does_not_outlive_its_controller():
+    twin = Twin(NodeSection(), scene(TARGET))
+    with controller(twin) as loop:
+        drive(loop, 1)
+        loop.control("pause", {"on": True})
+        assert loop.step(0) == []
+    with controller(twin) as loop:
+        assert loop.step(0)
+
+
+def test_a_restart_undoes_the_schedule():
+    settings = replace(Settings(), schedule=((0.02, {"max_peb_m": 0.05}), (0.03, {"max_peb_m": 0.07})))
+    with controller(Twin(NodeSection(), scene()), settings) as loop:
+        drive(loop, 5)
+        assert loop.settings.design.max_peb_m == 0.07
+        loop.control("restart", {})
+        assert loop.settings.design.max_peb_m == 0.01
+
+
+def test_a_scheduled_power_is_checked_before_the_run():
+    event = {"time_s": 5, "kind": "set", "design": {"max_power_dbm": 50}}
+    with pytest.raises(InputError, match=r"events\.0\.design\.max_power_dbm"):
+        play("lab", overrides={"events": [event]})
+    settings = replace(Settings(), schedule=((5, event["design"]),))
+    with (
+        controller(Twin(NodeSection(), scene()), settings) as loop,
+        pytest.raises(InputError, match="at 5 s"),
+    ):
+        loop.step()
+
+
+def test_a_long_drop_is_stepped_over():
+    event = {"time_s": 0.5, "kind": "drop", "duration_s": 1e6}
+    report = play("lab", overrides={"events": [event], "duration_s": 1e6 + 1})
+    assert report.blocks_lost == 1e8
+    assert report.track_held > 0.8

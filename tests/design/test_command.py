@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from twin.bench import design as bench_design
 from twin.cli.app import app
-from twin.studies import bench_design
 
 TARGET = "[[targets]]\nposition_m = [0.5, 1.0, 0.4]\n"
 

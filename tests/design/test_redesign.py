@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from twin.design import Uncertainty, redesign
-from twin.physics.coupling import coupling
 from twin.node.motion import Circle
 from twin.physics import link, peb
+from twin.physics.coupling import coupling
 
 LIVE = pytest.mark.parametrize(
     ("architecture", "limit_m", "loss"), [("fcps", 0.0085, 0.15), ("pcm", 0.025, 1.0)]

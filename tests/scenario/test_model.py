@@ -118,6 +118,7 @@ def test_a_saved_scenario_loads_equal_from_another_folder(write, tmp_path):
         ("seed=1.5", "seed: 1.5 is not allowed; use a whole number"),
         ("format=2", "format: .*format = 1"),
         ("node.elements_per_chain=1000000000", "node.elements_per_chain: .*at most 8192"),
+        ("node.elements_per_chain=4000", "node: the SI channel would have 64000000 entries"),
         ("node.microstrip_index=-1", "node.microstrip_index: -1 is not allowed; use a value above 0.$"),
         ("node.microstrip_index=[1,1,-1,1]", "node.microstrip_index.2: -1 is not allowed; use .* above 0.$"),
         ("ue.position_m=[1, 2]", r"ue.position_m: \[1, 2\] has too few values"),

@@ -18,9 +18,16 @@ def near(point, x_m):
     return np.add(point, (x_m, 0, 0))
 
 
+class Stub:
+    """Unlike a namespace, it can be a weak key."""
+
+    def __init__(self, **values):
+        vars(self).update(values)
+
+
 def update(tracks=None, fixes=(), **changes):
     values = {
-        "block": SimpleNamespace(time_s=0.5, sequence=50),
+        "block": SimpleNamespace(time_s=0.5, sequence=50, beams=Stub(), symbols=np.ones(50)),
         "state": State.TRACKING,
         "tracks": tuple(
             SimpleNamespace(id=name, position_m=position, velocity_m_s=np.array([1, 2, 3.0]), peb_m=0.5)
@@ -32,9 +39,9 @@ def update(tracks=None, fixes=(), **changes):
         "noise_w": 2e-3,
         "lost": 0,
         "latency_s": 0.001,
-        "cancel": lambda samples: samples / 10,
+        "cancellation": Stub(modelled=np.zeros((2, 50)), inertia=None, usable=np.ones(50, bool)),
     }
-    return SimpleNamespace(**values | changes)
+    return Stub(**values | changes)
 
 
 def truth(*targets, **values):
@@ -65,10 +72,18 @@ def test_tracking_and_rate_count_from_acquisition_and_levels_from_the_start():
     assert (report.power_max_dbm, report.si_analog_max_dbm) == pytest.approx((30, -30))
 
 
-@pytest.mark.parametrize(("amplitude", "decibels"), [(1, 10), (0, -100), (1e-9, -100)])
+@pytest.mark.parametrize(("amplitude", "decibels"), [(0.1, 10), (0, -100), (1e-9, -100)])
 def test_residual_si_is_power_over_all_chains_against_the_noise(amplitude, decibels):
     report = score((update(), truth(si_samples=np.full((2, 50), amplitude * 1j))))
     assert report.si_residual_over_noise_db == pytest.approx(decibels)
+
+
+def test_reacquisition_counts_from_the_echos_return_to_the_next_fix():
+    fixed, coasting = update({1: near(A, 0)}, [(1, near(A, 0), 0.01)]), update({1: near(A, 0)})
+    lit, dark = truth(A, peb_m=[0.01]), truth(A, peb_m=[math.inf])
+    assert score((fixed, lit), (coasting, lit)).reacquired_s is None
+    blockage = [(fixed, lit), (coasting, dark), (coasting, dark), (coasting, lit), (fixed, lit)]
+    assert score(*blockage, (coasting, lit)).reacquired_s == 2
 
 
 def test_tracks_go_to_targets_one_to_one():

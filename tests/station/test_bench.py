@@ -6,10 +6,10 @@ import math
 import pytest
 from typer.testing import CliRunner
 
+from twin.bench.console import speed
+from twin.bench.row import Row
 from twin.cli import bench
 from twin.cli.app import app
-from twin.station.bench import speed
-from twin.studies.bench_design import Row
 
 
 @pytest.fixture

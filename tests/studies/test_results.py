@@ -184,3 +184,7 @@ def test_a_task_that_raises_is_a_failure_with_its_reason():
     (row,) = job.rows(execute(replace(job.task, arguments=())))
     assert row["status"] == "failed"
     assert row["error"].startswith("TypeError")
+
+
+def test_text_that_looks_like_a_formula_stays_text():
+    assert to_csv([{"@a": "=1+1", "b": -1.5, "c": "pcm"}]) == b"'@a,b,c\n'=1+1,-1.5,pcm\n"

@@ -21,6 +21,9 @@ def main() -> None:
     try:
         from twin.cli.app import app
 
-        app(sys.argv[1:] or ["gui"], prog_name="fdtwin")
+        words = sys.argv[1:]
+        if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
+            words = ["gui", *words]
+        app(words, prog_name="fdtwin")
     except KeyboardInterrupt:
         sys.exit(130)

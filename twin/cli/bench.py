@@ -20,11 +20,11 @@ class Group(NamedTuple):
     about: str
     module: str
     rows: Callable[[Any, bool], Iterable[Any]]
-    """Given the module, and whether to be quick, it gives `twin.studies.bench_design.Row`s."""
+    """Given the module, and whether to be quick, it gives `twin.bench.row.Row`s."""
     by_default: bool = True
 
 
-_DESIGN, _LOOP, _CONSOLE = "twin.studies.bench_design", "twin.studies.bench_loop", "twin.station.bench"
+_DESIGN, _LOOP, _CONSOLE = "twin.bench.design", "twin.bench.loop", "twin.bench.console"
 GROUPS = {
     "redesign": Group(
         "A warm redesign, against its period", _DESIGN, lambda m, quick: m.warm_redesign(10 if quick else 40)
@@ -45,7 +45,7 @@ GROUPS = {
     ),
     "transport": Group(
         "The transport, against bare pyzmq",
-        "twin.studies.bench_transport",
+        "twin.bench.transport",
         lambda m, quick: m.throughput(3 if quick else 40),
     ),
     "rates": Group(

@@ -9,8 +9,8 @@ import typer
 
 from hwif import Capabilities, Client, Frame, FrontEnd, RefusedError, check_frame, client_keys
 from hwif.capabilities import CapabilityError
-from twin.cli.options import SetOption
-from twin.cli.serve import ConfigOption, open_front_end, unhurried_exit, watts
+from twin.cli.drivers import open_front_end, unhurried_exit, watts
+from twin.cli.options import ConfigOption, SetOption
 from twin.errors import InputError
 
 _CONNECT_S = 5.0

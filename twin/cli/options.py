@@ -24,3 +24,6 @@ ReportOption: TypeAlias = Annotated[Path | None, typer.Option(metavar="F.json", 
 LogOption: TypeAlias = Annotated[
     Path | None, typer.Option(metavar="F.csv", help="Write a row for each block and track.")
 ]
+ConfigOption: TypeAlias = Annotated[
+    Path | None, typer.Option(metavar="F.toml", help="The driver's settings.")
+]

@@ -20,14 +20,14 @@ from hwif import (
     FrontEndError,
     LinkError,
 )
-from twin.control.checks import check_power, check_set_up
+from hwif.records import run_key
+from twin.control.checks import check_power, check_settings
 from twin.control.guards import BackOff, Pace
 from twin.control.planner import Planner
 from twin.control.records import Notice, Redesign, State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import DesignSection, Settings
 from twin.control.worker import ProcessWorker, Worker
-from twin.design import Uncertainty
 from twin.errors import InputError
 from twin.physics import Radio, downlink_rate, from_dbm
 from twin.physics.link import matched_rate
@@ -77,6 +77,8 @@ class Controller:
         """Whether this controller has paused the front end."""
         self._knowledge: Knowledge | None = None
         self._scheduled = 0
+        self._unscheduled: dict[str, Any] = {}
+        """What the schedule has replaced, for a restart to put back."""
         self.pending: frozenset[str] = frozenset()
         """The keys given to `configure` that are not yet in force at the front end."""
         self._run: _Run | None = None
@@ -89,10 +91,6 @@ class Controller:
     def radio(self) -> Radio | None:
         """The model in use, with any element gains that were learnt. None until first connected."""
         return None if self._knowledge is None else self._knowledge.radio
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return Uncertainty() if self._knowledge is None else self._knowledge.uncertainty
 
     @property
     def limits(self) -> tuple[str, ...]:
@@ -214,13 +212,12 @@ class Controller:
         if name in ("architecture", "restart"):
             self._run = None
         if name == "restart":
-            self._scheduled = 0
+            self.configure(**self._unscheduled)
+            self._scheduled, self._unscheduled = 0, {}
 
     def _start(self) -> _Run:
         capabilities = self._front_end.capabilities()
-        frame = self.settings.frame.fitted(capabilities)
-        check_set_up(capabilities, frame, self._clock)
-        check_power(self.settings.design, capabilities)
+        frame = check_settings(self.settings, capabilities, self._clock)
         knowledge = Knowledge(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
@@ -239,6 +236,9 @@ class Controller:
         self._run = _Run(
             sensor, planner, sequence, batch, BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
         )
+        if "pause" in capabilities.controls and not self.paused:
+            # An earlier controller may have left it paused.
+            self._front_end.control("pause", {"on": False})
         self._front_end.set_tx(self.tx_on)
         self._notify(
             f"Connected to {capabilities.name}{' again' if self.link_error else ''}.", bool(self.link_error)
@@ -311,6 +311,7 @@ class Controller:
         for time_s, keys in self.settings.schedule[self._scheduled :]:
             if time_s <= self._time_s:
                 self._scheduled += 1
+                self._unscheduled = {k: getattr(self.settings.design, k) for k in keys} | self._unscheduled
                 self.configure(**keys)
         if not self.capabilities.steerable:
             self.pending = frozenset()
@@ -337,16 +338,6 @@ class Controller:
 
 def _batches(blocks: Sequence[Block], size: int) -> Iterator[list[Block]]:
     """Runs of up to `size` neighbouring blocks under one table and one state of TX."""
-
-    def kind(numbered: tuple[int, Block]) -> tuple[int | None, ...]:
-        index, block = numbered
-        return (
-            block.sequence - index,
-            block.beams.id if block.beams else None,
-            bool(block.symbols.any()),
-            block.clipped,
-        )
-
-    for _, group in groupby(enumerate(blocks), kind):
+    for _, group in groupby(enumerate(blocks), lambda numbered: run_key(*numbered)):
         alike = [block for _, block in group]
         yield from (alike[start : start + size] for start in range(0, len(alike), size))

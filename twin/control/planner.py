@@ -69,6 +69,8 @@ class Planner:
             self.epoch, self.settled_id = self.epoch + 1, None
             self._redesigner.hurry()
         self.design, self.gain, self._sent = design, gain, None
+        # Tables that are waiting were made under the old limits.
+        self._free_at = 0
 
     @property
     def next_id(self) -> int:

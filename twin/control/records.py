@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from hwif import Block
-from hwif.arrays import Complex
 from twin.sensing.records import Cancellation, Fix, Track
 
 
@@ -44,11 +43,6 @@ class Update:
     """Blocks that went missing just before this one."""
     latency_s: float
     """From the block's arrival to its track update."""
-
-    @property
-    def cancelled(self) -> Complex:
-        """The block's samples after digital cancellation."""
-        return self.block.samples if self.cancellation is None else self.cancellation.samples
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,12 @@ class ProcessWorker(Worker):
         command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({self._niceness})"]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            # Windows has no `os.nice`.
+            creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0) if self._niceness else 0,
         )
         self._sent: dict[str, Any] = {}
 

@@ -9,6 +9,7 @@ from hwif.arrays import Complex, Real
 from twin.design.options import Options
 from twin.errors import InputError
 from twin.physics import Radio
+from twin.physics.fisher import least_slots
 
 Ends: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
 
@@ -84,9 +85,9 @@ def check(problem: Problem, options: Options) -> None:
         raise InputError("The downlink channel is zero. Put the UE in front of the panels, at y > 0.")
     if (problem.points_m[:, 1] == 0).any():
         raise InputError("A target lies in the panels' own plane, y = 0. Put it in front of them, at y > 0.")
-    if options.objective != "rate" and problem.slots * rx.chains < 3:
+    if options.objective != "rate" and problem.slots < least_slots(rx.chains):
         raise InputError(
             f"{problem.slots} slot(s) of {rx.chains} RX chain(s) give {2 * problem.slots * rx.chains} real "
             "numbers for 5 unknowns, so no position can be identified. "
-            f"Raise frame.slots to at least {-(-3 // rx.chains)}, or add RX chains."
+            f"Raise frame.slots to at least {least_slots(rx.chains)}, or add RX chains."
         )

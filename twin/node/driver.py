@@ -136,6 +136,7 @@ class Twin(FrontEnd):
             blocks: list[Block] = []
             # Where an event drops blocks, lockstep goes on to those after the gap.
             while len(blocks) < max_blocks:
+                self._skip_drops(stream)
                 blocks += self._produce(stream, max_blocks - len(blocks))
             self._clock.set(stream.sequence / stream.frame.blocks_per_s, running=False)
             return blocks
@@ -179,6 +180,13 @@ class Twin(FrontEnd):
         if self._stream is None:
             raise RefusedError("The twin is not streaming. Call start first.")
         return self._stream
+
+    def _skip_drops(self, stream: _Stream) -> None:
+        rate = stream.frame.blocks_per_s
+        for event in self._scene.events:
+            if event.kind == "drop" and event.lasts(stream.sequence / rate):
+                end_s = event.time_s + (event.duration_s or 0)
+                stream.sequence = max(stream.sequence, math.floor(end_s * rate) - 1)
 
     def _produce(self, stream: _Stream, count: int) -> list[Block]:
         """The next `count` blocks, in runs that share their beams and the events in force."""

@@ -23,7 +23,7 @@ class Event(Section):
     kind: Literal["appear", "block", "fail", "si_jump", "drop", "set"]
     target: Annotated[Count, Field(ge=0)] | None = None
     """An index into `[[targets]]`."""
-    duration_s: Positive | None = None
+    duration_s: Annotated[Positive, Field(le=1e7)] | None = None
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
     """Of the elements, chosen by the seed."""
     panel: Literal["tx", "rx"] | None = None

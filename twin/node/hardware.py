@@ -7,12 +7,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hwif import Architecture, Panel
+from hwif.panel import MAX_ELEMENTS
 from twin.physics import Aperture, Radio, from_dbm
 from twin.physics.geometry import column_positions, microstrip
 from twin.physics.units import SPEED_OF_LIGHT_M_S, absorption_per_m
 from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
 
-MAX_ELEMENTS = 8192
+# H_SI travels in one message, so it may take 384 MiB.
+MAX_ELEMENT_PAIRS = 25_000_000
 
 
 class NodeSection(Section):
@@ -45,6 +47,11 @@ class NodeSection(Section):
             raise ValueError(
                 f"a panel would have {elements} elements; lower elements_per_chain or the chains "
                 f"to at most {MAX_ELEMENTS} in all"
+            )
+        if (pairs := self.tx_chains * self.rx_chains * self.elements_per_chain**2) > MAX_ELEMENT_PAIRS:
+            raise ValueError(
+                f"the SI channel would have {pairs} entries; lower elements_per_chain or the chains until "
+                f"TX elements × RX elements is at most {MAX_ELEMENT_PAIRS}"
             )
         strips = self.tx_chains + self.rx_chains
         for key in ("microstrip_attenuation_per_m", "microstrip_index"):

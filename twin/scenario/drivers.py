@@ -12,7 +12,7 @@ from hwif.drivers.registry import find
 from twin.errors import InputError
 from twin.scenario.model import FORMAT as SCENARIO_FORMAT
 from twin.scenario.model import Scenario
-from twin.scenario.tomlfile import Overrides, parse_overrides, read_toml, set_key
+from twin.scenario.tomlfile import Overrides, format_fault, parse_overrides, read_toml, set_key
 from twin.scenario.wording import explain
 
 FORMAT = 1
@@ -33,15 +33,8 @@ def open_driver(name: str, config: Path | None = None, overrides: Overrides = ()
     settings = read_toml(config) if config else {"format": FORMAT}
     for key, value in parse_overrides(overrides):
         set_key(settings, key, value, source)
-    if (given := settings.pop("format", None)) is None:
-        raise InputError(f"{source}: format: this key is required; make format = {FORMAT} the first line.")
-    if isinstance(given, str | bool):
-        raise InputError(f"{source}: format: this must be a number; write format = {FORMAT}, without quotes.")
-    if given != FORMAT:
-        raise InputError(
-            f"{source}: format: this release reads format = {FORMAT}, not {given!r}; "
-            "correct it, or upgrade fdtwin."
-        )
+    if fault := format_fault(settings.pop("format", None), FORMAT):
+        raise InputError(f"{source}: {fault}.")
     try:
         return create(name, settings, config.absolute().parent if config else None)
     except DriverError as error:

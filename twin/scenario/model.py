@@ -13,11 +13,20 @@ from twin import bundled
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
+from twin.physics.fisher import least_slots
 from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection
 from twin.scenario.outputs import write_output
 from twin.scenario.report import FIGURES, Bound
 from twin.scenario.text import quoted
-from twin.scenario.tomlfile import Overrides, parse_overrides, plain, read_toml, set_key, validate
+from twin.scenario.tomlfile import (
+    Overrides,
+    format_fault,
+    parse_overrides,
+    plain,
+    read_toml,
+    set_key,
+    validate,
+)
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.scenario.wording import nearest
 from twin.section import Count, Positive, Section
@@ -59,14 +68,8 @@ class Scenario(Section):
     @classmethod
     def _readable(cls, data: Any) -> Any:
         # Checked first, as another format's keys would only give misleading errors.
-        if isinstance(data, dict) and (given := data.get("format")) != FORMAT:
-            if given is None:
-                raise ValueError(f"format: this key is required; make format = {FORMAT} the first line")
-            if isinstance(given, str):
-                raise ValueError(f"format: {quoted(given)} must be a number; write format = {FORMAT}")
-            raise ValueError(
-                f"format: this release reads format = {FORMAT}, not {given!r}; correct it, or upgrade fdtwin"
-            )
+        if isinstance(data, dict) and (fault := format_fault(data.get("format"), FORMAT)):
+            raise ValueError(fault)
         return data
 
     @field_validator("expect", mode="before")
@@ -124,11 +127,11 @@ class Scenario(Section):
 
     def check_designable(self) -> None:
         """Raise `InputError` unless one block can identify a still target's position."""
-        self._check_unknowns(5, "five unknowns of a position and its reflectivity")
+        self._check_unknowns(False, "five unknowns of a position and its reflectivity")
 
     def check_trackable(self) -> None:
         """Raise `InputError` unless the live loop can work on this node."""
-        self._check_unknowns(7, "six unknowns of a moving target, with one to spare")
+        self._check_unknowns(True, "six unknowns of a moving target, with one to spare")
         node, frame = self.node, self.frame
         cycle = frame.slots * (frame.dwell or 1)
         if frame.symbols < 2 * cycle:
@@ -141,11 +144,15 @@ class Scenario(Section):
                 f"{self.source}: frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at "
                 f"most {node.bandwidth_hz / frame.symbols:g}, or fewer frame.symbols, or widen the band."
             )
-        if self.design.max_power_dbm > node.rated_power_dbm:
-            raise InputError(
-                f"{self.source}: design.max_power_dbm: {self.design.max_power_dbm:g} is more than the node "
-                f"can send. Use at most {node.rated_power_dbm:g}, or raise node.rated_power_dbm."
-            )
+        powers_dbm = {"design": self.design.max_power_dbm}
+        for index, event in enumerate(self.events):
+            powers_dbm[f"events.{index}.design"] = (event.design or {}).get("max_power_dbm", -np.inf)
+        for table, power_dbm in powers_dbm.items():
+            if power_dbm > node.rated_power_dbm:
+                raise InputError(
+                    f"{self.source}: {table}.max_power_dbm: {power_dbm:g} is more than the node "
+                    f"can send. Use at most {node.rated_power_dbm:g}, or raise node.rated_power_dbm."
+                )
 
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
@@ -179,15 +186,15 @@ class Scenario(Section):
         """Write `to_toml` to a file, whole or not at all."""
         write_output(Path(path), self.to_toml(Path(path).parent).encode())
 
-    def _check_unknowns(self, needed: int, unknowns: str) -> None:
+    def _check_unknowns(self, moving: bool, unknowns: str) -> None:
         chains, slots = self.node.rx_chains, self.frame.slots
         if self.node.architecture == "fda":
             chains *= self.node.elements_per_chain
-        if 2 * slots * chains < needed:
+        if slots < (least := least_slots(chains, moving)):
             raise InputError(
                 f"{self.source}: frame.slots: no position can be identified. {slots} slot(s) on {chains} RX "
                 f"chain(s) give {2 * slots * chains} real numbers, too few for the {unknowns}. "
-                f"Use at least {-(-needed // (2 * chains))} slots, or more node.rx_chains."
+                f"Use at least {least} slots, or more node.rx_chains."
             )
 
     def _from(self, origin: _Origin) -> Self:

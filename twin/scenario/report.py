@@ -50,6 +50,8 @@ class Report:
     """Mean over the whole run of the OSPA distance, of order 2 and cut off at 0.25 m."""
     identity_switches: int | None = None
     """How often a target passed from one track to another."""
+    reacquired_s: float | None = None
+    """The longest wait for a fix after a target's echo came back."""
     targets: tuple[TargetReport, ...] = ()
     unmet: tuple[str, ...] = ()
     """A sentence for each expectation that was not met."""

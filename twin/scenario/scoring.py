@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from twin.control.records import Redesign, Update
 from twin.physics.units import to_db, to_dbm
 from twin.scenario.report import Report, TargetReport
-from twin.scenario.shadow import si_residual_w as si_residual_w
+from twin.scenario.shadow import si_residual_w
 
 HELD_M = 0.25
 """A track within this of a target holds it."""
@@ -132,6 +132,9 @@ class Scorer:
         self._false, self._fix_ratio, self._rate, self._si_residual = _Mean(), _Mean(), _Mean(), _Mean()
         self._ospa, self._switches = _Mean(), 0
         self._holder: dict[int, int] = {}
+        self._dark_s: dict[int, float] = {}
+        """When each target last had no echo, until its next fix."""
+        self._reacquired_s: float | None = None
         self._power_w = self._si_analog_w = 0.0
         self._design_ms, self._latency_ms = _Quantiles(), _Quantiles()
 
@@ -168,6 +171,7 @@ class Scorer:
             track_false=self._false.value,
             ospa_m=self._ospa.value,
             identity_switches=self._switches if self._ospa.count else None,
+            reacquired_s=self._reacquired_s,
             fix_error_over_bound=self._fix_ratio.root,
             peb_met=together.peb_met,
             rate_bps_hz=self._rate.value,
@@ -205,10 +209,15 @@ class Scorer:
             met = float(truth["peb_m"][index] <= max_peb_m) if "peb_m" in truth else math.nan
             self._all.add(time_s, errors_m.get(index), met, self._acquired_s is not None)
             self._each[index].add(time_s, errors_m.get(index), met, index in errors_m)
+            if index in self._holder and "peb_m" in truth and math.isinf(truth["peb_m"][index]):
+                self._dark_s[index] = time_s
+            elif index in self._dark_s:
+                self._reacquired_s = max(self._reacquired_s or 0, time_s - self._dark_s[index])
         for fix in update.fixes:
             if fix.track in held and (bound_m := fix.bound_m) > 0:
                 error_m = math.dist(fix.position_m.tolist(), pairing.targets_m[held[fix.track][0]])
                 self._fix_ratio.add((error_m / bound_m) ** 2)
+                self._dark_s.pop(held[fix.track][0], None)
 
 
 def _holds(update: Update, track_id: int, target_m: list[float]) -> bool:

@@ -57,7 +57,11 @@ class Session:
             settings = replace(settings, calibration=as_stored(settings.calibration))
         tap = Tap(front_end)
         self._recorder = Recorder(tap)
-        self.reset_score()
+        self._scorer = Scorer()
+        # Whole periods are counted, as a sum of their lengths would gather rounding errors.
+        self._earlier_s, self._periods, self._blocks_per_s = 0.0, 0, 1.0
+        self._began: float | None = None
+        self._wall_s = 0.0
         with ExitStack() as stack:
             stack.enter_context(threadpool_limits(1))
             if self._log is not None:
@@ -91,14 +95,6 @@ class Session:
     def stop_recording(self) -> None:
         """Harmless when there is none."""
         self._recorder.end()
-
-    def reset_score(self) -> None:
-        """Count from here, as after a restart of the scene. The log goes on."""
-        self._scorer = Scorer()
-        # Whole periods are counted, as a sum of their lengths would gather rounding errors.
-        self._earlier_s, self._periods, self._blocks_per_s = 0.0, 0, 1.0
-        self._began: float | None = None
-        self._wall_s = 0.0
 
     def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
         """One `Controller.step`, which it waits and raises like."""

@@ -1,4 +1,4 @@
-"""The one place where a user's text file is decoded."""
+"""Scenarios, settings and trajectories as text, in whatever encoding they were saved."""
 
 import codecs
 import re

@@ -63,8 +63,8 @@ def parse_overrides(overrides: Overrides) -> list[tuple[str, Any]]:
     return pairs
 
 
-def set_key(data: dict[str, Any], key: str, value: Any, source: str) -> Any:
-    """Set a dotted key, or remove it if `value` is None, and return the table or list that holds it.
+def set_key(data: dict[str, Any], key: str, value: Any, source: str) -> None:
+    """Set a dotted key, or remove it if `value` is None.
 
     A number picks an entry of a list, and the number after the last adds one.
     """
@@ -94,7 +94,17 @@ def set_key(data: dict[str, Any], key: str, value: Any, source: str) -> Any:
         del holder[index]
     else:
         holder[index] = plain(value)
-    return holder
+
+
+def format_fault(given: Any, current: int) -> str:
+    """What is wrong with a file's `format`; empty if nothing is."""
+    if given is None:
+        return f"format: this key is required; make format = {current} the first line"
+    if isinstance(given, str | bool):
+        return f"format: this must be a number; write format = {current}, without quotes"
+    if given != current:
+        return f"format: this release reads format = {current}, not {given!r}; correct it, or upgrade fdtwin"
+    return ""
 
 
 def plain(value: Any) -> Any:

@@ -10,12 +10,13 @@ from hwif import Beams, Truth
 from twin.control.records import Update
 from twin.control.settings import DesignSection
 from twin.physics import from_dbm
-from twin.scenario.scoring import pair, si_residual_w
+from twin.scenario.scoring import pair
 from twin.scenario.session import Batch
+from twin.scenario.shadow import si_residual_w
+from twin.sensing.sensor import SEARCH
 from twin.station.records import Design, Estimate, Event, Reality, Setup, Target
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS, gap, thin
 
-_SCAN = "scan"
 _BREAK_S = 0.25
 _FAULT_S = 3.0
 _FIXES = 4
@@ -115,7 +116,7 @@ class Digest:
 
     def _add_block(self, update: Update, truth: Truth | None, max_si_w: float, max_peb_m: float) -> None:
         beams, tracks = update.block.beams, update.tracks
-        scanning = beams is not None and beams.label == _SCAN
+        scanning = beams is not None and beams.label == SEARCH
         self.glancing = scanning and bool(tracks)
         if not self.glancing:
             self._beams = beams

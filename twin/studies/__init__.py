@@ -1,4 +1,4 @@
-"""The paper's experiments, and benchmarks."""
+"""The paper's experiments."""
 
 from twin.studies.catalogue import STUDIES
 from twin.studies.errors import ClusterError

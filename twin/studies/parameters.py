@@ -11,6 +11,7 @@ from twin.control.settings import FrameSection
 from twin.design import Options
 from twin.node import NodeSection
 from twin.physics import from_dbm, reflectivity, to_dbm
+from twin.physics.fisher import least_slots
 from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
 
 # The chains keep this share of the fair model's noise, so that its covariance is never singular.
@@ -97,7 +98,7 @@ class Parameters(Section):
 
     @model_validator(mode="after")
     def _identifiable(self) -> Self:
-        if self.frame.slots * self.node.rx_chains < 3:
+        if self.frame.slots < least_slots(self.node.rx_chains):
             raise ValueError(
                 "frame.slots: no position can be identified from fewer than three measurements a cycle; "
                 "raise frame.slots or node.rx_chains"

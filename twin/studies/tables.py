@@ -35,10 +35,11 @@ def to_csv(rows: Sequence[Row]) -> bytes:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return "" if math.isnan(value) else f"{value:.9g}"
-        return value
+        # A spreadsheet would run such text as a formula.
+        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
     text = io.StringIO()
     writer = csv.DictWriter(text, list({key: None for row in rows for key in row}), lineterminator="\n")
-    writer.writeheader()
+    writer.writerow({key: cell(key) for key in writer.fieldnames})
     writer.writerows({key: cell(value) for key, value in row.items()} for row in rows)
     return text.getvalue().encode()

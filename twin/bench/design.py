@@ -7,12 +7,13 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
 from multiprocessing.connection import Connection
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hwif import Architecture
+from twin.bench.row import Row
 from twin.design import Problem, design, redesign
 from twin.node import NodeSection
 from twin.node.motion import Circle
@@ -20,13 +21,6 @@ from twin.physics import from_dbm, reflectivity
 
 _PERIOD_S = 0.1
 _LIMITS_M: dict[Architecture, float] = {"fcps": 0.0085, "pcm": 0.025}
-
-
-class Row(NamedTuple):
-    name: str
-    figure: float
-    unit: str
-    compared_with: str
 
 
 def warm_redesign(redesigns: int = 40) -> list[Row]:

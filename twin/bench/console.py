@@ -16,8 +16,8 @@ import numpy as np
 import psutil
 
 from hwif import FrontEndError
+from twin.bench.row import Row
 from twin.station.client import StationClient, StationError
-from twin.studies.bench_design import Row
 from twin.threads import ONE_THREAD
 
 Counts: TypeAlias = dict[str, Any]

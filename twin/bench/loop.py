@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from hwif import Frame
 from hwif.arrays import Complex, Real
+from twin.bench.row import Row
 from twin.control.cover import Cover
 from twin.design import Uncertainty
 from twin.node import Body, NodeSection, Scene, Twin, Waypoints
@@ -18,7 +19,6 @@ from twin.scenario import Batch, Report, play
 from twin.sensing import SensingSection
 from twin.sensing.detector import Detector
 from twin.sensing.view import Snapshots, View
-from twin.studies.bench_design import Row
 
 _RATES = (25, 50, 100, 200, 375, 750, 1100, 1500, 2200, 3000)
 _GAPLESS = 750

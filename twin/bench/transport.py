@@ -11,8 +11,8 @@ import numpy as np
 import zmq
 
 from hwif import Block, Client, Frame, Server
+from twin.bench.row import Row
 from twin.scenario import load
-from twin.studies.bench_design import Row
 
 _ANY_PORT = "tcp://127.0.0.1:*"
 _FRAME = Frame(blocks_per_s=750)
