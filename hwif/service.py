@@ -255,8 +255,8 @@ class Service:
 
     def _pump(self) -> None:
         rate = self._guard.frame.blocks_per_s
-        # Twice a block keeps latency low, and at high rates the floor makes batches, which are cheap.
-        interval_s = min(max(0.5 / rate, 0.004), 0.01)
+        # Twice a block keeps latency low. Faster streams are gathered, since a call costs more than a block.
+        interval_s = min(0.5 / rate, 0.01) if rate <= 100 else 0.01
         count = min(max(self._batch, math.ceil(rate * interval_s) + 1), self._queue_length())
         began = time.monotonic()
         try:

@@ -142,7 +142,8 @@ class Controller:
             limits = self.limits
             if self._clock == "realtime" and self.capabilities and self.capabilities.steerable:
                 blocks = run.pace.keep(blocks)
-            for batch in _batches(blocks, run.batch):
+            # Longer batches are cheaper, which helps to catch up.
+            for batch in _batches(blocks, 2 * run.batch):
                 updates += self._process(run, batch, arrived)
             if updates:
                 self._steer(run)

@@ -138,6 +138,10 @@ def serve(niceness: int) -> None:
     threadpool_limits(1)
     if niceness and hasattr(os, "nice"):
         os.nice(niceness)
+    if niceness and sys.platform == "linux":
+        # Unlike niceness, this gives the core up at once, and lets it count as free.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     # Whatever a solver prints must not get into the replies.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

@@ -87,7 +87,7 @@ class Sensor:
         self._latest: tuple[View, Snapshots, float] | None = None
 
     def process(self, blocks: Sequence[Block]) -> Sensed:
-        """`blocks` share one beam table and one state of TX, and span about a hundredth of a second."""
+        """`blocks` share one beam table and one state of TX, and span about 20 ms at most."""
         times_s = np.array([block.time_s for block in blocks])
         now_s = float(times_s.mean())
         self.ue.update(blocks, now_s)
