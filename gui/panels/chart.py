@@ -21,7 +21,7 @@ _SIGNS = {"line": "━", "dashes": "┅", "dots": "•"}
 
 
 class ChartPanel(PlotPanel):
-    period_s = 0.03
+    period_s = 0.025
 
     def __init__(self, link: Link, chart: Chart) -> None:
         super().__init__(link, chart.title)

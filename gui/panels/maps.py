@@ -36,7 +36,7 @@ _MARKS = THEMES["dark"]
 class MapPanel(PlotPanel):
     """The cut passes through the first track, or through the UE while there is none."""
 
-    period_s = 0.09
+    period_s = 0.075
     quantity: ClassVar[str]
     unit: ClassVar[str]
     column: ClassVar[str]

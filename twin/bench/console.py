@@ -25,6 +25,8 @@ Counts: TypeAlias = dict[str, Any]
 _TRACES = ("peb", "si", "rate")
 _VIEWS = ("above beams music rate", "side beams2 area doppler", "close-up weights")
 _MAPS = {"beams": "beam map", "music": "MUSIC map", "beams2": "two-way range map", "area": "PEB map"}
+# A beam map is drawn only for new beams, so these must come faster than its aim.
+_BRISK = "--set=design.period_s=0.07"
 _PATIENCE_S = 60.0
 _EXIT_S = 15.0
 # The charts keep this long, so memory rises until then.
@@ -107,7 +109,7 @@ def memory(seconds: float) -> list[Row]:
 @contextmanager
 def _rig() -> Iterator[_Rig]:
     with ExitStack() as stack:
-        controller = stack.enter_context(_child("twin", "gui", "lab", "--no-window"))
+        controller = stack.enter_context(_child("twin", "gui", "lab", "--no-window", _BRISK))
         assert controller.stdout
         if not (words := controller.stdout.readline().split()):
             raise FrontEndError("The controller did not start. See if fdtwin gui works.")
