@@ -151,3 +151,9 @@ def test_the_fast_envelope_agrees_with_the_exact_one(node):
     errors = np.linalg.norm(fast - exact, axis=(-2, -1)) / np.linalg.norm(exact, axis=(-2, -1))
     assert errors[..., 0].max() < 5e-5
     assert errors[..., 1:].max() < 3e-3
+
+
+def test_the_si_ceiling_keeps_its_risk_when_all_chains_have_one_beam():
+    """Their errors are then one Gaussian, whose power is exponential."""
+    spread = np.full((1, 4), 0.25)
+    assert np.exp(-link.si_ceiling(np.zeros((1, 4), complex), spread)[0]) == pytest.approx(link.SI_RISK)

@@ -47,7 +47,6 @@ class Leakage:
         self._element = problem.uncertainty.si_element_variance
         self._entry = problem.uncertainty.si_entry_variance
         rx = problem.radio.rx.panel
-        self._margin = link.si_margin(rx.chains)
         limits = [problem.max_si_w, from_dbm(options.max_residual_dbm)]
         self._limits = np.sqrt(limits if options.full_problem else limits[:1])[:, None]
         self.count = len(self._limits) * problem.slots
@@ -80,7 +79,7 @@ class Leakage:
             at_ue = radiated @ self._downlink
             from_ue = self._ue[None] if weights is None else weights @ self._ue
             echo = echo + _squared(at_ue) * link.power(from_ue)
-        others = self._margin * np.sqrt(spread) + np.sqrt(echo)
+        others = link.SI_MARGIN * np.sqrt(spread) + np.sqrt(echo)
         modelled = np.sqrt(np.vecdot(direct, direct).real + (_ROUNDING * others) ** 2)
         amplitudes = (modelled + others)[None]
         if len(self._limits) > 1:
@@ -94,7 +93,7 @@ class Leakage:
             by_weights = None if weights is None else by_direct[..., None] * incident[:, None]
             # `by_spread` and `by_echo` are twice the gradients, as d|z|² = 2·Re(z̄ dz).
             by_others = by_amplitude[0] * (1 + _ROUNDING**2 * others / modelled)
-            by_spread = (by_others * self._margin / np.sqrt(spread) + by_residual)[:, None]
+            by_spread = (by_others * link.SI_MARGIN / np.sqrt(spread) + by_residual)[:, None]
             if self._element:
                 by_incident = by_incident + (self._element * by_spread * open_to) * incident.conj()
             by_radiated = self.coupling.backward(by_incident)

@@ -1,13 +1,14 @@
 """The downlink and the self-interference that a set of beams gives. Axes are as in `Radio`."""
 
 import numpy as np
-from scipy.special import gammainccinv
 
 from hwif.arrays import Complex, Real
 from twin.physics.coupling import incident
 
 SI_RISK = 1e-7
 """The chance, for each new slot, that hardware errors carry the SI above its ceiling."""
+SI_MARGIN = float(np.sqrt(-np.log(SI_RISK)))
+"""The errors' SI amplitude at that risk, over its RMS. Chains with like beams err alike, so count as one."""
 
 
 def power(values: Complex) -> Real:
@@ -57,12 +58,7 @@ def si_spread(
     )
 
 
-def si_margin(chains: int) -> float:
-    """How many times its RMS the errors' SI amplitude reaches, over `chains` alike chains, at `SI_RISK`."""
-    return float(np.sqrt(gammainccinv(chains, SI_RISK) / chains))
-
-
 def si_ceiling(modelled: Complex, spread: Real) -> Real:
     """The SI power (slot,) that the hardware stays below, from `self_interference` and `si_spread`."""
-    margin = si_margin(spread.shape[-1]) * np.sqrt(spread.sum(-1))
+    margin = SI_MARGIN * np.sqrt(spread.sum(-1))
     return np.asarray((np.sqrt(power(modelled)) + margin) ** 2)
