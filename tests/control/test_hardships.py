@@ -104,3 +104,13 @@ def test_only_a_lasting_overload_sheds_blocks():
     for _ in range(30):
         pace.spent(0.1, 5)
     assert pace.keep(backlog) == backlog[-3:]
+
+
+def test_a_reversal_among_clutter_is_not_taken_for_si():
+    path = [[0, 1.15, 2.65, 0.85], [0.995, 1.31, 3.12, 0.9], [3.5, 0.71, 2.05, 0.63]]
+    overrides = {"seed": 13, "duration_s": 2, "ue.position_m": [-1.58, 4.59, 3.66]}
+    seen = []
+    report = play("d-band", overrides=overrides | {"targets": [{"waypoints": path}]}, observer=seen.append)
+    assert report.track_held == 1
+    assert not any("backed off" in notice.text for batch in seen for notice in batch.notices)
+    assert min(batch.truths[0].values["power_w"].max() for batch in seen[80:]) > from_dbm(10)

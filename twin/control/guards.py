@@ -41,6 +41,7 @@ class BackOff:
         if gain == self.gain:
             return False
         self.gain, self._from_id = gain, next_id
+        self._calm_since_s, self._fullest = block.time_s, 0.0
         return True
 
 

@@ -24,7 +24,8 @@ _UE_SHARE, _TRACKING_UE_SHARE = 0.5, 0.7
 # The UE's beam also lights whatever stands at its elevation, which a probe is meant to leave dark.
 _CROWDED_UE_SHARE, _CROWDED_S = 0.15, 0.3
 _PATIENCE_S, _MAX_PATIENCE_S = 0.1, 8.0
-_RATE_FLOOR = 0.8
+# Of the matched rate. Uncalibrated elements cost power for the SI's margin, and need brighter echoes.
+_RATE_FLOOR, _UNCALIBRATED_RATE_FLOOR = 0.8, 0.72
 # A design lasts until its target has crossed this share of the upright beam.
 _DRIFT = 0.35
 
@@ -199,7 +200,8 @@ class Planner:
             downlink = radio.tx.steering(points_m[0])
         ue, floor = self._sensor.ue, design.min_rate_bps_hz
         if floor is None:
-            floor = _RATE_FLOOR * matched_rate(downlink, self.max_power_w, radio.ue_noise_w)
+            share = _UNCALIBRATED_RATE_FLOOR if self._uncertainty.si_element_variance else _RATE_FLOOR
+            floor = share * matched_rate(downlink, self.max_power_w, radio.ue_noise_w)
         usable = self._frame.symbols * (self._frame.dwell - self._capabilities.settle) // self._frame.dwell
         problem = Problem(
             radio,

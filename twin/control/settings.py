@@ -44,7 +44,7 @@ class DesignSection(Options):
     max_si_dbm: Decibels = -30
     max_peb_m: Annotated[Number, Field(ge=1e-7, le=1e6)] = 0.01
     min_rate_bps_hz: NotNegative | None = None
-    """Kept even if the PEB limit is then missed. Live, it is 80% of the matched rate when left out."""
+    """Kept even if the PEB limit is then missed. Left out, the live loop takes most of the matched rate."""
     period_s: Positive = 0.1
     """The longest time between redesigns."""
     full_period_s: Positive = 5.0

@@ -1,5 +1,6 @@
 """What the controller knows of the hardware, and how well: from the data sheet, a calibration and the UE."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from twin.sensing.calibration import Calibration
 
 _MEMORY_S = 3.0
 _REFRESH_S = 0.05
+_TABLES = 7
 # What no calibration removes, such as slots that compress differently.
 _FLOOR = 5e-5
 
@@ -50,7 +52,8 @@ class Knowledge:
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
         self.si_channel = frozen(self.si_channel)
-        self._stated_entry, self._seen_entry = self.uncertainty.si_entry_variance, 0.0
+        self._stated_entry = self.uncertainty.si_entry_variance
+        self._seen_entries = deque([0.0] * _TABLES, _TABLES)
         gains = self.radio.tx.element_gains
         self._given = np.ones(capabilities.tx.elements, complex) if gains is None else gains
         self._given_variance = self.uncertainty.tx_variance
@@ -97,9 +100,10 @@ class Knowledge:
         self.uncertainty = replace(self.uncertainty, tx_variance=1 / (given + self._weight) + _FLOOR)
 
     def learn_si_error(self, entry_variance: float) -> None:
-        """Widen the SI margin when a new table's unmodelled SI shows the stated error to be too small."""
-        jumped = entry_variance > 6 * max(self._seen_entry, self._stated_entry)
-        self._seen_entry += (entry_variance - self._seen_entry) * (1.0 if jumped else 0.1)
-        entry = 1.5 * self._seen_entry if self._seen_entry > 2 * self._stated_entry else self._stated_entry
+        """Widen the SI margin when new tables' unmodelled SI shows the stated error to be too small."""
+        self._seen_entries.append(entry_variance)
+        # An echo that one table happens to light is no error of the SI.
+        seen = float(np.median(self._seen_entries))
+        entry = 1.5 * seen if seen > 2 * self._stated_entry else self._stated_entry
         if self._stated_entry:
             self.uncertainty = replace(self.uncertainty, si_entry_variance=entry)

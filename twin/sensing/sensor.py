@@ -72,6 +72,8 @@ class Sensor:
         radio = knowledge.radio
         self._slots = frame.slot_of_symbol
         self._usable = np.arange(frame.symbols) % frame.dwell >= capabilities.settle
+        self._dwells = np.eye(frame.slots)[self._slots] * self._usable[:, None]
+        """(symbol, slot). 1 where a symbol is of that slot, and usable."""
         self.sees_still = knowledge.exact if settings.still_targets is None else settings.still_targets
         """False where all that stands still is cancelled, and so cannot be a target."""
         self.tracker = Tracker(radio, settings, max(capabilities.load_s, 1 / frame.blocks_per_s))
@@ -134,6 +136,10 @@ class Sensor:
         echoes = np.repeat(echoes.reshape(*samples.shape[:2], -1), self._frame.dwell, axis=-1) * sent[:, None]
         residual_w = power((left - echoes) * self._usable).sum(-1) / self._usable.sum()
         tracks, leak_w = self._tracks(table.view, times_s), float(power(leak).max())
+        if table.background is not None:
+            # Just after a target has turned, the background can be far off. No SI exceeds all that was heard.
+            heard_w = (power(samples.swapaxes(1, 2)).mean(0) @ self._dwells) / self._dwells.sum(0)
+            leak_w = min(leak_w, float(heard_w.max()))
         # A slow target's echo can pass for SI, so it must not be what turns the power down.
         doubt_w = 4 * table.moving * table.noise_w / len(samples[0])
         return Sensed(
@@ -177,12 +183,24 @@ class Sensor:
         if not self.sees_still:
             exposure = float((power(radiated) * power(view.combiner).sum(1)).mean()) / view.reducer.shape[1]
             background = Background(view.reducer.shape[:2], known.si_wander * exposure)
-            heard = (samples - leak[self._slots].T * symbols)[:, self._usable]
             reach = float((power(radiated) * power(beams.rx).sum(1)).mean())
             known.learn_si_error(
-                max(float(power(heard).sum()) / heard.shape[1] - self._noise_w(beams), 0) / reach
+                self._unmodelled_w(view, samples - leak[self._slots].T * symbols, symbols) / reach
             )
         return _Table(beams, view, leak, np.linalg.pinv(view.reducer), self._noise_w(beams), background)
+
+    def _unmodelled_w(self, view: View, left: Complex, symbols: Complex) -> float:
+        """The power in `left` that is surely neither noise, a DC offset nor a known target's echo."""
+        slots = self._dwells
+        still = (left * symbols.conj()) @ slots / (np.abs(symbols) ** 2 @ slots + 1e-30)
+        still_w = float(power(still.T).mean())
+        # Counted as SI, these would turn the power down, and so loom larger still.
+        still_w -= (float(power(left[:, self._usable].T).mean()) - still_w) / (slots[:, 0].sum() - 1 + 1e-9)
+        amplitude, restorer = max(still_w, 0) ** 0.5, np.linalg.pinv(view.reducer)
+        for target in self.tracker.targets:
+            echo = (restorer @ view.envelope(target.motion.mean[:3])[0, ..., None])[..., 0]
+            amplitude -= target.reflectivity * float(power(echo).mean()) ** 0.5
+        return float(max(amplitude, 0) ** 2)
 
     def _sense(
         self, table: _Table, snapshots: Snapshots, times_s: Real
