@@ -1,4 +1,5 @@
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -65,7 +66,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = study("beams", "--out", tmp_path)
     assert result.exit_code == 2
-    assert "fdtwin[studies]" in result.stderr
+    assert "dask[distributed]" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -107,3 +108,11 @@ def test_the_manual_names_every_key(name):
         if table in ("study", "search", "paper", "real"):
             assert isinstance(section, BaseModel)
             assert set(type(section).model_fields) <= manual
+
+
+def test_the_manuals_script_runs(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/studies.md").read_text("utf-8")
+    (script,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    (tmp_path / "example.py").write_text(script, "utf-8")
+    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
+    assert (tmp_path / "results/pareto.pdf").exists()

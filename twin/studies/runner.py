@@ -51,7 +51,9 @@ def run_study(
     """
     study = find(name)
     if missing := [package for package in ("distributed", "matplotlib") if util.find_spec(package) is None]:
-        raise InputError(f"Studies need {' and '.join(missing)}. Run: pip install 'fdtwin[studies]'")
+        raise InputError(
+            f"Studies need {' and '.join(missing)}. Run: pip install 'dask[distributed]' matplotlib"
+        )
     from twin.scenario.outputs import check_outputs, unwritable, write_output
     from twin.studies import cluster, figures
     from twin.studies.tables import to_csv
