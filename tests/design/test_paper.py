@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.design.rig import achieved
 from twin.design import Options, alternation, design, redesign
 from twin.design.model import Model
 from twin.design.relaxation import rx_step, tx_step
@@ -55,7 +56,7 @@ def test_a_peb_over_range_and_angles_hides_the_error_across_the_beam(small):
 def test_the_trace_is_limited_to_the_square_of_the_peb_limit(small):
     model, beams = small()
     step = tx_step(model, beams.weights)
-    assert step.achieved(alternation.solve(step, "fast", 0.02))[0] == pytest.approx(0.02, rel=1e-4)
+    assert achieved(step, alternation.solve(step, "fast", 0.02))[0] == pytest.approx(0.02, rel=1e-4)
 
 
 def test_only_a_trace_limit_bounds_the_fcps_combiner(small):
@@ -64,7 +65,7 @@ def test_only_a_trace_limit_bounds_the_fcps_combiner(small):
     roots = alternation.solve(step, "fast")
     assert link.power(roots).sum() == pytest.approx(1, rel=1e-4)
     nulled = roots - np.linalg.pinv(step.leakage) @ step.leakage @ roots
-    (bound_m, _), (louder_m, si) = step.achieved(nulled), step.achieved(1000 * nulled)
+    (bound_m, _), (louder_m, si) = achieved(step, nulled), achieved(step, 1000 * nulled)
     assert louder_m == pytest.approx(bound_m / 1000)
     assert si < 1e-6
 
@@ -73,7 +74,7 @@ def test_the_relaxation_is_not_tight_and_the_slots_realise_its_rank(small):
     model, beams = small()
     step = tx_step(model, beams.weights)
     roots = alternation.solve(step, "fast", 0.02)[0]
-    assert step.achieved(roots[None, :, :1])[0] > 0.03
+    assert achieved(step, roots[None, :, :1])[0] > 0.03
     slots = alternation.spread_over_slots(roots, 4)
     np.testing.assert_allclose(slots.T @ slots.conj() / 4, roots @ roots.conj().T, atol=1e-5)
     gains = np.abs(slots @ step.downlink) ** 2

@@ -4,6 +4,7 @@ import numpy as np
 import pymanopt
 import pytest
 
+from tests.design.rig import achieved
 from twin.design import Options, Uncertainty, alternation, lowrank
 from twin.design.factor import best_drives, riemannian_fit, split
 from twin.design.model import Model
@@ -64,14 +65,14 @@ def test_the_relaxations_have_the_physics_peb_and_si(pose, architecture):
     bound_m = peb(problem.radio, radiated, combiner, problem.points_m, problem.reflectivity, 200)[0]
     si = link.power(link.self_interference(problem.si_channel, radiated, combiner)).mean() / problem.max_si_w
     roots = radiated[:1, :, None] / np.sqrt(problem.max_power_w)
-    assert tx_step(model, weights).achieved(roots) == pytest.approx((bound_m, si), rel=1e-4)
+    assert achieved(tx_step(model, weights), roots) == pytest.approx((bound_m, si), rel=1e-4)
     if architecture == "fcps":
         roots = weights.reshape(8, 16).T[None] / np.sqrt(4 * 2 * 16)
     elif weights is not None:
         arms = np.exp(1j * point.applied.setting.rx_phases).reshape(4, 2, 8)
         roots = np.concatenate([arms, np.ones((4, 2, 1))], -1).transpose(1, 2, 0) / 2
     if weights is not None:
-        assert rx_step(model, radiated).achieved(roots) == pytest.approx((bound_m, si), rel=1e-4)
+        assert achieved(rx_step(model, radiated), roots) == pytest.approx((bound_m, si), rel=1e-4)
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
@@ -82,7 +83,7 @@ def test_the_fast_tx_step_reaches_the_reference_optimum(pose, architecture, si_d
     )
     step = tx_step(model, point.applied.weights)
     assert step.reduced()[1].shape[1] < 12
-    least_m = [step.achieved(alternation.solve(step, solver))[0] for solver in ("fast", "reference")]
+    least_m = [achieved(step, alternation.solve(step, solver))[0] for solver in ("fast", "reference")]
     assert least_m[0] == pytest.approx(least_m[1], rel=1e-3)
     roots = [alternation.solve(step, solver, 2 * least_m[1]) for solver in ("fast", "reference")]
     fast, reference = (link.power(step.downlink @ each[0]) for each in roots)
@@ -95,8 +96,10 @@ def test_the_fast_rx_step_reaches_the_reference_optimum(pose, architecture, si_d
     places = [(0.5, 1, 0.4), (-0.3, 1, 0.6)][:points]
     model, point = started(pose(places, si_dbm=si_dbm, architecture=architecture, elements_per_chain=8))
     step = rx_step(model, point.applied.radiated)
-    fast_m, si = step.achieved(lowrank.solve(step) if step.unit_diagonal else alternation.solve(step, "fast"))
-    assert fast_m == pytest.approx(step.achieved(alternation.solve(step, "reference"))[0], rel=3e-3)
+    fast_m, si = achieved(
+        step, lowrank.solve(step) if step.unit_diagonal else alternation.solve(step, "fast")
+    )
+    assert fast_m == pytest.approx(achieved(step, alternation.solve(step, "reference"))[0], rel=3e-3)
     assert si < 1.01
 
 

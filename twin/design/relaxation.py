@@ -54,13 +54,6 @@ class Step:
         weights = np.concatenate([whitener, np.zeros((len(gram), 2, 3))], 1)
         return np.einsum("pra,pabij,psb->prsij", rows, gram_map, rows.conj()), weights
 
-    def achieved(self, roots: Complex) -> tuple[float, float]:
-        """The worst PEB and the SI over its limit, for X = R Rᴴ with R as (block, n, rank)."""
-        mapping, weights = self.information()
-        fisher = np.einsum("prsij,pij->prs", mapping, moments(self.sensing @ roots[:, None]).sum(0)).real
-        squared = (weights * np.linalg.solve(fisher, weights)).sum((1, 2))
-        return float(np.sqrt(squared.max())), float(power(self.leakage @ roots).sum())
-
     def reduced(self) -> tuple[Self, Complex]:
         """The step within the span of its rows, and that span's basis (n, width).
 
