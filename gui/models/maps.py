@@ -8,7 +8,9 @@ import numpy as np
 
 from hwif import Beams
 from hwif.arrays import Complex, Real
-from twin.physics import Aperture, Radio, peb
+from twin.physics import Aperture, Radio
+from twin.physics.beamformed import Beamformed
+from twin.physics.fisher import envelope_peb
 from twin.physics.geometry import to_cartesian, to_spherical
 from twin.sensing import Spectra
 from twin.station import ElementGains, Setup
@@ -158,8 +160,9 @@ class Mapper:
         radiated, combiner = radio.tx.panel.radiate(beams.tx, beams.precoder), radio.rx.panel.matrix(beams.rx)
         points_m = _points(_places(cut, across, up)).reshape(-1, 3)
         pieces = np.array_split(points_m, max(len(points_m) * self._elements // _PIECE_ENTRIES, 1))
-        symbols = self.setup.frame.symbols
-        bounds_m = np.concatenate([peb(radio, radiated, combiner, p, reflectivity, symbols) for p in pieces])
+        formed = Beamformed(radio, radiated, radio.whiten(combiner)[1])
+        scale = reflectivity * math.sqrt(self.setup.frame.symbols / len(radiated))
+        bounds_m = envelope_peb(scale * np.concatenate([formed.envelope(piece) for piece in pieces]))
         limit = math.log10(1e3 * limit_m)
         values = np.log10(1e3 * bounds_m).reshape(len(up), len(across))
         return Map(cut, across, up, values, (limit - 0.5, limit + 2))

@@ -15,6 +15,7 @@ _MAX_POINTS = 1_500_000
 # Points whose two-way gain lies further than this below the best are not searched.
 _LIT, _MAX_LIT = 3e-3, 100_000
 _PIECE = 1024
+_MIXES = 16
 
 
 def beam_width(aperture: Aperture, axis: int) -> float:
@@ -48,21 +49,34 @@ class _Columns:
         bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
         self._sideways = _turn(wavenumber * (across[:, None] * x_m - bend))
 
-    def table(self, weights: Complex, aperture: Aperture) -> Complex:
-        """Each column's output, (entry, column, output), under weights (element, output), to some scale."""
+    def _laid(self, weights: Complex, aperture: Aperture) -> Complex:
+        """Weights (element, output) as (row, column × output), to some scale."""
         laid = np.zeros((self._upright.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
         if aperture.element_gains is not None:
             weights = weights * aperture.element_gains[:, None]
         laid[self._row, self._column] = weights / (np.abs(weights).max() + 1e-300)
-        return np.asarray(self._upright @ laid.reshape(len(laid), -1)).reshape(-1, *laid.shape[1:])
+        return laid.reshape(len(laid), -1)
 
-    def outputs(self, table: Complex, chosen: Integer) -> Complex:
+    def strength(self, weights: Complex, aperture: Aperture) -> Real:
+        """The gain at each entry. With many columns, a few random mixes of them show it well enough."""
+        laid = self._laid(weights, aperture)
+        if laid.shape[1] > _MIXES:
+            laid = laid @ _turn(np.random.default_rng(0).uniform(-np.pi, np.pi, (laid.shape[1], _MIXES // 2)))
+        table = self._upright @ laid
+        return np.asarray((table.real**2 + table.imag**2).sum(1))
+
+    def outputs(self, weights: Complex, aperture: Aperture, chosen: Integer) -> Complex:
+        """(point, output) at the `chosen` points."""
+        needed = np.zeros(len(self._upright), bool)
+        needed[self.entry[chosen]] = True
+        table = self._upright[needed] @ self._laid(weights, aperture)
+        table, rows = table.reshape(len(table), -1, weights.shape[1]), np.cumsum(needed) - 1
         outputs = np.empty((len(chosen), table.shape[-1]), np.complex64)
         # In pieces that stay in the processor's cache.
         for first in range(0, len(chosen), _PIECE):
             part = chosen[first : first + _PIECE]
             outputs[first : first + _PIECE] = np.einsum(
-                "pc,pco->po", self._sideways[part], table[self.entry[part]]
+                "pc,pco->po", self._sideways[part], table[rows[self.entry[part]]]
             )
         return outputs
 
@@ -98,20 +112,16 @@ class Grid:
     def responses(self, view: View) -> tuple[Integer, Complex]:
         """The points that the beams light, and the view's response (point, channel) there, to some scale."""
         slots, elements, chains = view.combiner.shape
-        outward = self._tx.table(view.radiated.T, view.radio.tx)
-        back = self._rx.table(view.combiner.swapaxes(0, 1).reshape(elements, -1), view.radio.rx)
-        gain = _strength(outward)[self._tx.entry] * _strength(back)[self._rx.entry]
+        outward = view.radiated.T, view.radio.tx
+        back = view.combiner.swapaxes(0, 1).reshape(elements, -1), view.radio.rx
+        gain = self._tx.strength(*outward)[self._tx.entry] * self._rx.strength(*back)[self._rx.entry]
         lit = np.flatnonzero(gain >= _LIT * gain.max())
         if len(lit) > _MAX_LIT:
             lit = np.sort(np.argpartition(gain, -_MAX_LIT)[-_MAX_LIT:])
-        heard = self._rx.outputs(back, lit).reshape(-1, slots, chains)
-        return lit, (self._tx.outputs(outward, lit)[..., None] * heard).reshape(len(lit), -1)
+        heard = self._rx.outputs(*back, lit).reshape(-1, slots, chains)
+        return lit, (self._tx.outputs(*outward, lit)[..., None] * heard).reshape(len(lit), -1)
 
 
 def _turn(phases: Real) -> Complex:
     single = phases.astype(np.float32)
     return np.asarray(np.cos(single) + 1j * np.sin(single))
-
-
-def _strength(table: Complex) -> Real:
-    return np.asarray((table.real**2 + table.imag**2).sum((1, 2)))
