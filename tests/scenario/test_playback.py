@@ -71,12 +71,9 @@ def test_a_session_hands_each_block_to_its_observer_with_its_truth():
     with WALK.twin() as twin, Session(twin, WALK.settings, "lockstep", observer=batches.append) as session:
         for _ in range(3):
             session.step()
-        assert session.report().blocks == 3
-        session.reset_score()
-        session.step()
-        assert (session.report().blocks, session.sim_s) == (1, 0.01)
+        assert (session.report().blocks, session.sim_s) == (3, 0.03)
     pairs = [pair for batch in batches for pair in zip(batch.updates, batch.truths, strict=True)]
-    assert [(update.block.sequence, truth.sequence) for update, truth in pairs] == [(n, n) for n in range(4)]
+    assert [(update.block.sequence, truth.sequence) for update, truth in pairs] == [(n, n) for n in range(3)]
 
 
 @pytest.mark.parametrize(

@@ -69,12 +69,12 @@ def test_a_watcher_that_froze_misses_nothing_and_is_at_once_up_to_date(desk, cli
 
 def test_the_board_keeps_a_bounded_past():
     board = Board()
-    for index in range(5000):
+    for index in range(10_000):
         board.post([("traces", rows([float(index)])), ("events", Event(index, ""))])
     reply = board.news(Watch())
-    assert len(reply.tables["traces"].rows) < 4000
+    assert len(reply.tables["traces"].rows) == 2 * 60 * 50
     assert len(reply.news.events) < 1000
-    assert reply.news.events[-1].elapsed_s == 4999
+    assert reply.news.events[-1].elapsed_s == 9999
 
 
 def test_a_client_follows_a_station_that_is_started_again():

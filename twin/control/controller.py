@@ -19,6 +19,7 @@ from hwif import (
     FrontEnd,
     FrontEndError,
     LinkError,
+    RefusedError,
 )
 from hwif.records import run_key
 from twin.control.checks import check_power, check_settings
@@ -136,14 +137,17 @@ class Controller:
         try:
             run = self._run or self._start()
             assert self.frame
-            most = run.batch if self._clock == "lockstep" else math.ceil(_READ_S * self.frame.blocks_per_s)
+            assert self.capabilities
+            # Longer batches are cheaper, which helps to catch up. A replay must be cut as its run was.
+            longest, most = 2 * run.batch, math.ceil(_READ_S * self.frame.blocks_per_s)
+            if self._clock == "lockstep":
+                most = run.batch if self.capabilities.steerable else longest
             blocks = self._front_end.read(min(most, max_blocks or most), timeout_s)
             arrived = time.perf_counter()
             limits = self.limits
-            if self._clock == "realtime" and self.capabilities and self.capabilities.steerable:
+            if self._clock == "realtime" and self.capabilities.steerable:
                 blocks = run.pace.keep(blocks)
-            # Longer batches are cheaper, which helps to catch up.
-            for batch in _batches(blocks, 2 * run.batch):
+            for batch in _batches(blocks, longest):
                 updates += self._process(run, batch, arrived)
             if updates:
                 self._steer(run)
@@ -239,7 +243,8 @@ class Controller:
         )
         if "pause" in capabilities.controls and not self.paused:
             # An earlier controller may have left it paused.
-            self._front_end.control("pause", {"on": False})
+            with suppress(RefusedError):
+                self._front_end.control("pause", {"on": False})
         self._front_end.set_tx(self.tx_on)
         self._notify(
             f"Connected to {capabilities.name}{' again' if self.link_error else ''}.", bool(self.link_error)
