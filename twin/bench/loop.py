@@ -57,7 +57,7 @@ def gapless(seconds: float) -> list[Row]:
     """The whole 150 kHz stream of `lab`, live."""
     me, fixes = psutil.Process(), [0]
     sizes_mb: list[float] = []
-    began = time.monotonic()
+    began, stolen_s = time.monotonic(), _stolen_s()
 
     def watch(batch: Batch) -> None:
         fixes[0] += sum(bool(update.fixes) for update in batch.updates)
@@ -80,7 +80,13 @@ def gapless(seconds: float) -> list[Row]:
         Row("PEB limit met", 100 * (report.peb_met or 0), "%", "of blocks"),
         Row("latency, 99th percentile", report.latency_ms_p99 or nan, "ms", "the redesign period of 100 ms"),
         Row("memory, late over early", float(late / early), "×", f"{early:.0f} MB early, in all processes"),
+        Row("CPU taken by the host", 100 * (_stolen_s() - stolen_s) / seconds, "% of a core", "none"),
     ]
+
+
+def _stolen_s() -> float:
+    """On a virtual machine, latency follows this more than anything that the loop does."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
 def _live(seconds: float, rate: float, sets: dict[str, int]) -> tuple[Report, int]:

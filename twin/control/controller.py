@@ -226,7 +226,7 @@ class Controller:
         knowledge = Knowledge(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
-            self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(0), ProcessWorker(19)]
+            self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(False), ProcessWorker(True)]
             self._redesigner = Redesigner(self._workers[0], self._workers[1], lockstep, self._warn)
         self._redesigner.forget()
         sensor = Sensor(capabilities, frame, self.settings.sensing, knowledge)

@@ -69,8 +69,9 @@ class Worker:
 class ProcessWorker(Worker):
     """A child that is not started by multiprocessing, which would run an unguarded script again."""
 
-    def __init__(self, niceness: int) -> None:
-        self._niceness, self._closed = niceness, False
+    def __init__(self, idle: bool) -> None:
+        """It gives way to the samples' processing, and if `idle` to everything."""
+        self._idle, self._closed = idle, False
         self._courier = ThreadPoolExecutor(1, "design")
         self._spawn()
         self._ready = self._courier.submit(self._call, None)
@@ -88,7 +89,7 @@ class ProcessWorker(Worker):
         self._reap()
 
     def _spawn(self) -> None:
-        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({self._niceness})"]
+        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({self._idle})"]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
         self._process = subprocess.Popen(
             command,
@@ -96,7 +97,9 @@ class ProcessWorker(Worker):
             stdout=subprocess.PIPE,
             env=environment,
             # Windows has no `os.nice`.
-            creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0) if self._niceness else 0,
+            creationflags=getattr(
+                subprocess, f"{'IDLE' if self._idle else 'BELOW_NORMAL'}_PRIORITY_CLASS", 0
+            ),
         )
         self._sent: dict[str, Any] = {}
 
@@ -133,12 +136,12 @@ def _with(problem: Problem, values: dict[str, Any]) -> Problem:
     return copy
 
 
-def serve(niceness: int) -> None:
+def serve(idle: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
-    if niceness and hasattr(os, "nice"):
-        os.nice(niceness)
-    if niceness and sys.platform == "linux":
+    if hasattr(os, "nice"):
+        os.nice(19 if idle else 3)
+    if idle and sys.platform == "linux":
         # Unlike niceness, this gives the core up at once, and lets it count as free.
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
