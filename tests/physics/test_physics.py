@@ -150,7 +150,7 @@ def test_the_fast_envelope_agrees_with_the_exact_one(node):
     )
     errors = np.linalg.norm(fast - exact, axis=(-2, -1)) / np.linalg.norm(exact, axis=(-2, -1))
     assert errors[..., 0].max() < 5e-5
-    assert errors[..., 1:].max() < 3e-3
+    assert errors[..., 1:].max() < 1e-4
 
 
 def test_the_si_ceiling_keeps_its_risk_when_all_chains_have_one_beam():

@@ -21,9 +21,9 @@ class _Weighted:
         offsets_m = aperture.panel.positions_m - aperture.centre_m
         largest = np.abs(weights).max() + 1e-300
         self._scale = largest * aperture.wavelength_m / (4 * np.pi)
-        moments = np.c_[np.ones(len(offsets_m)), offsets_m][:, :, None] * (weights / largest)[:, None]
+        self._plain = np.ascontiguousarray(weights / largest, np.complex64)
+        moments = offsets_m[:, :, None] * (weights / largest)[:, None]
         self._moments = moments.reshape(len(moments), -1).astype(np.complex64)
-        self._plain = np.ascontiguousarray(self._moments[:, : weights.shape[1]])
         self._doubled_m = np.ascontiguousarray(-2 * offsets_m.T, np.float32)
         self._squares = np.vecdot(offsets_m, offsets_m).astype(np.float32)
 
@@ -41,20 +41,21 @@ class _Weighted:
         extra /= distance + near
         inverse, phase = 1 / distance, extra * -wavenumber
         amplitude = inverse * (1 - loss * extra)
-        value, rate = np.empty((2, *extra.shape), np.complex64)
+        value, rate, radial = np.empty((3, *extra.shape), np.complex64)
         np.multiply(np.cos(phase), amplitude, out=value.real)
         np.multiply(np.sin(phase), amplitude, out=value.imag)
         # An element's slope is value·(-jk - 1/r - κ/2)·(ray - offset)/r, plus the carrier's that is left out.
         np.multiply(inverse + loss, -inverse, out=rate.real)
         np.multiply(inverse, -wavenumber, out=rate.imag)
+        # Along the ray those two nearly cancel, which single precision only survives in closed form.
+        radial.real = rate.real
+        np.multiply(phase, inverse / -near, out=radial.imag)
         rate *= value
-        plain = value @ self._plain
-        moments = (rate @ self._moments).reshape(len(ray), 4, plain.shape[1])
-        result = np.empty(moments.shape, complex)
-        result[:, 0] = plain
-        result[:, 1:] = (
-            ray[:, :, None] * (moments[:, 0] + plain * (1j * wavenumber / reach))[:, None] - moments[:, 1:]
-        )
+        radial *= value
+        result = np.empty((len(ray), 4, self._plain.shape[1]), complex)
+        result[:, 0] = value @ self._plain
+        result[:, 1:] = ray[:, :, None] * (radial @ self._plain)[:, None]
+        result[:, 1:] -= (rate @ self._moments).reshape(result[:, 1:].shape)
         result *= (self._scale * np.exp(-loss * reach))[:, None]
         return result
 
