@@ -69,6 +69,14 @@ def uncertain_rows(rows: Complex, covariance: Real, reflectivity: Real) -> Compl
     return np.asarray(scaled.reshape(len(rows), -1, rows.shape[-1]))
 
 
+def drift_rows(fit: Fit, snapshots: Snapshots, sources: int) -> Complex:
+    """(block, row, observation). How the first `sources` echoes change with 1 m/s along each axis."""
+    blocks = len(fit.rows)
+    offsets_s = np.broadcast_to(snapshots.offsets_s[..., None], snapshots.values.shape).reshape(blocks, 1, -1)
+    slopes = fit.betas[:, :sources, None, None] * fit.rows[:, :sources, 1:4]
+    return np.asarray(slopes.reshape(blocks, 3 * sources, -1) * offsets_s)
+
+
 def suppressor(interference: Complex) -> Complex:
     """Q (block, observation, row), with I - QQᴴ the inverse covariance of noise plus `interference`."""
     blocks, count, size = interference.shape

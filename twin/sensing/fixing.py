@@ -10,7 +10,7 @@ from scipy.special import gammainccinv
 from hwif.arrays import Complex, Mask, Real
 from twin.physics import Radio
 from twin.physics.link import power
-from twin.sensing.estimator import Fit, Prior, refine, suppressor, without_prior
+from twin.sensing.estimator import Fit, Prior, drift_rows, refine, suppressor, without_prior
 from twin.sensing.kinematics import Kinematics
 from twin.sensing.records import Fix
 from twin.sensing.tracker import Target, Tracker
@@ -64,9 +64,16 @@ def fit_echoes(
         again = refine(view, snapshots, suppress, jolted)
         if again.misfit.sum() < 0.5 * fit.misfit.sum():
             fit, prior = again, jolted
-    ceiling = 2 * noise_ceiling(snapshots.flat.shape[1])
+    noise = noise_ceiling(snapshots.flat.shape[1])
+    if targets and noise < fit.misfit.max() < noise + MODEL_ERROR * power(fit.echoes).max():
+        # After a turn the assumed velocity is wrong. That shifts the range, and its misfit is no stray echo.
+        drifts = np.concatenate([interference, drift_rows(fit, snapshots, targets)], axis=1)
+        again = refine(view, snapshots, suppressor(drifts), prior)
+        if again.misfit.max() < noise:
+            fit = again
+    ceiling = 2 * noise
     if ((fit.states[-1, :targets, 3] - expected) ** 2 > 9 * prior.covariance[:targets, 3, 3]).any():
-        # After a jolt the assumed velocity is wrong, and its misfit is no stray echo.
+        # In the block of a jolt no one velocity fits.
         ceiling += MODEL_ERROR * float(power(fit.echoes[-1]))
     if not targets or fit.misfit[-1] < ceiling:
         return fit, prior, float(fit.misfit[-1])
