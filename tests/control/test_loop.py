@@ -78,14 +78,14 @@ def test_a_moving_ue_is_never_a_track():
         assert {update.state for update in drive(loop, 150)} == {State.SEARCHING}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_sharp_reversal_keeps_the_one_track(seed):
     turn = START + np.array([0.05, 0.2, -0.35])
     body = Body(Waypoints(np.array([0, 0.8, 1.6]), np.array([START, turn, START])))
     with controller(Twin(NodeSection(), scene(body), seed=seed), seed=seed) as loop:
         updates = drive(loop, 120)[30:]
     assert {track.id for update in updates for track in update.tracks} == {1}
-    assert max(error_m(update, body) for update in updates) < 0.04
+    assert max(error_m(update, body) for update in updates) < 0.015
 
 
 def test_coasts_with_tx_off_and_finds_the_same_track_again():
