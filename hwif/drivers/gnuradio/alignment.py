@@ -43,10 +43,22 @@ def whole(samples: Complex, symbols: Complex, frame: Frame, settle: int, noise_w
     dwells_w = power_w(channel).mean(-1)
     slots_w = dwells_w.max(0)
     jumps = power_w(np.diff(channel)).max((0, 2)) > slots_w / 4 + slots_w.max() / 1e4 + 50 * noise_w
-    # An echo can cancel the leakage for a dwell, but hardly down to the noise.
-    floor_w = 3 * noise_w + slots_w.max() / 1e6
-    last_w = dwells_w[-1, slots_w > 30 * floor_w][-1:]
-    return not (jumps.any() or (last_w < floor_w).any())
+    return not (jumps.any() or _cut_off(channel.mean(-1), dwells_w, 3 * noise_w + slots_w.max() / 1e6))
+
+
+def _cut_off(means: Complex, dwells_w: Real, floor_w: float) -> bool:
+    """Whether a block ends in a silence that is no fade. `means` is (chain, cycle, slot).
+
+    An echo can cancel the leakage down to the noise, but in one slot at a time, and by even steps.
+    """
+    loud = np.flatnonzero(dwells_w.max(0) > 30 * floor_w)
+    if not len(loud) or dwells_w[-1, loud[-1]] >= floor_w:
+        return False
+    if len(loud) > 1 and dwells_w[-1, loud[-2]] < floor_w:
+        return True
+    last_heard = np.flatnonzero(dwells_w[:, loud[-1]] >= floor_w)[-1]
+    steps_w = power_w(np.diff(means[..., loud[-1]]))
+    return bool(steps_w[last_heard] > 2 * steps_w[:last_heard].max(initial=0) + 2 * floor_w)
 
 
 def locate(samples: Complex, pattern: Complex) -> int | None:
