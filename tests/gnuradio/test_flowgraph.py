@@ -84,12 +84,17 @@ def on_the_bench(seed=0, paced=True, exact=True, blocks=BLOCKS):
 
 
 def test_the_unchanged_controller_tracks_about_as_well_as_on_the_twin():
-    updates = on_the_bench()
-    acquired_s, held, rmse_m = score(updates)
-    assert acquired_s < 2
-    assert held >= 0.98
-    assert rmse_m <= 1.5 * score(on_the_twin())[2]
-    assert not any(update.lost for update in updates)
+    # One run's RMSE scatters by 13% on either side, so the errors of three are pooled.
+    bench_m, twin_m = [], []
+    for seed in range(3):
+        updates = on_the_bench(seed)
+        acquired_s, held, rmse_m = score(updates)
+        assert acquired_s < 2
+        assert held >= 0.98
+        assert not any(update.lost for update in updates)
+        bench_m.append(rmse_m)
+        twin_m.append(score(on_the_twin(seed))[2])
+    assert np.linalg.norm(bench_m) <= 1.5 * np.linalg.norm(twin_m)
 
 
 def test_a_moving_target_is_tracked_when_the_loops_gain_is_unknown():
