@@ -9,8 +9,9 @@ import typer
 
 from hwif import Capabilities, Client, Frame, FrontEnd, RefusedError, check_frame, client_keys
 from hwif.capabilities import CapabilityError
-from twin.cli.drivers import open_front_end, unhurried_exit, watts
+from twin.cli.drivers import open_front_end, watts
 from twin.cli.options import ConfigOption, SetOption
+from twin.cli.signals import unhurried_exit
 from twin.errors import InputError
 
 _CONNECT_S = 5.0

@@ -9,8 +9,9 @@ import typer
 
 from hwif import DEFAULT_ENDPOINT, Server, load_keys
 from hwif.server import check_binding
-from twin.cli.drivers import open_front_end, unhurried_exit, watts
+from twin.cli.drivers import open_front_end, watts
 from twin.cli.options import DEFAULT_SCENARIO, ConfigOption, SetOption
+from twin.cli.signals import unhurried_exit
 
 
 def serve(
