@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from hwif import Block
 from tests.rig import drive, error_m, line, scene
@@ -48,14 +49,15 @@ def test_a_newcomer_is_found_while_tracking_and_a_leaver_is_deleted():
     assert error_m(updates[-1], newcomer) < 0.03
 
 
-def test_the_track_is_back_within_half_a_second_of_a_blockage():
-    """The target turns about while it is hidden."""
+@pytest.mark.parametrize("seed", [0, 29, 30, 31, 153])
+def test_the_track_is_back_within_half_a_second_of_a_blockage(seed):
+    """The target turns about while it is hidden, so its track may first take a sidelobe for it."""
     path = [[0, 1.2, 2.6, 1.0], [0.6, 1.2, 2.6, 1.3], [1.6, 1.2, 2.6, 0.8]]
     events = [{"time_s": 0.5, "kind": "block", "target": 0, "duration_s": 0.5}]
     seen = []
     play(
         "blockage",
-        overrides={"targets": [{"waypoints": path}], "events": events, "duration_s": 1.5},
+        overrides={"targets": [{"waypoints": path}], "events": events, "duration_s": 1.5, "seed": seed},
         observer=seen.append,
     )
     assert seen[95].updates[0].state == State.COASTING

@@ -131,8 +131,8 @@ def feed(
             continue
         seen[index] = True
         target.weigh(float(strength[chosen].mean()))
+        target.seen_under(table)
         if not target.id:
-            target.tables.add(table)
             continue
         for block in chosen:
             state, covariance = states[block, index], covariances[block, index]

@@ -33,7 +33,9 @@ class Target:
     id: int = 0
     """0 until confirmed."""
     tables: set[int] = field(default_factory=set)
-    """The beam tables under which it was seen while tentative. A false peak does not outlive its table."""
+    """The beam tables that showed it since its birth or its last coasting, until it is proven."""
+    coasted: tuple[Real, float] | None = None
+    """The position and spread at which it was least sure, since it was last proven."""
     looks: float = 1.0
     refused: bool = False
     """Whether its last fix lay outside the gate."""
@@ -41,6 +43,30 @@ class Target:
     """The recent fixes' information, and in the last column their information-weighted surprise."""
     misses: int = 0
     """Looks at a tentative track that should have shown its echo and did not."""
+
+    @property
+    def proven(self) -> bool:
+        """A false peak does not outlive its table."""
+        return len(self.tables) >= _CONFIRM_TABLES
+
+    def seen_under(self, table: int) -> None:
+        if not self.proven:
+            self.tables.add(table)
+        if self.proven:
+            self.coasted = None
+
+    def coast(self) -> None:
+        """Its next fixes may be of a sidelobe of an echo that has come back elsewhere."""
+        self.tables.clear()
+        if self.coasted is None or self.motion.spread_m > self.coasted[1]:
+            self.coasted = self.motion.mean[:3].copy(), self.motion.spread_m
+
+    def reaches(self, position_m: Real) -> bool:
+        now = self.motion.mean[:3], self.motion.spread_m
+        return any(
+            np.linalg.norm(position_m - centre_m) < 0.3 + 3 * spread_m
+            for centre_m, spread_m in (now, self.coasted or now)
+        )
 
     def holding(self, now_s: float) -> bool:
         return now_s - self.fixed_s < 0.025
@@ -128,6 +154,8 @@ class Tracker:
             motion, idle_s = target.motion, now_s - target.fixed_s
             if target.id:
                 lost = idle_s > self._settings.coast_s or motion.mean[1] < 0.05
+                if target.coasting(now_s):
+                    target.coast()
             else:
                 lost = (
                     target.misses >= 2
@@ -138,7 +166,7 @@ class Tracker:
                 )
             if lost:
                 self.targets.remove(target)
-            elif not target.id and len(target.tables) >= _CONFIRM_TABLES and self._sharp(motion):
+            elif not target.id and target.proven and self._sharp(motion):
                 self._confirm(target, now_s)
 
     def _sharp(self, motion: Kinematics) -> bool:
@@ -151,8 +179,8 @@ class Tracker:
             return float(np.linalg.norm(other.motion.mean[:3] - target.motion.mean[:3]))
 
         confirmed = self.confirmed
-        lost = [other for other in confirmed if other.fixed_s <= target.born_s]
-        near = [other for other in lost if distance(other) < 0.3 + 3 * other.motion.spread_m]
+        lost = [other for other in confirmed if other.fixed_s <= target.born_s or not other.proven]
+        near = [other for other in lost if other.reaches(target.motion.mean[:3])]
         if near:
             former = min(near, key=distance)
             target.id = former.id
