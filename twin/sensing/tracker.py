@@ -49,8 +49,14 @@ class Target:
         """A false peak does not outlive its table."""
         return len(self.tables) >= _CONFIRM_TABLES
 
+    @property
+    def sharp(self) -> bool:
+        range_m = float(np.linalg.norm(self.motion.mean[:3]))
+        return self.motion.spread_m < _CONFIRM_SPREAD_M * max(1.0, range_m / 3) ** 2
+
     def seen_under(self, table: int) -> None:
-        if not self.proven:
+        # A coasted track is wide enough to find some blunt peak under any table.
+        if not self.proven and (self.sharp or not self.id):
             self.tables.add(table)
         if self.proven:
             self.coasted = None
@@ -166,11 +172,8 @@ class Tracker:
                 )
             if lost:
                 self.targets.remove(target)
-            elif not target.id and target.proven and self._sharp(motion):
+            elif not target.id and target.proven and target.sharp:
                 self._confirm(target, now_s)
-
-    def _sharp(self, motion: Kinematics) -> bool:
-        return motion.spread_m < _CONFIRM_SPREAD_M * max(1.0, np.linalg.norm(motion.mean[:3]) / 3) ** 2
 
     def _confirm(self, target: Target, now_s: float) -> None:
         """A newcomer within reach of a coasting track is that track, found again."""
