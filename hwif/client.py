@@ -2,9 +2,11 @@
 
 import contextlib
 import copy
+import functools
 import time
 import weakref
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from hwif.arrays import Complex
@@ -17,6 +19,8 @@ from hwif.keys import Keys, require_role
 from hwif.link import Link
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
 from hwif.tables import TRUTH, KnownTables
+from hwif.text import printable
+from hwif.watchdog import Watchdog
 from hwif.wire import REQUEST, VERSION, Message, WireError, Writer, mistyped
 
 CLOSE_S = 2.0
@@ -47,7 +51,8 @@ class Client(FrontEnd):
 
     `start` takes hold of the front end. A `read` without it watches another controller's stream.
     A call waits `connect_timeout_s` for a server to be there, and `timeout_s` for a slow driver.
-    Received arrays are read-only.
+    Received arrays are read-only. In real time, TX is off from 1 s after the last `read`, `set_beams` or
+    `control` until the next.
     """
 
     def __init__(
@@ -66,6 +71,8 @@ class Client(FrontEnd):
         self._keys, self._timeout_s, self._connect_timeout_s = keys, timeout_s, connect_timeout_s
         self._link: Link | None = None
         self._hang_up: Any = lambda: None
+        self._watchdog = Watchdog(lambda on: None)
+        """For a server that takes the heartbeat for progress."""
         self._tables = KnownTables()
         self._clock: Clock | None = None
         self._closed = False
@@ -76,26 +83,35 @@ class Client(FrontEnd):
     def capabilities(self) -> Capabilities:
         with self._call("capabilities") as reply:
             capabilities: Capabilities = get(reply, "capabilities", Capabilities)
+        capabilities = replace(capabilities, name=printable(capabilities.name))
         check_capabilities(capabilities)
         return capabilities
 
     def start(self, frame: Frame, clock: Clock) -> int:
         """Raises `LinkError` while another controller holds the front end, so it can be tried again."""
-        with self._call("start", frame=frame, clock=clock) as reply:
+        with self._watchdog.lock, self._call("start", frame=frame, clock=clock) as reply:
+            self._watchdog.disarm()
             self._clock, self._truth = clock, []
             return int(get(reply, "sequence", int))
 
     def set_beams(self, beams: Beams, at_block: int = 0) -> int:
-        with self._call("set_beams", beams=beams, at_block=at_block) as reply:
+        with self._watchdog.progress(), self._call("set_beams", beams=beams, at_block=at_block) as reply:
             # A copy, since the caller may fill its arrays anew while blocks still show this table.
             self._tables.add(get(reply, "key", int), copy.deepcopy(beams))
             return int(get(reply, "sequence", int))
 
     def set_tx(self, on: bool) -> None:
-        with self._call("set_tx", on=on):
-            pass
+        if not on:
+            self._watchdog.disarm()
+        with self._watchdog.lock, self._call("set_tx", on=on):
+            if on and self._clock == "realtime":
+                self._watchdog.arm()
 
     def read(self, max_blocks: int, timeout_s: float) -> list[Block]:
+        with self._watchdog.progress():
+            return self._read(max_blocks, timeout_s)
+
+    def _read(self, max_blocks: int, timeout_s: float) -> list[Block]:
         self._truth = []
         deadline = time.monotonic() + timeout_s
         while True:
@@ -127,6 +143,7 @@ class Client(FrontEnd):
         return list(self._truth)
 
     def stop(self) -> None:
+        self._watchdog.disarm()
         started, self._clock = self._clock is not None, None
         if started:
             with self._call("stop"):
@@ -138,7 +155,7 @@ class Client(FrontEnd):
         return estimate
 
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
-        with self._call("control", name=name, arguments=arguments):
+        with self._watchdog.progress(), self._call("control", name=name, arguments=arguments):
             pass
 
     def close(self) -> None:
@@ -150,14 +167,17 @@ class Client(FrontEnd):
                     self.stop()
         finally:
             self._closed, self._clock, self._truth = True, None, []
+            self._watchdog.disarm()
             self._hang_up()
 
     def _connect(self) -> None:
         if self._closed:
             raise RefusedError("This client is closed. Make a new one.")
         if self._link is None or not self._link.alive:
+            self._watchdog.disarm()
             self._hang_up()
             self._link = Link(self._address, self._keys, self._connect_timeout_s)
+            self._watchdog = Watchdog(functools.partial(_switch, self._link, self._timeout_s))
             self._hang_up = weakref.finalize(self, self._link.close)
             self._tables = KnownTables()
 
@@ -193,9 +213,16 @@ class Client(FrontEnd):
             return
         if type(error) is not dict or not all(type(error.get(key)) is str for key in ("kind", "message")):
             raise mistyped("error", "a map with a kind and a message", error)
+        message = printable(error["message"])
         if error["kind"] == "not_started":
-            raise (LinkError if self._clock else RefusedError)(error["message"])
-        raise _ERRORS.get(error["kind"], FrontEndError)(error["message"])
+            raise (LinkError if self._clock else RefusedError)(message)
+        raise _ERRORS.get(error["kind"], FrontEndError)(message)
+
+
+def _switch(link: Link, timeout_s: float, on: bool) -> None:
+    """A failure here ends the stream or the link, either of which the next request reports."""
+    with contextlib.suppress(LinkError, WireError):
+        link.call(*link.prepare({"op": "set_tx", "on": on}, Writer(REQUEST)), timeout_s)
 
 
 def _truth_of(reply: Message) -> list[Truth]:

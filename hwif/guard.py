@@ -13,6 +13,7 @@ from hwif.checks import check_beams, check_frame
 from hwif.errors import FrontEndError, RefusedError
 from hwif.frontend import FrontEnd, TruthSource
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
+from hwif.watchdog import STALL_S
 
 CLIPPING_S = 1.0
 
@@ -29,6 +30,8 @@ class Guard:
         self._truth = driver if isinstance(driver, TruthSource) else None
         self._max_power_w = max_power_w
         self._tx_on = False
+        self._suspended = False
+        """Whether TX is off only because the controller has stalled."""
         self._clipped_blocks = 0
         self._last_clipped: int | None = None
         self.declared: Capabilities
@@ -54,7 +57,7 @@ class Guard:
     def start(self, frame: Frame, clock: Clock) -> int:
         check_frame(self.capabilities(), frame, clock)
         if self.clock is not None:
-            self.stop()
+            self.stop("the controller started again")
         with self._driving():
             first = self._driver.start(frame, clock)
         self.frame, self.clock, self.ending = frame, clock, None
@@ -67,18 +70,36 @@ class Guard:
         with self._driving():
             return self._driver.set_beams(beams, at_block)
 
-    def set_tx(self, on: bool) -> None:
+    def set_tx(self, on: bool, cause: str = "the controller asked for it") -> None:
         # Nothing watches for clipping once the stream has ended, so TX stays off.
         on = on and self.ending is None
+        self._suspended = False
         with self._driving():
             self._driver.set_tx(on)
-        self._tx_on = on
+        self._note_tx(on, cause)
+
+    def suspend(self) -> None:
+        """Switch TX off until `resume`. The stream goes on."""
+        if self._tx_on:
+            try:
+                self.set_tx(False, f"the controller made no progress for {STALL_S:g} s")
+                self._suspended = True
+            except RefusedError as error:
+                self.halt(error)
+                log.warning("The driver refused to switch TX off, so it was stopped. %s", error)
+            except (FrontEndError, EOFError):
+                # The stream has ended, and the controller's next read says why.
+                pass
+
+    def resume(self) -> None:
+        if self._suspended:
+            self.set_tx(True, "the controller went on")
 
     def read(self, max_blocks: int) -> list[tuple[Block, Truth | None]]:
         """The blocks that are ready, each with its truth."""
         with self._driving():
             blocks = self._driver.read(max_blocks, 0.0)
-            truth = {row.sequence: row for row in self._truth.read_truth()} if blocks and self._truth else {}
+            truth = _by_sequence(self._truth.read_truth()) if blocks and self._truth else {}
             self._check_shapes(blocks)
             self._watch_clipping(blocks)
             return [(block, truth.get(block.sequence)) for block in blocks]
@@ -92,15 +113,16 @@ class Guard:
             self._driver.control(name, arguments)
         self.capabilities()
 
-    def stop(self) -> None:
+    def stop(self, cause: str = "the controller stopped") -> None:
         with self._driving():
             self._driver.stop()
-        self.clock, self._tx_on = None, False
+        self.clock, self._suspended = None, False
+        self._note_tx(False, cause)
 
     def halt(self, reason: FrontEndError) -> None:
         """Get TX off by both means that a driver has, whatever state it is in."""
         was_streaming = self.clock is not None
-        self.clock, self._tx_on, self.ending = None, False, reason
+        self.clock, self._tx_on, self._suspended, self.ending = None, False, False, reason
         if was_streaming:
             try:
                 self._driver.set_tx(False)
@@ -114,6 +136,12 @@ class Guard:
     def close(self) -> None:
         self._driver.close()
 
+    def _note_tx(self, on: bool, cause: str) -> None:
+        """Like every line of the log, it follows the switching, which a slow handler must not delay."""
+        changed, self._tx_on = on != self._tx_on, on
+        if changed:
+            log.info("TX %s: %s.", "on" if on else "off", cause)
+
     @contextmanager
     def _driving(self) -> Iterator[None]:
         try:
@@ -124,18 +152,18 @@ class Guard:
             if self.ending is None:
                 self.ending = error
                 if self._tx_on:
-                    self.set_tx(False)
+                    self.set_tx(False, "the stream ended")
             raise
         except FrontEndError as error:
-            log.warning("TX is off. %s", error)
             self.halt(error)
+            log.warning("TX is off. %s", error)
             raise
         except Exception as error:
-            log.exception("The driver failed. TX is off.")
             failure = FrontEndError(
                 f"The driver failed with {type(error).__name__}: {error}. TX is off. See the server's log."
             )
             self.halt(failure)
+            log.exception("The driver failed. TX is off.")
             raise failure from error
         except BaseException:
             self.halt(FrontEndError("The server was interrupted."))
@@ -168,6 +196,16 @@ class Guard:
                     f"The receiver clipped for {CLIPPING_S:g} s, so TX is off and the stream has stopped. "
                     "Lower the power or the SI limit, then start again."
                 )
-                log.warning("%s", reason)
                 self.halt(reason)
+                log.warning("%s", reason)
                 return
+
+
+def _by_sequence(rows: object) -> dict[int, Truth]:
+    if not isinstance(rows, list | tuple) or not all(
+        isinstance(row, Truth) and isinstance(row.values, Mapping) for row in rows
+    ):
+        raise FrontEndError(
+            "The driver's truth is not a list of hwif.Truth, each with a map of values. Correct the driver."
+        )
+    return {row.sequence: row for row in rows}

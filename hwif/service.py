@@ -14,6 +14,7 @@ from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.guard import Guard
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
 from hwif.tables import TRUTH, SentTables
+from hwif.watchdog import STALL_S
 from hwif.wire import MAX_BLOCKS, MIB, REPLY, REQUEST, VERSION, Buffer, Message, WireError, Writer
 
 QUEUE_S = 0.5
@@ -25,6 +26,8 @@ MAX_READ_BYTES = 64 * MIB
 # How long one call of the driver's read should keep requests waiting.
 PUMP_S = 0.002
 IDLE_S = 0.02
+# What only a running loop sends. A ping comes from a thread that outlives a stall.
+_PROGRESS = ("read", "set_beams", "control")
 
 log = logging.getLogger("hwif.server")
 
@@ -83,6 +86,9 @@ class Service:
         self._tables = SentTables()
         self._readers: dict[bytes, _Reader] = {}
         self._holder: bytes | None = None
+        self._controllers = 0
+        self._progress_s = 0.0
+        """When the holder's loop was last known to run."""
         self._pump_at = math.inf
         self._batch = 1
         self._operations: dict[str, Callable[[Request, Writer], dict[str, Any] | None]] = {
@@ -100,7 +106,7 @@ class Service:
         }
 
     def handle(self, peer: bytes, connection: int, frames: Sequence[Buffer]) -> None:
-        number = None
+        number, name = None, ""
         try:
             message = Message(frames, REQUEST)
             number = message.id
@@ -112,6 +118,8 @@ class Service:
             name = get(message, "op", str)
             if name not in self._operations:
                 raise WireError(f"op must be one of {', '.join(self._operations)}, not {name[:40]!r}")
+            if peer == self._holder and name in _PROGRESS:
+                self._guard.resume()
             writer = Writer(REPLY)
             reply = self._operations[name](Request(peer, connection, message), writer)
             if reply is not None:
@@ -125,6 +133,8 @@ class Service:
         reader = self._readers.get(peer)
         if reader is not None:
             reader.heard = time.monotonic()
+        if peer == self._holder and name in (*_PROGRESS, "start", "set_tx"):
+            self._progress_s = time.monotonic()
         self._deliver()
 
     def work(self) -> float:
@@ -136,7 +146,7 @@ class Service:
         return max(min(min([self._pump_at, *deadlines]) - time.monotonic(), IDLE_S), 0.0)
 
     def expire(self, now: float) -> None:
-        """Forget those who had been silent for too long at `now`."""
+        """Forget those who had been silent for too long at `now`, and switch TX off for a stalled loop."""
         strict = self._guard.radiating and self._guard.clock == "realtime"
         for peer, reader in list(self._readers.items()):
             lease_s = RADIATING_LEASE_S if strict and peer == self._holder else LEASE_S
@@ -146,6 +156,8 @@ class Service:
                 self.halt(f"The controller was silent for {lease_s:g} s")
             else:
                 del self._readers[peer]
+        if self._guard.clock == "realtime" and now - self._progress_s > STALL_S:
+            self._guard.suspend()
 
     def disconnected(self, connection: int) -> None:
         for peer, reader in list(self._readers.items()):
@@ -156,8 +168,8 @@ class Service:
 
     def halt(self, cause: str) -> None:
         if self._guard.clock is not None:
-            log.warning("%s. TX is off.", cause)
             self._guard.halt(LinkError(f"{cause}, so TX is off and the stream has stopped. Start it again."))
+            log.warning("%s. TX is off.", cause)
             self._deliver()
 
     def _capabilities(self, request: Request, writer: Writer) -> dict[str, Any]:
@@ -185,6 +197,9 @@ class Service:
             if peer == request.peer:
                 self._answer(peer, reader)
         self._readers[request.peer] = _Reader(request.connection, time.monotonic(), self._new_queue(), False)
+        if self._holder != request.peer:
+            self._controllers += 1
+            log.info("Controller %d connected, and started a %s stream.", self._controllers, clock)
         self._holder = request.peer
         self._pump_at, self._batch = (0.0 if clock == "realtime" else math.inf), 1
         return {"sequence": _write(int, first, writer, "first sequence number")}
@@ -264,6 +279,7 @@ class Service:
         except RefusedError as error:
             # Such as a driver that a control has stopped.
             self._guard.halt(error)
+            log.info("TX off: the driver has stopped. %s", error)
             return
         except (FrontEndError, EOFError):
             return
@@ -290,6 +306,7 @@ class Service:
                     reader.ending = _nothing_streams(ending) if stopped else ending
             if stopped:
                 self._holder = None
+                log.info("Controller %d left. The front end is free.", self._controllers)
         now = time.monotonic()
         for peer, reader in sorted(self._readers.items(), key=lambda item: item[1].watching):
             if reader.waiting and (reader.queue or reader.ending or now >= reader.waiting.deadline):
@@ -301,6 +318,8 @@ class Service:
             return
         # A client that waited on a slow driver was not silent.
         reader.heard = max(reader.heard, time.monotonic() - MAX_WAIT_S)
+        if peer == self._holder:
+            self._progress_s = time.monotonic()
         if reader.ending is not None and not reader.queue:
             self._fail(peer, read.id, reader.ending)
             return
@@ -318,6 +337,7 @@ class Service:
             reader.queue.clear()
             if peer == self._holder:
                 self._guard.halt(failure)
+                log.warning("TX is off. %s", failure)
             self._fail(peer, read.id, failure)
         else:
             self._send(peer, frames)
@@ -331,9 +351,9 @@ class Service:
         self._send(peer, Writer(REPLY).finish({"id": number, "error": error}))
 
     def _unexpected(self, error: Exception) -> FrontEndError:
-        log.exception("A request failed. TX is off.")
         failure = FrontEndError(f"The server failed with {type(error).__name__}: {error}. See its log.")
         self._guard.halt(failure)
+        log.exception("A request failed. TX is off.")
         return failure
 
     def _held_by_another(self, request: Request) -> bool:

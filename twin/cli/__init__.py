@@ -12,15 +12,21 @@ __all__ = ["main"]
 def main() -> None:
     os.environ.update(ONE_THREAD)
     stop_on_signals()
-    # A Windows code page lacks some of the symbols in messages.
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
     try:
+        from twin.cli.output import output_fault, protect_streams, say
+
+        protect_streams()
         from twin.cli.app import app
 
         words = sys.argv[1:]
         if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
             words = ["gui", *words]
-        app(words, prog_name="fdtwin")
+        try:
+            app(words, prog_name="fdtwin")
+        except SystemExit as ending:
+            if fault := output_fault():
+                say(f"Error: {fault}", err=True)
+                sys.exit(ending.code or 2)
+            raise
     except KeyboardInterrupt:
         sys.exit(130)

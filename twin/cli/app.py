@@ -1,19 +1,48 @@
 """The table of commands, and the exit status that each kind of failure gives."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module, metadata
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from hwif import EndpointError, FrontEndError, KeyFileError
+from hwif.text import printable
+from twin.cli.output import say
 from twin.errors import InputError
 
 COMMANDS = ("gui", "run", "replay", "design", "serve", "conform", "keys", "calibrate", "study", "bench")
 """Each is the function of that name in the module of that name."""
 
+
+@contextmanager
+def _printable_usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Not by its class, which is click's or typer's own, depending on the release.
+        if isinstance(message := vars(error).get("message"), str):
+            vars(error)["message"] = printable(message)
+        raise
+
+
+class _Commands(TyperGroup):
+    """A usage error quotes the word that is wrong, which may be any file's name."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _printable_usage_errors():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _printable_usage_errors():
+            return super().invoke(ctx)
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -43,10 +72,10 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(*arguments, **options)
         except (InputError, EndpointError, KeyFileError, FrontEndError) as error:
-            typer.echo(f"Error: {error}", err=True)
+            say(f"Error: {error}", err=True)
             raise typer.Exit(3 if isinstance(error, FrontEndError) else 2) from None
         except KeyboardInterrupt:
-            typer.echo("Interrupted.", err=True)
+            say("Interrupted.", err=True)
             raise typer.Exit(130) from None
 
     return guarded

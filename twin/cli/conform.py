@@ -9,6 +9,7 @@ import typer
 
 from hwif import Capabilities, Client, Frame, FrontEnd, RefusedError, check_frame, client_keys
 from hwif.capabilities import CapabilityError
+from hwif.text import printable
 from twin.cli.drivers import open_front_end, watts
 from twin.cli.options import ConfigOption, SetOption
 from twin.cli.signals import unhurried_exit
@@ -82,7 +83,7 @@ def _ask(declared: Capabilities, power_w: float) -> None:
     from twin.physics import to_dbm
 
     warning = (
-        f"{declared.name} will radiate up to {to_dbm(min(power_w, declared.max_power_w)):.3g} dBm "
+        f"{printable(declared.name)} will radiate up to {to_dbm(min(power_w, declared.max_power_w)):.3g} dBm "
         f"at {declared.carrier_hz / 1e9:g} GHz, in all directions."
     )
     remedy = "Give --yes to allow that, or --no-tx for the checks that leave TX off."
@@ -98,4 +99,4 @@ def _ask(declared: Capabilities, power_w: float) -> None:
 
 def _show(outcome: str, check: str, clock: str, detail: str) -> None:
     mark, colour = _MARKS[outcome]
-    typer.echo(f"{typer.style(mark, colour)}  {check:<15}{clock:<10}{detail}")
+    typer.echo(f"{typer.style(mark, colour)}  {check:<15}{clock:<10}{printable(detail)}")

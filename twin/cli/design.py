@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twin.cli.options import ScenarioArgument, SetOption
+from twin.cli.output import say
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,13 +43,13 @@ def design(
         result = designer.design(problem, options, solver=solver.value, refine=refine, seed=loaded.seed)
     except InputError as error:
         raise InputError(f"{loaded.source}: {error}") from None
-    typer.echo(_summary(result, problem, options))
+    say(_summary(result, problem, options))
     if out is not None:
         result.save(content := io.BytesIO(), problem)
         write_output(out, content.getvalue())
     unmet = _unmet(result, problem, options, refine)
     for sentence in unmet:
-        typer.echo(f"Not met: {sentence}", err=True)
+        say(f"Not met: {sentence}", err=True)
     if unmet:
         raise typer.Exit(1)
 

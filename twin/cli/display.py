@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from twin.cli.output import is_behind
 from twin.scenario import Batch, Report, Scenario
 from twin.scenario.report import FIGURES
 
@@ -39,7 +40,7 @@ class Status:
         if batch.updates:
             self._heard = now
             self._lost += sum(update.lost for update in batch.updates)
-        if not self._live.is_started or now - self._drawn < _REFRESH_S:
+        if not self._live.is_started or now - self._drawn < _REFRESH_S or is_behind(self._console.file):
             return
         if batch.updates or now - self._heard > 1:
             line = status_line(batch, self._lost) if batch.updates else "waiting for the front end"

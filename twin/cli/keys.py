@@ -7,6 +7,7 @@ import typer
 
 from hwif import make_keys
 from hwif.keys import KEYS_VARIABLE
+from twin.cli.output import say
 
 
 def keys(
@@ -14,5 +15,5 @@ def keys(
 ) -> None:
     """Make the keys that a front end needs to be served beyond loopback."""
     server, client = make_keys(folder)
-    typer.echo(f"Wrote {server}. At the front end, give it to fdtwin serve --keys.")
-    typer.echo(f"Wrote {client}. At the controller, set {KEYS_VARIABLE} to its path.")
+    say(f"Wrote {server}. At the front end, give it to fdtwin serve --keys.")
+    say(f"Wrote {client}. At the controller, set {KEYS_VARIABLE} to its path.")

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from twin.cli.options import ConnectOption, LogOption, ReportOption, ScenarioArgument, SetOption
+from twin.cli.output import say
 
 
 def run(
@@ -27,7 +28,7 @@ def run(
 
     loaded = load(scenario, overrides or ())
     for warning in loaded.warnings() if connect is None else ():
-        typer.echo(f"Warning: {warning}", err=True)
+        say(f"Warning: {warning}", err=True)
     with Status() as status:
         result = play(
             loaded,
@@ -40,8 +41,8 @@ def run(
             observer=status,
             in_process=False,
         )
-    typer.echo(report_text(result, loaded))
+    say(report_text(result, loaded))
     for sentence in result.unmet:
-        typer.echo(f"Not met: {sentence}.", err=True)
+        say(f"Not met: {sentence}.", err=True)
     if not result.passed:
         raise typer.Exit(1)

@@ -11,6 +11,7 @@ from hwif import DEFAULT_ENDPOINT, Server, load_keys
 from hwif.server import check_binding
 from twin.cli.drivers import open_front_end, watts
 from twin.cli.options import DEFAULT_SCENARIO, ConfigOption, SetOption
+from twin.cli.output import LogFormatter, say
 from twin.cli.signals import unhurried_exit
 
 
@@ -41,11 +42,14 @@ def serve(
     server_keys = None if keys is None else load_keys(keys)
     # Before the driver opens, so that a slip touches no hardware.
     check_binding(bind, server_keys, insecure)
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    handler = logging.StreamHandler()
+    handler.setFormatter(LogFormatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    logging.basicConfig(handlers=[handler])
+    logging.getLogger("hwif.server").setLevel(logging.INFO)
     with unhurried_exit(), suppress(KeyboardInterrupt), ExitStack() as stack:
         front_end = stack.enter_context(open_front_end(driver, scenario, config, overrides))
         server = Server(front_end, bind, keys=server_keys, insecure=insecure, max_power_w=limit_w)
         stack.pop_all()
         with server:
-            typer.echo(f"Serving on {server.endpoint}")
+            say(f"Serving on {server.endpoint}")
             server.serve()

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import TracebackType
 
-_STOPS = ("SIGINT", "SIGTERM", "SIGBREAK")
+_STOPS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 # How long switching off may take before another Ctrl-C is let through.
 _GRACE_S = 5.0
 _AGAIN_S = 0.05
@@ -21,8 +21,11 @@ _heard_s = -math.inf
 def stop_on_signals() -> None:
     """Python drops an interrupt that lands in a finaliser, such as a ZeroMQ frame's. It is raised again."""
     for name in _STOPS:
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+        number = getattr(signal, name, None)
+        # nohup asks for a hang-up to be ignored.
+        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+            # A closing terminal hangs up twice, and the second must not cut the report short.
+            signal.signal(number, _interrupt if name == "SIGINT" else _interrupt_once)
     report_dropped, report = sys.unraisablehook, sys.excepthook
 
     def dropped(event: "sys.UnraisableHookArgs") -> None:
@@ -50,7 +53,7 @@ def unhurried_exit() -> Iterator[None]:
     global _heard_s
     _heard_s = -math.inf
     with ExitStack() as stack:
-        for name in (*_STOPS, "SIGHUP", "SIGQUIT"):
+        for name in (*_STOPS, "SIGQUIT"):
             number = getattr(signal, name, None)
             # nohup asks for a hang-up to be ignored.
             wanted = number is not None and signal.getsignal(number) != signal.SIG_IGN
@@ -59,8 +62,16 @@ def unhurried_exit() -> Iterator[None]:
         yield
 
 
-def _interrupt_once(*_: object) -> None:
+def was_interrupted() -> bool:
+    return _heard_s > -math.inf
+
+
+def _interrupt(*_: object) -> None:
     global _heard_s
+    _heard_s = time.monotonic()
+    raise KeyboardInterrupt
+
+
+def _interrupt_once(*_: object) -> None:
     if time.monotonic() - _heard_s > _GRACE_S:
-        _heard_s = time.monotonic()
-        raise KeyboardInterrupt
+        _interrupt()

@@ -24,10 +24,12 @@ from hwif import (
 from hwif.records import run_key
 from twin.control.checks import check_power, check_settings
 from twin.control.guards import BackOff, Pace
+from twin.control.outage import Mark, missed_blocks
 from twin.control.planner import Planner
 from twin.control.records import Notice, Redesign, State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import DesignSection, Settings
+from twin.control.supervised import Supervised
 from twin.control.worker import ProcessWorker, Worker
 from twin.errors import InputError
 from twin.physics import Radio, downlink_rate, from_dbm
@@ -58,6 +60,8 @@ class _Run:
     batch: int
     back_off: BackOff
     pace: Pace
+    missed: int
+    """Blocks that went by before this start, until the first update has reported them."""
     lost_s: float = -math.inf
     """When blocks last went missing."""
 
@@ -66,12 +70,15 @@ class Controller:
     """Sees only what `front_end` reports. Call `step` over and over."""
 
     def __init__(self, front_end: FrontEnd, settings: Settings, clock: Clock, seed: int = 0) -> None:
-        self._front_end, self._clock = front_end, clock
+        self._front_end, self._clock = Supervised(front_end, self._warn), clock
+        self.front_end_lock = self._front_end.lock
+        """Hold it to call the front end yourself: in real time, another thread may switch TX off."""
         self._rng = np.random.default_rng([seed, 2])
         self.settings = settings
         self.state = State.LINK_DOWN
         self.link_error = ""
         self.tx_on = True
+        self._tx_unconfirmed = False
         self.capabilities: Capabilities | None = None
         self.frame: Frame | None = None
         self.paused = False
@@ -83,6 +90,8 @@ class Controller:
         self.pending: frozenset[str] = frozenset()
         """The keys given to `configure` that are not yet in force at the front end."""
         self._run: _Run | None = None
+        self._mark: Mark | None = None
+        """After the last block that was processed."""
         self._workers: list[Worker] = []
         self._redesigner: Redesigner | None = None
         self._notices: list[Notice] = []
@@ -122,11 +131,12 @@ class Controller:
     def close(self) -> None:
         """Stop the front end, which switches TX off, and the design workers."""
         try:
-            if self._run is not None:
+            if self._run is not None or self._front_end.transmitting:
                 self._run = None
                 with suppress(FrontEndError):
                     self._front_end.stop()
         finally:
+            self._mark = None
             while self._workers:
                 self._workers.pop().close()
             self._redesigner = None
@@ -150,6 +160,7 @@ class Controller:
             for batch in _batches(blocks, longest):
                 updates += self._process(run, batch, arrived)
             if updates:
+                self._mark = Mark(run.sequence, self.frame.blocks_per_s, arrived)
                 self._steer(run)
                 run.pace.spent(time.perf_counter() - arrived, len(blocks))
             for text in self.limits:
@@ -171,6 +182,9 @@ class Controller:
         return None if self._run is None else self._run.sensor.spectra()
 
     def take_notices(self) -> list[Notice]:
+        for worker in self._workers:
+            for text in worker.take_warnings():
+                self._warn(text)
         taken, self._notices = self._notices, []
         return taken
 
@@ -191,14 +205,26 @@ class Controller:
                 self._run.planner.change(design, self._run.planner.gain)
 
     def set_tx(self, on: bool) -> None:
-        """The choice also holds after a reconnection."""
-        self.tx_on = on
-        if self._run is not None:
-            try:
+        """The choice also holds after a reconnection. A notice says whether the front end confirmed it."""
+        was_on, self.tx_on, self._tx_unconfirmed = self.tx_on, on, True
+        asked = f"TX {'on' if on else 'off'} is not confirmed"
+        try:
+            # After a lost link, a front end in this process may still be transmitting.
+            if self._run is not None or (self._front_end.transmitting and not on):
                 self._front_end.set_tx(on)
-            except LinkError as error:
-                self._lose_link(error)
-        self._notify("TX on." if on else "TX off.")
+                self._confirm_tx()
+                return
+        except LinkError as error:
+            self._lose_link(error)
+        except FrontEndError as error:
+            # A failed "on" must not take effect at some later start.
+            self.tx_on = on and was_on
+            self._warn(f"{asked}. {error}")
+            raise
+        if self.link_error:
+            self._warn(f"{asked}: the link is down. It is sent once that is back. Check the transmitter.")
+        else:
+            self._notify(f"{asked} yet. It is sent when the front end starts.")
 
     def redesign_now(self) -> None:
         if self._redesigner is not None:
@@ -215,7 +241,8 @@ class Controller:
         if name == "pause":
             self.paused = bool(arguments.get("on", True))
         if name in ("architecture", "restart"):
-            self._run = None
+            self._run = self._mark = None
+            self._front_end.forget_stream()
         if name == "restart":
             self.configure(**self._unscheduled)
             self._scheduled, self._unscheduled = 0, {}
@@ -238,9 +265,12 @@ class Controller:
         self.capabilities, self.frame, self._knowledge = capabilities, frame, knowledge
         sequence = self._front_end.start(frame, self._clock)
         batch = math.ceil(_BATCH_S * frame.blocks_per_s)
-        self._run = _Run(
-            sensor, planner, sequence, batch, BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
-        )
+        missed = 0
+        if self._mark is not None:
+            live = self._clock == "realtime" and capabilities.steerable
+            missed = missed_blocks(self._mark, Mark(sequence, frame.blocks_per_s, time.perf_counter()), live)
+        back_off, pace = BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
+        self._run = _Run(sensor, planner, sequence, batch, back_off, pace, missed)
         if "pause" in capabilities.controls and not self.paused:
             # An earlier controller may have left it paused.
             with suppress(RefusedError):
@@ -249,13 +279,28 @@ class Controller:
         self._notify(
             f"Connected to {capabilities.name}{' again' if self.link_error else ''}.", bool(self.link_error)
         )
+        if missed:
+            self._warn(f"{missed} blocks went by while the link was down. They count as lost.")
+        if self._tx_unconfirmed:
+            self._confirm_tx()
         self.link_error = ""
         for text in self.limits:
             self._warn(text)
         self._enter(State.SEARCHING)
         return self._run
 
+    def _confirm_tx(self) -> None:
+        assert self.capabilities
+        self._tx_unconfirmed, word = False, "on" if self.tx_on else "off"
+        if self.capabilities.steerable:
+            self._notify(f"TX {word}.")
+        else:
+            self._notify(f"TX {word} is not confirmed: {self.capabilities.name} cannot be switched.")
+
     def _lose_link(self, error: LinkError) -> None:
+        if self.paused:
+            # No blocks go by in a pause.
+            self._mark = None
         if not self.link_error:
             self._warn(f"The link is down. {error}")
         self._run, self.state, self.link_error, self.paused = None, State.LINK_DOWN, str(error), False
@@ -293,6 +338,7 @@ class Controller:
             lost, run.sequence = max(block.sequence - run.sequence, 0), block.sequence + 1
             if lost:
                 run.lost_s = block.time_s
+            missed, run.missed = run.missed, 0
             updates.append(
                 Update(
                     block=block,
@@ -305,8 +351,9 @@ class Controller:
                     si_analog_w=sensed.si_analog_w,
                     si_residual_w=float(sensed.residual_w[index]),
                     noise_w=sensed.noise_w,
-                    lost=lost,
+                    lost=lost + missed,
                     latency_s=latency_s,
+                    missed=missed,
                 )
             )
         return updates

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from hwif import Block
+from hwif.text import printable
 from twin.sensing.records import Cancellation, Fix, Track
 
 
@@ -43,6 +44,8 @@ class Update:
     """Blocks that went missing just before this one."""
     latency_s: float
     """From the block's arrival to its track update."""
+    missed: int = 0
+    """Those of `lost` that went by while the link was down."""
 
 
 @dataclass(frozen=True)
@@ -69,3 +72,7 @@ class Notice:
     time_s: float
     text: str
     warning: bool = False
+
+    def __post_init__(self) -> None:
+        # It quotes names and messages from files and front ends, and ends up on terminals.
+        object.__setattr__(self, "text", printable(self.text))

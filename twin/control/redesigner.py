@@ -106,9 +106,10 @@ class Redesigner:
     def _report(self, outcome: Outcome, now_s: float) -> Design | None:
         design = outcome.design
         if design is None:
-            self._warn(
-                f"A redesign failed: {outcome.error}. The last beams stay. If it recurs, ease the limits."
-            )
+            if not outcome.warned:
+                self._warn(
+                    f"A redesign failed: {outcome.error}. The last beams stay. If it recurs, ease the limits."
+                )
             return None
         self.finished.append(
             Redesign(

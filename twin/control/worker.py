@@ -9,17 +9,25 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from twin.control.vigil import FROZEN_S, LOOK_S, Health, Vigil
 from twin.design import Design, Options, Problem, design, redesign
 
 # These are large and seldom change, and the designer caches what it derives from the same objects.
 _STANDING = ("radio", "si_channel")
+# Processor time after which a job is taken to be stuck: far beyond a warm start, and the whole algorithm.
+_WARM_BUDGET_S, _WHOLE_BUDGET_S = 10.0, 300.0
+# A warm start that is this late is worth a warning, whatever the cause.
+_LATE_S = 5.0
+_STARTS = 3
+_MAX_WARNINGS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,8 @@ class Outcome:
     design: Design | None
     wall_ms: float
     error: str = ""
+    warned: bool = False
+    """Whether the worker has already given a warning for the error."""
 
 
 def run(job: Job) -> Outcome:
@@ -62,6 +72,9 @@ class Worker:
     def wait_ready(self) -> None:
         """Return once a job would start without delay."""
 
+    def take_warnings(self) -> list[str]:
+        return []
+
     def close(self) -> None:
         """Abandon any job."""
 
@@ -73,8 +86,11 @@ class ProcessWorker(Worker):
         """It gives way to the samples' processing, and if `idle` to everything."""
         self._idle, self._closed = idle, False
         self._courier = ThreadPoolExecutor(1, "design")
+        self._pipes = ThreadPoolExecutor(1, "design pipes")
+        self._budget_s = _WHOLE_BUDGET_S if idle else _WARM_BUDGET_S
+        self._warnings: deque[str] = deque(maxlen=_MAX_WARNINGS)
         self._spawn()
-        self._ready = self._courier.submit(self._call, None)
+        self._ready = self._courier.submit(self._greet)
 
     def submit(self, job: Job) -> Future[Outcome]:
         return self._courier.submit(self._call, job)
@@ -82,10 +98,14 @@ class ProcessWorker(Worker):
     def wait_ready(self) -> None:
         self._ready.result()
 
+    def take_warnings(self) -> list[str]:
+        return [self._warnings.popleft() for _ in range(len(self._warnings))]
+
     def close(self) -> None:
         self._closed = True
         self._process.kill()
         self._courier.shutdown(cancel_futures=True)
+        self._pipes.shutdown()
         self._reap()
 
     def _spawn(self) -> None:
@@ -108,7 +128,48 @@ class ProcessWorker(Worker):
         with suppress(OSError), self._process:
             pass
 
+    def _greet(self) -> None:
+        for _ in range(_STARTS):
+            if self._closed or not self._call(None).error:
+                return
+        self._warnings.append(
+            "A design worker does not start, so the beams may only search. Check the free memory."
+        )
+
     def _call(self, job: Job | None) -> Outcome:
+        """One job, in a process that is replaced if it ends or freezes."""
+        exchange, vigil = self._pipes.submit(self._exchange, job), Vigil(self._process.pid, self._budget_s)
+        health, late = Health.WORKING, False
+        while not wait([exchange], LOOK_S).done:
+            if health is Health.WORKING and (health := vigil.look()) is not Health.WORKING:
+                self._warnings.append(self._give_up(health))
+            if self._closed or health is not Health.WORKING:
+                self._process.kill()
+            elif job is not None and not (self._idle or late) and vigil.waited_s >= _LATE_S:
+                late = True
+                self._warnings.append(
+                    f"The design worker has not answered for {_LATE_S:g} s, so the beams are stale. "
+                    "Close other programs, or use a smaller node."
+                )
+        outcome = exchange.result()
+        if outcome is not None and health is Health.WORKING:
+            return outcome
+        if not self._closed:
+            self._reap()
+            self._spawn()
+        return Outcome(None, 0.0, "its process ended, and was started again", health is not Health.WORKING)
+
+    def _give_up(self, health: Health) -> str:
+        if health is Health.FROZEN:
+            cause, remedy = f"was frozen for {FROZEN_S:g} s", "check the free memory"
+        else:
+            cause, remedy = f"was stuck on one job for {self._budget_s:g} s", "ease the limits"
+            # So that a job which is only very large gets done in the end.
+            self._budget_s *= 2
+        return f"A design worker {cause}, and is being replaced. The last beams stay. If it recurs, {remedy}."
+
+    def _exchange(self, job: Job | None) -> Outcome | None:
+        """None if the process has ended."""
         assert self._process.stdin
         assert self._process.stdout
         if job is not None:
@@ -122,10 +183,7 @@ class ProcessWorker(Worker):
             self._process.stdin.flush()
             outcome: Outcome = pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            if not self._closed:
-                self._reap()
-                self._spawn()
-            return Outcome(None, 0.0, "its process ended, and was started again")
+            return None
         return outcome
 
 
@@ -137,7 +195,10 @@ def _with(problem: Problem, values: dict[str, Any]) -> Problem:
 
 
 def serve(idle: bool) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A terminal signals the whole group, and the parent decides what follows.
+    for name in ("SIGINT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     threadpool_limits(1)
     if hasattr(os, "nice"):
         os.nice(19 if idle else 3)

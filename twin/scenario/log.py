@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from io import FileIO
 from pathlib import Path
-from typing import TextIO
 
 from twin.control.records import Update
 from twin.scenario.outputs import unwritable
 from twin.scenario.scoring import Pairing, Values, rate_of
+from twin.spool import Spool
 
 LOG_FORMAT = 1
 COLUMNS = (
@@ -16,30 +17,63 @@ COLUMNS = (
     *("state", "block", "format"),
 )
 _NO_VECTOR = ",,"
+# Half an hour of one track at 100 blocks a second.
+_LIMIT_BYTES = 32 << 20
+_GATHER_S = 0.1
+# How long the end of a run waits for a file that takes nothing; and a run that was told to stop.
+_PATIENCE_S, _HURRIED_PATIENCE_S = 30.0, 2.0
 
 
 class Log:
-    """Opens its file at the first block, so a run that never starts leaves an earlier log alone."""
+    """Opens its file at the first block, so a run that never starts leaves an earlier log alone.
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._file: TextIO | None = None
+    Rows wait in memory for a file that is slow. Once that is full, a `realtime` log leaves blocks out.
+    Any other waits, as the device does too.
+    """
+
+    def __init__(self, path: Path, realtime: bool = False) -> None:
+        self._path, self._realtime = path, realtime
+        self._spool: Spool | None = None
+        self._closed = False
+        self._left_out = self._unwritten_bytes = 0
+
+    @property
+    def loss(self) -> str:
+        """What the file lacks; empty if nothing."""
+        parts = [f"{self._left_out} blocks"] if self._left_out else []
+        parts += [f"its last {self._unwritten_bytes} bytes"] if self._unwritten_bytes else []
+        if not parts:
+            return ""
+        return (
+            f"the log {self._path} lacks {' and '.join(parts)}, because it was not written in time; "
+            "use a faster disk, or keep reading the pipe"
+        )
 
     def add(self, update: Update, truth: Values, pairing: Pairing) -> None:
-        try:
-            if self._file is None:
-                self._file = self._path.open("w", encoding="utf-8", newline="")
-                self._file.write(",".join(COLUMNS) + "\n")
-            self._file.write("".join(_rows(update, truth, pairing)))
-        except OSError as error:
-            raise unwritable(self._path, error) from None
+        if self._spool is None:
+            # Now, since the caller may change folder before the thread runs.
+            path = self._path.absolute()
+            self._spool = Spool(lambda: FileIO(path, "w"), _LIMIT_BYTES, _GATHER_S)
+            self._spool.put(f"{','.join(COLUMNS)}\n".encode())
+        rows = "".join(_rows(update, truth, pairing)).encode()
+        while not self._spool.put(rows):
+            if self._realtime:
+                self._left_out += 1
+                break
+            self._spool.drain(math.inf)
+        if self._spool.error is not None:
+            raise unwritable(self._path, self._spool.error)
 
-    def close(self) -> None:
+    def close(self, hurried: bool = False) -> None:
+        if self._spool is None or self._closed:
+            return
+        self._closed = True
         try:
-            if self._file is not None:
-                self._file.close()
-        except OSError as error:
-            raise unwritable(self._path, error) from None
+            self._spool.close(_HURRIED_PATIENCE_S if hurried else _PATIENCE_S)
+        finally:
+            self._unwritten_bytes = self._spool.backlog_bytes
+        if self._spool.error is not None and not hurried:
+            raise unwritable(self._path, self._spool.error)
 
 
 def _rows(update: Update, truth: Values, pairing: Pairing) -> Iterable[str]:

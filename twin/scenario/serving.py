@@ -1,5 +1,6 @@
 """The twin behind a socket, in a process of its own."""
 
+import logging
 import os
 import pickle
 import subprocess
@@ -7,13 +8,17 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import FileIO
 
 from hwif import FrontEndError, Server
+from hwif.text import printable
 from twin.errors import InputError
 from twin.scenario.model import Scenario
+from twin.spool import Spool
 from twin.threads import ONE_THREAD
 
 _EXIT_S = 3.0
+_LOG_BYTES = 1 << 20
 
 
 @contextmanager
@@ -57,8 +62,24 @@ def serve_twin(scenario: Scenario) -> Iterator[str]:
             child.stdout.close()
 
 
+class _StandardError(logging.Handler):
+    """The child shares its parent's terminal, and Ctrl-S there must not stop the server."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._spool = Spool(lambda: FileIO(2, "w", closefd=False), _LOG_BYTES)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._spool.put(f"{printable(self.format(record))}\n".encode())
+
+    def close(self) -> None:
+        self._spool.close(_EXIT_S / 3)
+        super().close()
+
+
 def _serve_parent() -> None:
     """The child's side. Its standard input closes when the parent ends, however that happens."""
+    logging.getLogger().addHandler(_StandardError())
     # A broken pipe means that the parent went first, and nobody is left to tell.
     with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):
         scenario = pickle.load(sys.stdin.buffer)

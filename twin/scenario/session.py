@@ -1,6 +1,8 @@
 """A controller on a front end, scored, logged and recorded, and stepped by whoever owns it."""
 
+import logging
 import os
+import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -11,6 +13,7 @@ from typing import Self
 from threadpoolctl import threadpool_limits
 
 from hwif import Clock, FrontEnd, Truth, TruthSource
+from hwif.text import printable
 from twin.control import Controller
 from twin.control.records import Notice, Redesign, Update
 from twin.control.settings import Settings
@@ -19,6 +22,7 @@ from twin.scenario.model import Scenario
 from twin.scenario.recorder import Recorder, Tap, as_stored
 from twin.scenario.report import Bound, Report, unmet
 from twin.scenario.scoring import Scorer, pair
+from twin.scenario.truth import TruthFilter
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,8 @@ class Session:
         self.front_end = front_end
         self._clock, self._observer = clock, observer
         self._truth_source = front_end if isinstance(front_end, TruthSource) else None
-        self._log = None if log is None else Log(Path(log))
+        self._log = None if log is None else Log(Path(log), clock == "realtime")
+        self._truth_filter = TruthFilter()
         if settings.calibration is not None:
             settings = replace(settings, calibration=as_stored(settings.calibration))
         tap = Tap(front_end)
@@ -65,7 +70,7 @@ class Session:
         with ExitStack() as stack:
             stack.enter_context(threadpool_limits(1))
             if self._log is not None:
-                stack.callback(self._log.close)
+                stack.callback(_close_log, self._log)
             # Finished after the controller, so that TX does not stay on while the disk is waited for.
             stack.callback(self._recorder.end)
             self.controller = stack.enter_context(Controller(tap, settings, clock, seed))
@@ -73,7 +78,7 @@ class Session:
 
     @property
     def sim_s(self) -> float:
-        """Device time covered, lost blocks included, added up across reconnections."""
+        """Device time covered, lost blocks included, but not the time for which the link was down."""
         return self._earlier_s + self._periods / self._blocks_per_s
 
     @property
@@ -99,18 +104,20 @@ class Session:
     def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
         """One `Controller.step`, which it waits and raises like."""
         controller = self.controller
-        known: list[Truth] = []
+        truths: list[Truth | None] = []
         try:
             updates = controller.step(timeout_s, max_blocks)
             if updates and self._truth_source:
-                known = self._truth_source.read_truth()
+                with controller.front_end_lock:
+                    given = self._truth_source.read_truth()
+                truths = self._truth_filter.clean(given, [update.block for update in updates])
         finally:
             # Blocks on which the controller fails are the ones most worth having.
-            self._recorder.save(known, controller.settings)
-        by_sequence = {truth.sequence: truth for truth in known}
-        truths = [by_sequence.get(update.block.sequence) for update in updates]
-        notices = controller.take_notices() + self._recorder.take_notices()
-        batch = Batch(updates, truths, controller.take_redesigns(), notices)
+            self._recorder.save([truth for truth in truths if truth is not None], controller.settings)
+        notices = (
+            controller.take_notices() + self._recorder.take_notices() + self._truth_filter.take_notices()
+        )
+        batch = Batch(updates, truths or [None] * len(updates), controller.take_redesigns(), notices)
         if updates:
             self._score(batch)
         for redesign in batch.redesigns:
@@ -122,7 +129,8 @@ class Session:
     def report(self, expect: Mapping[str, Bound] | None = None) -> Report:
         """The figures so far, held against a scenario's `expect`."""
         report = self._scorer.report(self.sim_s, self._wall_s)
-        return replace(report, unmet=unmet(report, expect or {}))
+        loss = (self._log.loss,) if self._log is not None and self._log.loss else ()
+        return replace(report, unmet=(*unmet(report, expect or {}), *loss))
 
     def close(self) -> None:
         self._resources.close()
@@ -145,13 +153,26 @@ class Session:
         for update, truth in zip(batch.updates, batch.truths, strict=True):
             values = {} if truth is None else truth.values
             pairing = pair(update, values)
-            self._periods += update.lost
+            self._periods += update.lost - update.missed
             self._scorer.add(self.sim_s + half_block_s, update, values, pairing, max_peb_m)
             self._periods += 1
             if self._log is not None:
+                whole = not self._log.loss
                 self._log.add(update, values, pairing)
+                if whole and self._log.loss:
+                    text = "The log is not written in time, so blocks are left out of it. Use a faster disk."
+                    batch.notices.append(Notice(update.block.time_s, text, warning=True))
         if self._began is None:
             # Both clocks start with the first block, and in real time a batch gathers before it arrives.
             gathered_s = self.sim_s if self._clock == "realtime" else 0.0
             self._began = now - max(0.0, batch.updates[-1].latency_s) - gathered_s
         self._wall_s = time.perf_counter() - self._began
+
+
+def _close_log(log: Log) -> None:
+    try:
+        log.close(hurried=isinstance(sys.exception(), KeyboardInterrupt))
+    finally:
+        if log.loss:
+            # No batch is left to carry a notice, and nobody need ask for the report.
+            logging.getLogger("twin").warning("Warning: %s.", printable(log.loss))
