@@ -4,12 +4,17 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import psutil
 
+from hwif import Server
+from tests.rig import scene
+from twin.node import NodeSection, Twin
 from twin.station.board import Board
 from twin.station.desk import Desk
 from twin.station.traces import COLUMNS
@@ -91,3 +96,44 @@ def until(condition):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return result
+
+
+class Radio(Twin):
+    """A twin that says it radiates, and keeps what it was asked to do."""
+
+    def __init__(self):
+        super().__init__(NodeSection(), scene())
+        self.switched, self.powers_w = [], []
+        self.thawed = threading.Event()
+        self.thawed.set()
+
+    def capabilities(self):
+        return replace(super().capabilities(), name="radio", radiates=True)
+
+    def set_tx(self, on):
+        self.switched.append(on)
+        super().set_tx(on)
+
+    def set_beams(self, beams, at_block=0):
+        radiated = self.capabilities().tx.radiate(beams.tx, beams.precoder)
+        self.powers_w.append((np.abs(radiated) ** 2).sum(-1).max())
+        return super().set_beams(beams, at_block)
+
+    def read(self, max_blocks, timeout_s):
+        self.thawed.wait(PATIENCE_S)
+        return super().read(max_blocks, timeout_s)
+
+
+@contextmanager
+def radio_at(endpoint="tcp://127.0.0.1:*"):
+    radio, stop = Radio(), threading.Event()
+    with Server(radio, endpoint) as server:
+        radio.endpoint = server.endpoint
+        thread = threading.Thread(target=server.serve, args=(stop,))
+        thread.start()
+        try:
+            yield radio
+        finally:
+            radio.thawed.set()
+            stop.set()
+            thread.join()

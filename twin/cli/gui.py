@@ -53,6 +53,7 @@ def gui(
     """Run the twin and the controller in real time, and open the console on them."""
     from twin.scenario import load
     from twin.scenario.outputs import check_outputs
+    from twin.station import StationError
     from twin.station.launch import operate
     from twin.station.protocol import loopback
     from twin.station.viewer import Viewer
@@ -76,7 +77,10 @@ def gui(
             )
         else:
             check_outputs(outputs)
-            shown = viewer.show(str(loopback(attach, bind=False)), threading.Event())
+            try:
+                shown = viewer.show(str(loopback(attach, bind=False)), threading.Event())
+            except StationError as error:
+                raise InputError(f"--attach: {error}") from None
         if not shown:
             raise typer.Exit(3)
 

@@ -5,12 +5,13 @@ import threading
 import time
 import uuid
 from collections import deque
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from twin.station.protocol import EXTRAS, LATEST, TABLES, Reply, Table, Watch
+from twin.station.protocol import CONFIRMED_S, EXTRAS, LATEST, TABLES, Reply, Table, Watch
 from twin.station.records import Telemetry
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS
 
@@ -26,6 +27,7 @@ class Board:
     def __init__(self) -> None:
         self._run = uuid.uuid4().hex
         self._lock = threading.Lock()
+        self._posted_s = time.monotonic()
         self._asked_s = dict.fromkeys(EXTRAS, -math.inf)
         self._revisions = dict.fromkeys(_KEPT, 0)
         self._kept: dict[str, deque[Any]] = {topic: deque(maxlen=count) for topic, count in _KEPT.items()}
@@ -33,6 +35,7 @@ class Board:
     def post(self, items: list[tuple[str, Any]]) -> None:
         """Values by topic, which a watcher gets all together or not at all."""
         with self._lock:
+            self._posted_s = time.monotonic()
             for topic, value in items:
                 self._kept[topic].append(value)
                 self._revisions[topic] += 1
@@ -46,6 +49,7 @@ class Board:
         have = watch.have if watch.run == self._run else {}
         fresh: dict[str, list[Any]] = {}
         with self._lock:
+            self._withdraw_tx()
             for topic, kept in self._kept.items():
                 behind = min(self._revisions[topic] - have.get(topic, 0), len(kept))
                 if behind > 0 and (topic not in EXTRAS or topic in watch.extras):
@@ -59,3 +63,10 @@ class Board:
                 name: Table(_COLUMNS[name], np.concatenate(fresh[name])) for name in TABLES if name in fresh
             },
         )
+
+    def _withdraw_tx(self) -> None:
+        """A loop that is stuck, as on a frozen front end, cannot say itself that it no longer knows."""
+        kept = self._kept["status"]
+        if kept and kept[0].tx != "not confirmed" and time.monotonic() - self._posted_s > CONFIRMED_S:
+            kept.append(replace(kept[0], tx="not confirmed", radiated_w=math.nan))
+            self._revisions["status"] += 1

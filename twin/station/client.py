@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
@@ -25,6 +26,7 @@ from twin.station.protocol import (
     unpack,
 )
 from twin.station.records import Telemetry
+from twin.station.secret import find
 
 _ASK_AGAIN_S = 2.0
 # In short waits, since on Windows Ctrl-C does not interrupt one.
@@ -36,8 +38,14 @@ class StationError(Exception):
     """The controller refused, or did not answer. The message says why, and what to do."""
 
 
+class _NewSecretError(Exception):
+    """A question must be put again."""
+
+
 class StationClient:
     """It can be made before the station runs, and follows one that is started again.
+
+    It finds the station's secret by itself, if both run under one account.
 
     One thread at a time may watch. Any may give commands, each of which waits for the controller's answer
     and raises `StationError` if that is a refusal.
@@ -53,6 +61,8 @@ class StationClient:
         self._socket: Socket | None = None
         self._have: dict[str, int] = {}
         self._asked_s = -math.inf
+        self._secret = ""
+        """That with which the watching socket asks."""
 
     def watch(self, timeout_s: float = 1.0, extras: Collection[str] = ("beams",)) -> Telemetry | None:
         """The next telemetry, or None if none came in time. The first holds the recent past too.
@@ -60,15 +70,15 @@ class StationClient:
         `extras` are the costly topics that are wanted: "beams" and "spectra". One left out is None.
         """
         deadline_s = time.monotonic() + timeout_s
-        while not (self._socket and (frames := _receive(self._socket, deadline_s))):
+        while not (self._socket and (reply := self._news(self._socket, deadline_s))):
             if time.monotonic() - self._asked_s > _ASK_AGAIN_S:
                 # On a new socket, so that no old answer can follow the new one.
                 self._hang_up()
-                self._socket = self._dial()
+                self._socket, self._secret = self._dial(), find(self._address)
                 self._ask(self._socket, extras)
             if time.monotonic() >= deadline_s:
                 return None
-        self.latest = self._merged(self._reply(frames), extras)
+        self.latest = self._merged(reply, extras)
         self._ask(self._socket, extras)
         return self.latest
 
@@ -95,8 +105,9 @@ class StationClient:
         """Change keys of `[design]`, such as max_power_dbm. `Status.pending` lists them until they apply."""
         self._command("configure", design=design)
 
-    def set_tx(self, on: bool) -> None:
-        self._command("set_tx", on=on)
+    def set_tx(self, on: bool, *, seen: str = "") -> None:
+        """With `seen`, a `Status.arming` that a person agreed to, TX goes on only if that still holds."""
+        self._command("set_tx", on=on, **({"seen": seen} if on and seen else {}))
 
     def redesign_now(self) -> None:
         self._command("redesign_now")
@@ -130,26 +141,31 @@ class StationClient:
     def open_scenario(self, scenario: str | os.PathLike[str]) -> None:
         """Run a scenario's twin in place of the present front end, which runs on if that fails."""
         bundled = scenario in scenarios() and not os.path.isfile(scenario)
-        self._command("open_scenario", _OPENING_S, name=scenario if bundled else os.path.abspath(scenario))
+        self._command("open_scenario", _OPENING_S, name=scenario if bundled else _absolute(scenario))
 
     def open_recording(self, path: str | os.PathLike[str]) -> None:
         """Play a recording in place of the present front end."""
-        self._command("open_recording", _OPENING_S, name=os.path.abspath(path))
+        self._command("open_recording", _OPENING_S, name=_absolute(path))
 
-    def connect(self, endpoint: str) -> None:
-        """Use the front end at `endpoint`, with the present settings. One that is silent is refused."""
-        self._command("connect", _OPENING_S, name=endpoint)
+    def connect(self, endpoint: str, *, needs_arming: bool = False) -> None:
+        """Use the front end at `endpoint`, with the present settings. One that is silent is refused.
+
+        With `needs_arming`, one that radiates stays off until `set_tx`, and again after each lost link.
+        """
+        self._command(
+            "connect", _OPENING_S, name=endpoint, **({"needs_arming": True} if needs_arming else {})
+        )
 
     def record(self, name: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Record from now on. `Status.recording` gives the file."""
-        self._command("record", name=os.path.abspath(name), overwrite=overwrite)
+        self._command("record", name=_absolute(name), overwrite=overwrite)
 
     def stop_recording(self) -> None:
         self._command("stop_recording")
 
     def save_scenario(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save the scenario as a `.toml` file, with the present limits, architecture and moved bodies."""
-        self._command("save_scenario", path=os.path.abspath(path), overwrite=overwrite)
+        self._command("save_scenario", path=_absolute(path), overwrite=overwrite)
 
     def shut_down(self) -> None:
         """End the controller, which switches TX off."""
@@ -178,13 +194,27 @@ class StationClient:
 
     def _ask(self, socket: Socket, extras: Collection[str]) -> None:
         self._asked_s = time.monotonic()
-        send(socket, pack(Request(watch=Watch(self.latest.run, self._have, tuple(extras))), REQUEST))
+        watch = Watch(self.latest.run, self._have, tuple(extras))
+        send(socket, pack(Request(watch=watch, secret=self._secret), REQUEST))
 
-    def _reply(self, frames: list[zmq.Frame]) -> Reply:
+    def _news(self, socket: Socket, deadline_s: float) -> Reply | None:
+        try:
+            return self._answer(socket, self._secret, deadline_s)
+        except _NewSecretError:
+            self._hang_up()
+            return None
+
+    def _answer(self, socket: Socket, secret: str, deadline_s: float) -> Reply | None:
+        """None if there is none yet. `secret` is that with which the question was put."""
+        if not (frames := receive(socket, min(max(deadline_s - time.monotonic(), 0.0), _WAIT_S))):
+            return None
         try:
             reply = unpack(frames, Reply, REPLY)
         except WireError as error:
             raise StationError(f"The answer from {self.endpoint} cannot be read: {error}.") from None
+        if reply.stranger and find(self._address) != secret:
+            # The station has started since the question was put.
+            raise _NewSecretError
         if reply.refusal:
             raise StationError(reply.refusal)
         return reply
@@ -204,22 +234,25 @@ class StationClient:
 
     def _command(self, command: str, extra_s: float = 0.0, /, **arguments: Any) -> None:
         timeout_s = self._timeout_s + extra_s
-        try:
-            frames = pack(Request(command=Command(command, arguments)), REQUEST)
-        except WireError as error:
-            raise StationError(f"{command} cannot be sent: {error}.") from None
         deadline_s = time.monotonic() + timeout_s
-        # A socket of its own: closing it withdraws a command that no station took.
-        with self._dial() as socket:
-            send(socket, frames)
-            while not (answer := _receive(socket, deadline_s)):
-                if time.monotonic() >= deadline_s:
-                    raise StationError(
-                        f"The controller at {self.endpoint} did not answer {command} "
-                        f"in {timeout_s:g} s. Check that it is running."
-                    )
-            self._reply(answer)
+        while True:
+            secret = find(self._address)
+            try:
+                frames = pack(Request(command=Command(command, arguments), secret=secret), REQUEST)
+            except WireError as error:
+                raise StationError(f"{command} cannot be sent: {error}.") from None
+            # A socket of its own: closing it withdraws a command that no station took.
+            with self._dial() as socket, suppress(_NewSecretError):
+                send(socket, frames)
+                while not self._answer(socket, secret, deadline_s):
+                    if time.monotonic() >= deadline_s:
+                        raise StationError(
+                            f"The controller at {self.endpoint} did not answer {command} "
+                            f"in {timeout_s:g} s. Check that it is running."
+                        )
+                return
 
 
-def _receive(socket: Socket, deadline_s: float) -> list[zmq.Frame]:
-    return receive(socket, min(max(deadline_s - time.monotonic(), 0.0), _WAIT_S))
+def _absolute(path: str | os.PathLike[str]) -> str:
+    """A path with a NUL is left for the station to refuse: some Pythons would cut it short there."""
+    return os.fspath(path) if "\0" in os.fspath(path) else os.path.abspath(path)

@@ -1,31 +1,55 @@
 """What a client may ask of the controller."""
 
 import os
+import stat
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ConfigDict, ValidationError, validate_call
 
 from hwif.recording import Files
-from twin.control.settings import DesignSection
+from twin.control.settings import DesignSection, Settings
 from twin.errors import InputError
 from twin.scenario import Session, load
+from twin.station.ceiling import Ceiling
 from twin.station.protocol import Command
 from twin.station.source import Source
+from twin.station.transmitter import Interlock
 
 OPENERS = ("open_scenario", "open_recording", "connect")
 _checked = validate_call(config=ConfigDict(strict=True))
 
 
+@dataclass(eq=False)
+class Standing:
+    """What the operator has chosen, which outlasts a source."""
+
+    interlock: Interlock = field(default_factory=Interlock)
+    ceiling: Ceiling = field(default_factory=Ceiling)
+    live: tuple[Source, Settings] | None = None
+    """While a recording plays, the source before it. A recording's own settings are only for looking at."""
+
+
 class Commands:
     """Each returns its line for the event log, unless the controller writes its own."""
 
-    def __init__(self, source: Source, session: Session) -> None:
+    def __init__(self, source: Source, session: Session, standing: Standing | None = None) -> None:
         self.finished = self.halted = False
         self.wanted: tuple[str, Callable[[], Source]] | None = None
         """After one of `OPENERS`: the name of what is to be opened, and the slow work of opening it."""
         self._source, self._session, self._controller = source, session, session.controller
+        self._standing = standing or Standing()
+        self._standing.interlock.adopt(source, self._controller)
+
+    def leave(self) -> None:
+        """Another source is about to take this one's place."""
+        settings, standing = self._controller.settings, self._standing
+        if self._source.kind == "remote":
+            standing.ceiling.set(settings.design)
+        if self._source.kind != "recording":
+            standing.live = self._source, settings
 
     def carry_out(self, command: Command) -> str:
         """Raises `InputError` or `FrontEndError`, having changed nothing."""
@@ -57,12 +81,22 @@ class Commands:
         if unknown := design.keys() - DesignSection.model_fields.keys():
             known = ", ".join(DesignSection.model_fields)
             raise InputError(f"[design] has no key {min(unknown)!r:.40}. Use one of: {known}.")
-        self._controller.configure(**design)
+        controller, standing = self._controller, self._standing
+        controller.configure(**design)
+        standing.ceiling.set(controller.settings.design, design)
+        if self._source.kind == "remote":
+            # No event may later undo what the operator has set.
+            schedule = standing.ceiling.lowered(self._source.settings).schedule
+            controller.settings = replace(controller.settings, schedule=schedule)
+        elif self._source.kind == "recording" and standing.live:
+            source, settings = standing.live
+            chosen = {key: getattr(controller.settings.design, key) for key in design}
+            standing.live = source, replace(settings, design=settings.design.model_copy(update=chosen))
         return ""
 
     @_checked
-    def _set_tx(self, on: bool) -> str:
-        self._controller.set_tx(on)
+    def _set_tx(self, on: bool, seen: str = "") -> str:
+        self._standing.interlock.set_tx(on, seen)
         return ""
 
     @_checked
@@ -79,6 +113,11 @@ class Commands:
     def _control(self, name: str, arguments: dict[str, Any]) -> str:
         self._controller.control(name, arguments)
         self._source.note(name, arguments)
+        if name == "restart" and self._source.kind == "remote":
+            # It has put back the limits from before the schedule, and has not yet started.
+            self._controller.configure(
+                **self._standing.ceiling.excess(self._controller.settings.design.model_dump())
+            )
         if name == "pause":
             return "Paused." if self._controller.paused else "Resumed."
         return {"restart": "Restarted.", "architecture": f"Switched to {arguments.get('name')}."}.get(
@@ -87,27 +126,48 @@ class Commands:
 
     @_checked
     def _open_scenario(self, name: str) -> str:
+        _check_path(name, folder=True)
         self.wanted = name, lambda: Source.twin(load(name))
         return ""
 
     @_checked
     def _open_recording(self, name: str) -> str:
+        _check_recording(name)
         if _same_recording(name, self._session.recording):
             raise InputError(f"{name} is still being recorded. Stop recording first.")
         self.wanted = name, lambda: Source.recording(name)
         return ""
 
     @_checked
-    def _connect(self, name: str) -> str:
+    def _connect(self, name: str, needs_arming: bool = False) -> str:
         same = name and name.strip().replace("localhost", "127.0.0.1") == self._source.endpoint
         if same and (self._source.ours or not self.halted):
             raise InputError(f"{name} is the front end in use. Give another's endpoint.")
-        scenario = self._source.present(self._controller.settings)
-        self.wanted = name, lambda: Source.remote(scenario, name, must_answer=True)
+        origin, present = self._source, self._controller.settings
+        if origin.kind == "recording" and self._standing.live:
+            origin, present = self._standing.live
+        scenario, ceiling = origin.present(present), self._standing.ceiling
+        if self._source.kind == "remote":
+            ceiling.set(present.design)
+        settings = ceiling.handed_over(present)
+
+        def opened() -> Source:
+            source = Source.remote(scenario, name, must_answer=True, settings=settings)
+            source.needs_arming = needs_arming
+            if (settings.design, settings.schedule) != (present.design, present.schedule):
+                design = settings.design
+                source.warnings = (
+                    f"Connecting never raises a limit, so the power stays within {design.max_power_dbm:g} "
+                    f"dBm and the SI limit within {design.max_si_dbm:g} dBm. Set them if you want more.",
+                )
+            return source
+
+        self.wanted = name, opened
         return ""
 
     @_checked
     def _record(self, name: str, overwrite: bool) -> str:
+        _check_recording(name)
         if _same_recording(name, self._source.playing):
             raise InputError(f"{name} is being played. Record under another name.")
         scenario = self._source.present(self._controller.settings)
@@ -122,17 +182,38 @@ class Commands:
 
     @_checked
     def _save_scenario(self, path: str, overwrite: bool) -> str:
+        _check_path(path)
         if Path(path).suffix.lower() != ".toml":
             raise InputError(f"{path} is not a scenario's name. End it in .toml.")
         if os.path.lexists(path) and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
-        self._source.present(self._controller.settings).save(path)
-        return f"Saved {path}."
+        scenario = self._source.present(self._controller.settings)
+        # They were written for the scenario as it was before --set and the operator changed it.
+        scenario.with_overrides({"expect": None}).save(path)
+        return f"Saved {path}{', without the [expect] table' if scenario.expect else ''}."
 
     @_checked
     def _shut_down(self) -> str:
         self.finished = True
         return "Shutting down."
+
+
+def _check_path(path: str | Path, *, folder: bool = False) -> None:
+    """Refuse what no file can be called, and pipes and devices, which could hold the loop for good."""
+    try:
+        mode = os.stat(path).st_mode
+    except FileNotFoundError:
+        return
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it holds a NUL or the like"
+        raise InputError(f"{str(path)!r:.200} cannot name a file ({cause}). Choose another name.") from None
+    if not (stat.S_ISREG(mode) or (folder and stat.S_ISDIR(mode))):
+        raise InputError(f"{path} is a folder, a pipe or a device. Name an ordinary file.")
+
+
+def _check_recording(name: str) -> None:
+    for path in Files.of(name):
+        _check_path(path)
 
 
 def _same_recording(name: str, meta: Path | None) -> bool:

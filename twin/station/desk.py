@@ -1,5 +1,6 @@
 """The station's socket, on a thread of its own: the loop and its watchers never wait for each other."""
 
+import hmac
 import math
 import threading
 import time
@@ -14,6 +15,7 @@ from itertools import count
 import zmq
 
 from hwif.endpoint import Socket, open_socket, readable, receive, send
+from hwif.text import printable
 from hwif.wire import REPLY, REQUEST, WireError
 from twin.errors import InputError
 from twin.station.board import Board
@@ -29,6 +31,7 @@ from twin.station.protocol import (
     pack,
     unpack,
 )
+from twin.station.secret import STRANGER, publish
 
 _BELL = "inproc://bell"
 _MAX_WAITING = 64
@@ -57,6 +60,11 @@ class Desk:
             self._context.destroy(linger=0)
             raise InputError(f"{endpoint} cannot be used ({error.strerror}). Choose another port.") from None
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        try:
+            self._secret, self._secret_file = publish(loopback(self.endpoint, bind=False))
+        except InputError:
+            self._context.destroy(linger=0)
+            raise
         self._bell, self._clapper = self._context.socket(zmq.PAIR), self._context.socket(zmq.PAIR)
         self._bell.bind(_BELL)
         self._clapper.connect(_BELL)
@@ -97,11 +105,15 @@ class Desk:
             self._closing = True
             self._ring()
             self._thread.join()
+            # While the port is still ours, or the file might be the next station's.
+            with suppress(OSError):
+                self._secret_file.unlink()
             self._socket.close(_LAST_WORDS_MS)
             self._context.destroy(linger=0)
 
     def _conclude(self, peer: bytes, outcome: str | Future[str]) -> None:
-        self._answers.append((peer, Reply(outcome.result() if isinstance(outcome, Future) else outcome)))
+        refusal = outcome.result() if isinstance(outcome, Future) else outcome
+        self._answers.append((peer, Reply(printable(refusal))))
         self._ring()
 
     def _ring(self) -> None:
@@ -133,13 +145,15 @@ class Desk:
         except WireError as error:
             self._answer(peer, Reply(f"The controller cannot read this request: {error}."))
             return
-        if request.watch:
-            self._watchers[peer] = (request.watch, time.monotonic() + HEARTBEAT_S)
-        elif not request.command:
+        if not (request.watch or request.command):
             self._answer(peer, Reply("This request asks for nothing. Give it a watch or a command."))
+        elif not hmac.compare_digest(request.secret.encode(), self._secret.encode()):
+            self._answer(peer, Reply(STRANGER, stranger=True))
+        elif request.watch:
+            self._watchers[peer] = (request.watch, time.monotonic() + HEARTBEAT_S)
         elif len(queue := self._stops if request.command == TX_OFF else self._orders) >= _MAX_WAITING:
             self._answer(peer, Reply("Too many commands are waiting. Try again shortly."))
-        else:
+        elif request.command:
             queue.append(_Order(peer, request.command, time.monotonic(), next(self._numbers)))
 
     def _answer(self, peer: bytes, reply: Reply) -> None:

@@ -14,6 +14,7 @@ from twin.scenario.scoring import pair
 from twin.scenario.session import Batch
 from twin.scenario.shadow import si_residual_w
 from twin.sensing.sensor import SEARCH
+from twin.station.outlet import one_line
 from twin.station.records import Design, Estimate, Event, Reality, Setup, Target
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS, gap, thin
 
@@ -28,6 +29,8 @@ class Digest:
     def __init__(self) -> None:
         self.blocks = self.blocks_lost = 0
         self.elapsed_s = 0.0
+        self.since_s = -math.inf
+        """When the last session before this one ended."""
         self.covered_s = 0.0
         """The device time of the blocks that were processed. Lost ones add nothing."""
         self.time_s = _NAN
@@ -48,13 +51,14 @@ class Digest:
         return tuple(name for name, when_s in self._fault_s.items() if self.elapsed_s - when_s < _FAULT_S)
 
     def note(self, text: str, warning: bool = False) -> None:
-        self._items.append(("events", Event(self.elapsed_s, text, warning)))
+        self._items.append(("events", Event(self.elapsed_s, one_line(text), warning)))
 
     def clear(self) -> None:
         """Another session takes over. Only the time axis carries on."""
         self._close_rows()
         self._break_lines()
         self.blocks = self.blocks_lost = 0
+        self.since_s = self.elapsed_s
         self._fault_s.clear()
         self._fixes.clear()
         self.time_s, self._last, self._beams = _NAN, None, None

@@ -1,5 +1,6 @@
 """The three processes of `fdtwin gui`. The controller is this one, and the other two end when it does."""
 
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from twin.errors import InputError
 from twin.scenario import Scenario
+from twin.station.outlet import say
 from twin.station.service import Station
 from twin.station.source import Source
 from twin.station.viewer import Viewer
@@ -33,11 +35,13 @@ def operate(
             raise InputError(f"--connect: {error}") from None
         if source is None:
             scenario.check_trackable()
+        else:
+            source.needs_arming, source.warnings = viewer.attended, tuple(scenario.warnings())
         try:
             station = stack.enter_context(Station(bind))
         except InputError as error:
             raise InputError(f"--bind: {error}") from None
-        print(f"Controller at {station.endpoint}", flush=True)
+        say(f"Controller at {station.endpoint}", sys.stdout)
 
         # The console loads while the twin does, and not while the controller is acquiring.
         pool = stack.enter_context(ThreadPoolExecutor(1, "viewer"))

@@ -27,6 +27,8 @@ EXTRAS = frozenset({"beams", "spectra"})
 HEARTBEAT_S = 0.5
 """The longest that a watcher waits for an answer when there is no news."""
 SILENCE_S = 10.0
+CONFIRMED_S = 0.75
+"""How long a report of TX holds, without another. It is longer than a heartbeat."""
 # 0xc1 starts no MessagePack, and so no header.
 _BUNDLE = b"\xc1"
 _BUNDLE_BYTES = 200_000
@@ -48,12 +50,15 @@ class Command:
 
 
 TX_OFF = Command("set_tx", {"on": False})
+HARMLESS = "nothing radiate"
+"""What a window says that it has seen, when it switches TX on without asking."""
 
 
 @dataclass(frozen=True)
 class Request:
     watch: Watch | None = None
     command: Command | None = None
+    secret: str = field(default="", repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,8 @@ class Reply:
     revisions: Mapping[str, int] = field(default_factory=dict)
     """Of the topics that `news` and `tables` carry."""
     tables: Mapping[str, Table] = field(default_factory=dict)
+    stranger: bool = False
+    """Whether the refusal is for want of the secret."""
 
 
 def pack(body: Request | Reply, limits: Limits) -> list[Buffer]:

@@ -4,9 +4,10 @@
 """
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from hwif import Beams, Capabilities, Frame
 from hwif.arrays import Complex, Real
@@ -14,6 +15,7 @@ from twin.sensing import Spectra
 
 Traces: TypeAlias = Mapping[str, Real]
 """Columns of one length, `elapsed_s` among them."""
+TxState: TypeAlias = Literal["on", "off", "not confirmed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Status:
     ended: bool = False
     """Whether it stopped at the end of a recording, which can be restarted."""
     tx_on: bool = False
+    """What was asked for. `tx` is what the front end reports."""
     paused: bool = False
     time_s: float = math.nan
     """Device time."""
@@ -61,6 +64,16 @@ class Status:
     """The keys of `design` that are not yet in force at the front end."""
     limits: tuple[str, ...] = ()
     """The controller's standing warnings, each with its cause and remedy."""
+    source: str = ""
+    """One of "twin", "recording" and "remote"."""
+    since_s: float = -math.inf
+    """Traces up to this `elapsed_s` are of an earlier source."""
+    tx: TxState = "not confirmed"
+    """From the newest block, while that is recent."""
+    radiated_w: float = math.nan
+    """In the strongest slot of that block's beams."""
+    arming: str = ""
+    """What switching TX on would do, where the front end radiates: its name and the power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +139,8 @@ class Event:
     elapsed_s: float
     text: str
     warning: bool = False
+    wall_s: float = field(default_factory=time.time, compare=False)
+    """When it happened, as `time.time()`. Device time stands still in an outage, and this does not."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,14 @@ from hwif import FrontEndError
 from twin.control.records import State
 from twin.errors import InputError
 from twin.station.board import Board
-from twin.station.commands import OPENERS, Commands
+from twin.station.commands import OPENERS, Commands, Standing
 from twin.station.desk import Desk
 from twin.station.digest import Digest
+from twin.station.outlet import one_line
 from twin.station.protocol import TX_OFF, Command
 from twin.station.records import ElementGains, Setup, Status
 from twin.station.source import Source
+from twin.station.transmitter import Witness
 
 _POST_S = 0.018
 _SPECTRA_S = 0.065
@@ -78,8 +80,8 @@ class _Loop:
         self._opening: _Opening | None = None
         self._due_s = self._spectra_due_s = self._gains_due_s = 0.0
         self._design = self._status.design
-        self._tx_on = True
-        """The operator's choice, which outlasts the source. A live front end's failure clears it."""
+        self._standing = Standing()
+        self._interlock = self._standing.interlock
         self._adopt(source)
 
     def turn(self) -> None:
@@ -106,7 +108,10 @@ class _Loop:
     def _adopt(self, source: Source) -> None:
         self._source = source
         self._session = source.start()
-        self.commands = Commands(source, self._session)
+        self.commands = Commands(source, self._session, self._standing)
+        self._witness = Witness(self._session.controller)
+        for text in source.warnings:
+            self._digest.note(text, warning=True)
         self.failure: Exception | None = None
         self._halted, self._ended = "", False
         self._marks: deque[tuple[float, float]] = deque()
@@ -118,6 +123,7 @@ class _Loop:
             refusal = str(error) or f"{opening.name} cannot be opened."
         else:
             recording = self._session.recording
+            self.commands.leave()
             try:
                 self._source.close()
             except (InputError, FrontEndError) as fault:
@@ -127,17 +133,20 @@ class _Loop:
                     self._digest.note(f"Saved {recording}.")
             self._digest.clear()
             self._digest.note(f"Opened {opening.name}.")
-            self._adopt(opening.source.result())
-            # Opening something else must never switch a transmitter on.
-            if not self._tx_on and self._source.endpoint:
-                self._session.controller.set_tx(False)
+            source = opening.source.result()
+            if source.kind == "remote":
+                # The operator may have lowered a limit while it was being opened.
+                source.settings = self._standing.ceiling.lowered(source.settings)
+            self._adopt(source)
         self._post()
         opening.refusal.set_result(refusal)
 
     def _step(self) -> bool:
         controller = self._session.controller
         try:
+            self._interlock.before_step()
             batch = self._session.step(_STEP_S)
+            held = self._interlock.after_step()
         except EOFError:
             self._halted, self._ended = "The recording has ended. Restart it, or open something else.", True
             self._digest.note(self._halted)
@@ -151,19 +160,25 @@ class _Loop:
         capabilities, frame, settings = controller.capabilities, controller.frame, controller.settings
         if capabilities and frame and self._changed("capabilities", capabilities):
             volume = settings.sensing
+            self._witness.forget()
             self._digest.begin(Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg))
         self._digest.add(batch, settings.design, 1 / (frame or settings.frame).blocks_per_s)
+        if held:
+            self._digest.note(held, warning=True)
+        if batch.updates:
+            self._witness.hear(batch.updates[-1].block, time.monotonic())
         return bool(batch.updates)
 
     def _halt(self, reason: str) -> None:
         self._halted, self.commands.halted = reason, True
-        self._tx_on = self._tx_on and not self._source.endpoint
+        self._interlock.wanted &= not self._source.endpoint
         self._digest.note(reason, warning=True)
         self._session.close()
 
     def _carry_out(self, command: Command, age_s: float) -> str | Future[str]:
         rewinds = self._ended and command.name == "control" and command.arguments.get("name") == "restart"
         if self._halted and not (rewinds or command.name in _WHILE_HALTED):
+            self._interlock.wanted &= command != TX_OFF
             return self._halted
         if self._opening and command.name in OPENERS:
             return f"{self._opening.name} is being opened. Wait for that."
@@ -173,8 +188,9 @@ class _Loop:
             line = self.commands.carry_out(command)
         except (InputError, FrontEndError) as error:
             return str(error) or "The front end refused."
-        if command.name == "set_tx":
-            self._tx_on = self._session.controller.tx_on
+        except Exception as error:
+            # Whatever a client sends, the loop goes on.
+            return f"{command.name} failed ({type(error).__name__}: {error}). Check its arguments."
         if wanted := self.commands.wanted:
             self.commands.wanted = None
             self._opening = _Opening(wanted[0], self._opener.submit(wanted[1]), Future())
@@ -196,8 +212,11 @@ class _Loop:
             self._design = controller.settings.design.model_dump(mode="json")
         down = controller.state == State.LINK_DOWN
         link_error = controller.link_error if down else ""
+        if down or self._halted:
+            self._witness.forget()
+        tx, radiated_w = self._witness.report(now_s)
         status = Status(
-            scenario=self._source.name,
+            scenario=one_line(self._source.name),
             front_end=self._source.endpoint,
             opening=self._opening.name if self._opening else "",
             recording=str(self._session.recording or ""),
@@ -205,7 +224,7 @@ class _Loop:
             limits=controller.limits,
             state="starting" if down and not link_error else controller.state.value,
             link_error=link_error,
-            halted=self._halted,
+            halted=one_line(self._halted),
             tx_on=controller.tx_on and not self._halted,
             paused=controller.paused,
             time_s=digest.time_s,
@@ -216,12 +235,18 @@ class _Loop:
             faults=digest.faults,
             design=self._design,
             pending=tuple(sorted(controller.pending)),
+            source=self._source.kind,
+            since_s=digest.since_s,
+            tx=tx,
+            radiated_w=radiated_w,
+            arming="" if self._halted else self._interlock.terms,
         )
         if status != self._status:
             self._status = status
             items.append(("status", status))
+        # Even with nothing in it, a post shows that the loop is turning.
+        self._board.post(items)
         if items:
-            self._board.post(items)
             self._desk.announce()
 
     def _details(self, now_s: float) -> list[tuple[str, object]]:

@@ -32,24 +32,35 @@ class Source:
     report: Path | None = None
     _resources: ExitStack = field(default_factory=ExitStack)
     _changes: dict[str, Any] = field(default_factory=dict)
+    needs_arming: bool = False
+    """Whether TX starts off if the front end radiates."""
+    warnings: tuple[str, ...] = ()
+    """For the event log, when it is opened."""
+
+    @property
+    def kind(self) -> str:
+        return "twin" if self.ours else "remote" if self.endpoint else "recording"
 
     @classmethod
     def twin(cls, scenario: Scenario) -> Self:
         with ExitStack() as stack:
             client = stack.enter_context(Client(stack.enter_context(serve_twin(scenario))))
             name, settings = Path(scenario.source).stem, scenario.settings
-            return cls(
-                scenario, settings, client, name, client.endpoint, ours=True, _resources=stack.pop_all()
-            )
+            source = cls(scenario, settings, client, name, client.endpoint, ours=True)
+            source.warnings, source._resources = tuple(scenario.warnings()), stack.pop_all()
+            return source
 
     @classmethod
-    def remote(cls, scenario: Scenario, endpoint: str, *, must_answer: bool = False) -> Self:
+    def remote(
+        cls, scenario: Scenario, endpoint: str, *, must_answer: bool = False, settings: Settings | None = None
+    ) -> Self:
+        """`settings` take the place of the scenario's."""
         with ExitStack() as stack:
             try:
                 client = stack.enter_context(Client(endpoint, keys=client_keys()))
             except EndpointError as error:
                 raise InputError(str(error)) from None
-            name, settings = Path(scenario.source).stem, scenario.settings
+            name, settings = Path(scenario.source).stem, settings or scenario.settings
             if must_answer:
                 check_settings(settings, client.capabilities(), "realtime")
             return cls(scenario, settings, client, name, client.endpoint, _resources=stack.pop_all())

@@ -1,6 +1,7 @@
 """Telemetry in words, for the console's headline and for the terminal."""
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -8,15 +9,19 @@ import numpy as np
 
 from hwif.arrays import Real
 from twin.physics.units import to_db, to_dbm
-from twin.station.records import Status, Telemetry, Traces
+from twin.station.protocol import HEARTBEAT_S
+from twin.station.records import Event, Status, Telemetry, Traces
 
 Tone: TypeAlias = Literal["plain", "good", "warn", "bad"]
 
 _WINDOW_S = 1.0
 _SLOW = 0.9
+# Two heartbeats.
+_SILENT_S = 2 * HEARTBEAT_S
 # An exact null is only rounding error.
 _LEAST_DBM = -150
 _STATE_TONES: dict[str, Tone] = {"tracking": "good", "coasting": "warn", "link down": "bad", "TX off": "warn"}
+_SOURCES = {"twin": "Twin", "recording": "Recording", "remote": "Remote front end"}
 _FAULTS = {
     "clipped": "The receiver clips. Lower the power or the SI limit.",
     "late": "Beams took effect later than was promised. Raise the load time that its driver states.",
@@ -97,6 +102,43 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
             "warn" if "lost" in status.faults or _slow(status) else "plain",
         ),
     ]
+
+
+def source_figure(telemetry: Telemetry) -> Figure:
+    """Where the blocks come from."""
+    status, setup = telemetry.status, telemetry.setup
+    name = status.scenario
+    if status.source == "remote":
+        name = f"{setup.capabilities.name} at {status.front_end}" if setup else status.front_end
+    return Figure("Source", _SOURCES.get(status.source, "Source unknown"), name)
+
+
+def tx_figure(telemetry: Telemetry, silent_s: float) -> Figure:
+    """What the front end reports of TX. `silent_s` is the time since the controller was last heard.
+
+    The tone is "bad" while an antenna radiates, "good" while a simulated one does, and "warn" in doubt.
+    """
+    status, setup = telemetry.status, telemetry.setup
+    if silent_s > _SILENT_S:
+        return Figure("TX", "not confirmed", "The controller does not answer. TX may be on.", "warn")
+    power = _number(to_dbm(status.radiated_w), "z.1f", "dBm") if status.radiated_w > 0 else "power unknown"
+    node = setup.capabilities if setup else None
+    if status.source == "recording" or (node and not (node.steerable or node.radiates)):
+        then = {"on": f" It was made with TX on, at {power}.", "off": " It was made with TX off."}
+        return Figure("TX", "off (recording)", "A recording radiates nothing." + then.get(status.tx, ""))
+    asked = f"TX {'on' if status.tx_on else 'off'} was asked for."
+    if status.tx == "not confirmed":
+        return Figure("TX", status.tx, f"No block has come from the front end lately. {asked}", "warn")
+    if status.tx == "off":
+        return Figure("TX", "off", asked if status.tx_on else "As the front end reports.")
+    simulated = node is not None and not node.radiates
+    note = asked if not status.tx_on else "Simulated." if simulated else "The antenna radiates."
+    return Figure("TX", f"on, {power}", note, "good" if simulated else "bad")
+
+
+def clock_time(event: Event) -> str:
+    """The local time of day, to a tenth of a second."""
+    return f"{time.strftime('%H:%M:%S', time.localtime(event.wall_s))}.{int(event.wall_s % 1 * 10)}"
 
 
 def warnings(telemetry: Telemetry) -> list[str]:

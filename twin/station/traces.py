@@ -42,6 +42,15 @@ def gap(elapsed_s: float, columns: Sequence[str]) -> Real:
     return np.array([[elapsed_s] + [math.nan] * (len(columns) - 1)])
 
 
+def after(history: Traces, since_s: float) -> Traces:
+    """`history` without its rows up to `since_s`."""
+    if not history or history["elapsed_s"][0] > since_s:
+        return history
+    first = np.searchsorted(history["elapsed_s"], since_s, "right")
+    kept = {name: column[first:] for name, column in history.items()}
+    return kept if len(kept["elapsed_s"]) else {}
+
+
 def extended(history: Traces, news: Traces, keep_s: float) -> Traces:
     """`history` and then `news`, without what is older than `keep_s`."""
     if not news:

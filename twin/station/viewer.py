@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twin.station import terminal
+from twin.station.outlet import say
 
 _EXIT_S = 3.0
 
@@ -20,6 +21,11 @@ class Viewer:
     screenshot: Path | None = None
     theme: str | None = None
     size: tuple[int, int] | None = None
+
+    @property
+    def attended(self) -> bool:
+        """Whether there will be a window with somebody at it, who can arm the transmitter."""
+        return self.window and has_display() and self.after_s is None and self.screenshot is None
 
     def show(self, endpoint: str, stop: threading.Event) -> bool:
         """Show the station until the operator leaves or `stop` is set. False if the console failed.
@@ -74,4 +80,4 @@ def has_display() -> bool:
 
 
 def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    say(text, sys.stderr)
