@@ -6,12 +6,14 @@ import signal
 import sys
 import threading
 import time
+import traceback
 
 from PySide6.QtCore import QSettings, QTimer, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from gui.meter import Meter
 from gui.window import Console
+from twin.station.outlet import Outlet, one_line, say
 
 # --after counts from the first block, or from this long after the start if none comes.
 _PATIENCE_S = 20.0
@@ -36,7 +38,11 @@ def main() -> int:
     if options.tethered:
         threading.Thread(target=_outlive_input, args=(leave,), daemon=True).start()
 
-    qInstallMessageHandler(lambda _kind, _where, text: _HARMLESS in text or print(text, file=sys.stderr))
+    # A terminal that is stopped must not freeze the window, and "TX off" with it.
+    sys.stderr = errors = Outlet(sys.stderr)
+    qInstallMessageHandler(
+        lambda _kind, _where, text: _HARMLESS in text or errors.write(one_line(text) + "\n")
+    )
     application = QApplication(["fdtwin"])
     application.setStyle("Fusion")
     # A screenshot neither depends on the operator's layout nor changes it.
@@ -76,7 +82,7 @@ def main() -> int:
     window.close()
     settings.sync()
     if not saved:
-        print(f"{options.screenshot} cannot be written. Choose another folder.", file=sys.stderr)
+        say(f"{options.screenshot} cannot be written. Choose another folder.", errors)
     return 0 if saved else 2
 
 
@@ -88,8 +94,12 @@ def _outlive_input(leave: threading.Event) -> None:
 
 
 if __name__ == "__main__":
-    code = main()
-    sys.stdout.flush()
-    sys.stderr.flush()
+    try:
+        code = main()
+    except Exception:
+        traceback.print_exc()
+        code = 1
+    if sys.stderr:
+        sys.stderr.close()
     # TX stays on until this process has ended, and taking Qt apart is slow on a busy machine.
     os._exit(code)

@@ -2,13 +2,21 @@
 
 from collections.abc import Callable
 
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QComboBox, QSizePolicy, QToolBar
+from PySide6.QtWidgets import QMessageBox, QSizePolicy, QToolBar
 
+from gui.dialogs import ask_to_arm
+from gui.inputs import Choice
 from gui.labels import Line, tip
 from gui.link import Link
 from gui.models.controls import ALGORITHMS, obstacle
+from gui.theme import set_tone
 from twin.station import StationClient
+from twin.station.protocol import HARMLESS
+from twin.station.summary import source_figure, tx_figure
+
+_TX_WIDTH = 210
 
 
 class Controls(QToolBar):
@@ -19,16 +27,23 @@ class Controls(QToolBar):
         self.commands: dict[str, QAction] = {}
         self._link = link
         self._hints: dict[str, tuple[str, str]] = {}
+        self._question: QMessageBox | None = None
+        # First, since a narrow window hides the end of the bar.
+        self.tx = Line("TX not confirmed", "transmitter")
+        self.tx.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.tx.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
+        self.tx.setFixedWidth(_TX_WIDTH)
+        self.addWidget(self.tx)
         self.title = Line("fdtwin", "title")
         self.title.setContentsMargins(4, 0, 8, 0)
         self.title.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        self.title.setMinimumWidth(80)
+        self.title.setMinimumWidth(160)
         self.addWidget(self.title)
 
         def sent(command: Callable[[StationClient], None]) -> Callable[[], None]:
             return lambda: link.send(command)
 
-        self.algorithm = QComboBox()
+        self.algorithm = Choice()
         self.algorithm.setAccessibleName("Architecture")
         self.algorithm.setPlaceholderText("Architecture")
         for name, words in ALGORITHMS.items():
@@ -50,16 +65,29 @@ class Controls(QToolBar):
         self.widgetForAction(record).setObjectName("record")
         self.addSeparator()
         # Two buttons: pressing "TX off" twice in haste must not switch it on again.
-        self._add("TX on", "Ctrl+T", "steering", "Transmit", lambda: link.set_tx(True))
-        self._add("TX off", "Esc", "steering", "Stop transmitting", lambda: link.set_tx(False))
+        self._add("TX on", "Ctrl+T", "steering", "Transmit", self._switch_on)
+        self._add("TX off", "Esc", "steering", "Stop transmitting", self.switch_off)
         self.widgetForAction(self.commands["TX off"]).setObjectName("tx")
 
+    def switch_off(self) -> None:
+        self._link.set_tx(False)
+        if self._question:
+            self._question.reject()
+
+    def redraw_tx(self, now_s: float) -> None:
+        store = self._link.store
+        figure = tx_figure(store.latest, store.silence_s(now_s))
+        self.tx.say(f"TX {figure.value}", [figure.note])
+        self.tx.setToolTip(tip(figure.note))
+        set_tone(self.tx, figure.tone)
+
     def redraw(self, now_s: float) -> None:
+        self.redraw_tx(now_s)
         store = self._link.store
         status, setup = store.latest.status, store.latest.setup
         needless = {
             "Step": "" if status.paused else "Pause first.",
-            "TX on": "TX is on." if status.tx_on else "",
+            "TX on": "TX is on." if status.tx_on else self._unarmable(),
         }
         for name, action in self.commands.items():
             need, hint = self._hints[name]
@@ -73,13 +101,31 @@ class Controls(QToolBar):
         reason = obstacle(store, now_s, "architecture")
         self.algorithm.setEnabled(not reason and not self._switching)
         self.algorithm.setToolTip(tip(reason or "The twin's analog network, and so the design algorithm"))
+        source = source_figure(store.latest)
+        parts = [f"{source.value}: {source.note}" if source.note else source.value]
         if setup:
             node = setup.capabilities
-            size = f"{node.tx.elements} + {node.rx.elements} elements"
-            self.title.say(f"{status.scenario}  ·  {node.carrier_hz / 1e9:g} GHz  ·  {size}")
+            parts += [f"{node.carrier_hz / 1e9:g} GHz", f"{node.tx.elements} + {node.rx.elements} elements"]
             if not (self._switching or self.algorithm.view().isVisible()):
                 self.algorithm.setPlaceholderText(node.tx.architecture.upper())
                 self.algorithm.setCurrentIndex(self.algorithm.findData(node.tx.architecture))
+        self.title.say("  ·  ".join(parts))
+
+    def _unarmable(self) -> str:
+        status = self._link.store.latest.status
+        return "The link to the front end is down." if status.source == "remote" and status.link_error else ""
+
+    def _switch_on(self) -> None:
+        if self._question:
+            self._question.reject()
+        if terms := self._link.store.latest.status.arming:
+            self._question = ask_to_arm(self.window(), terms, lambda: self._link.set_tx(True, terms))
+            self._question.finished.connect(self._answered)
+        else:
+            self._link.set_tx(True, HARMLESS)
+
+    def _answered(self, _result: int) -> None:
+        self._question = None
 
     def _add(self, name: str, keys: str, need: str, hint: str, work: Callable[[], None]) -> None:
         action = self.commands[name] = self.addAction(name)

@@ -27,6 +27,8 @@ def ask_file(
             chosen(path)
 
     dialog = QFileDialog(parent, title, filter=kinds)
+    # The system's own dialog would keep Esc from the console.
+    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)
     if suffix:
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(suffix)
@@ -50,6 +52,17 @@ def refuse(parent: QWidget, title: str, reason: str) -> None:
     _open(_box(parent, title, reason))
 
 
+def ask_to_arm(parent: QWidget, terms: str, agreed: Callable[[], object]) -> QMessageBox:
+    """Enter cancels, so that no hasty key arms a transmitter."""
+    box = _box(parent, "Arm the transmitter", f"This makes {terms}.\n\nSwitch TX on?")
+    box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.Cancel)
+    box.button(QMessageBox.StandardButton.Yes).setText("&Arm and transmit")
+    box.setDefaultButton(QMessageBox.StandardButton.Cancel)
+    box.accepted.connect(agreed)
+    _open(box)
+    return box
+
+
 def _confirm(parent: QWidget, title: str, question: str, agreed: Callable[[], object]) -> None:
     box = _box(parent, title, question)
     box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No)
@@ -60,6 +73,7 @@ def _confirm(parent: QWidget, title: str, question: str, agreed: Callable[[], ob
 
 def _box(parent: QWidget, title: str, text: str) -> QMessageBox:
     box = QMessageBox(QMessageBox.Icon.Warning, title, "", parent=parent)
+    box.setOption(QMessageBox.Option.DontUseNativeDialog)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setText(text)
     return box

@@ -7,7 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
-from gui.panels import PlotPanel
+from gui.panels.base import DataPanel
 from gui.window import Console
 from twin.errors import InputError
 from twin.station import StationClient
@@ -27,7 +27,7 @@ def export(endpoint: str, files: Mapping[str | os.PathLike[str], str], watch_s: 
         QApplication(["fdtwin"] if has_display() else ["fdtwin", "-platform", "offscreen"])
     console = Console(endpoint)
     try:
-        plots = {name: panel for name, panel in console.panels.items() if isinstance(panel, PlotPanel)}
+        plots = {name: panel for name, panel in console.panels.items() if isinstance(panel, DataPanel)}
         for path, name in files.items():
             if name not in plots:
                 raise InputError(f"There is no plot {name!r}. Use one of: {', '.join(plots)}.")

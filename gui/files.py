@@ -90,9 +90,12 @@ class Files:
     def _connect(self) -> None:
         def given(endpoint: str) -> None:
             self._endpoint = endpoint
-            self._send("Not connected", lambda station: station.connect(endpoint.strip()))
+            self._send("Not connected", lambda station: station.connect(endpoint.strip(), needs_arming=True))
 
-        question = "The endpoint that fdtwin serve printed. The present settings are kept."
+        question = (
+            "The endpoint that fdtwin serve printed.\n"
+            "Your settings are kept, and a transmitter stays off until you arm it."
+        )
         ask_text(self._window, "Connect to a front end", question, self._endpoint, given)
 
     def _record(self) -> None:

@@ -37,9 +37,9 @@ class Link:
         """Give a command. A refusal is logged; `done` gets its reason, or "" when all went well."""
         self._sent.append(((self._opener if slow else self._sender).submit(command, self._client), done))
 
-    def set_tx(self, on: bool) -> None:
+    def set_tx(self, on: bool, seen: str = "") -> None:
         """Off overtakes every other command, and no earlier "on" can undo it."""
-        command = methodcaller("set_tx", on)
+        command = methodcaller("set_tx", on, seen=seen)
         if on:
             self.send(command)
             self._switching_on = [*(f for f in self._switching_on if not f.done()), self._sent[-1][0]]

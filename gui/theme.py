@@ -24,6 +24,8 @@ _ROLES = {
     "good": ("#4fd69c", "#0b7f4f"),
     "warn": ("#ffc14d", "#a35f00"),
     "bad": ("#ff6b70", "#c62f35"),
+    "radiating": ("#f02b2b", "#d81e1e"),
+    "unconfirmed": ("#ffc14d", "#ffc14d"),
     "track": ("#3cc8f0", "#0077b6"),
     "track 2": ("#ff7ac8", "#c2187f"),
     "track 3": ("#e6e65c", "#7a7800"),

@@ -12,6 +12,7 @@ from gui import panels, theme
 from gui.controls import Controls
 from gui.files import Files
 from gui.headline import Headline
+from gui.inputs import Escape
 from gui.labels import Label, Line
 from gui.link import Link
 from twin.bundled import resource
@@ -43,6 +44,7 @@ class Console(QMainWindow):
         self._settings = settings
         self._worded_s = -math.inf
         self._laid_out = False
+        self._escape = Escape(self, self.controls.switch_off)
 
         self.setWindowTitle("fdtwin")
         self.setWindowIcon(QIcon(str(resource("icon.svg"))))
@@ -64,6 +66,8 @@ class Console(QMainWindow):
         for label in (self._where, self._clock):
             self.statusBar().addPermanentWidget(label)
         self._themes = QActionGroup(self)
+        # The system's own menus would keep Esc from the console.
+        self.menuBar().setNativeMenuBar(False)
         self._fill_menus()
 
         self.resize(*SIZE)
@@ -121,6 +125,7 @@ class Console(QMainWindow):
         if not self._timer.isActive():
             return
         self._timer.stop()
+        self._escape.release()
         if self._settings:
             self._settings.setValue("theme", self.theme_name)
             self._settings.setValue("geometry", self.saveGeometry())

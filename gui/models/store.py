@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from twin.station import Estimate, Event, Reality, Telemetry, Traces
-from twin.station.traces import extended
+from twin.station.traces import after, extended
 
 KEEP_S = 120.0
 TRAIL_S = 6.0
@@ -38,8 +38,10 @@ class Store:
         if telemetry.run != before.run or telemetry.setup is not before.setup:
             self.estimates.clear()
             self.truths.clear()
-        self.traces = extended(self.traces, telemetry.traces, KEEP_S)
-        self.truth_traces = extended(self.truth_traces, telemetry.truth_traces, KEEP_S)
+        # A chart holds one source only.
+        since_s = telemetry.status.since_s
+        self.traces = after(extended(self.traces, telemetry.traces, KEEP_S), since_s)
+        self.truth_traces = after(extended(self.truth_traces, telemetry.truth_traces, KEEP_S), since_s)
         if telemetry.estimate and telemetry.estimate is not before.estimate:
             self.estimates.append(telemetry.estimate)
             ids = [track.id for track in telemetry.estimate.tracks]
@@ -61,6 +63,10 @@ class Store:
         self.events.extend(events)
         self.event_count += len(events)
         self.revision += 1
+
+    def silence_s(self, now_s: float) -> float:
+        """Since the controller was last heard."""
+        return now_s - self._heard_s
 
     def connected(self, now_s: float) -> bool:
         return now_s - self._heard_s < _SILENT_S

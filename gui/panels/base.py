@@ -11,6 +11,7 @@ from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout, QWidget
 
 from gui.dialogs import ask_file
+from gui.inputs import Choice
 from gui.labels import Label
 from gui.link import Link
 from gui.plot import Plot
@@ -69,7 +70,37 @@ class Panel(QWidget):
         """The window is closing."""
 
 
-class PlotPanel(Panel):
+class DataPanel(Panel):
+    """A panel that can be saved."""
+
+    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
+        """The heading and the rows of the data on show."""
+        raise NotImplementedError
+
+    def export(self, path: Path) -> str:
+        """Save the data if `path` ends in .csv, else the picture. Logs how it went, and returns any fault."""
+        try:
+            if "\0" in str(path) or (path.exists() and not path.is_file()):
+                raise ValueError("it is not the name of an ordinary file")
+            if path.suffix.lower() == ".csv":
+                heading, rows = self.table()
+                with path.open("w", newline="", encoding="utf-8") as file:
+                    csv.writer(file).writerows([heading, *([_cell(cell) for cell in row] for row in rows)])
+            elif not self.grab().save(str(path), "PNG"):
+                raise OSError(0, "it cannot be written")
+        except (OSError, ValueError) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            text, failed = f"{path} was not saved: {cause}. Choose another name or folder.", True
+        else:
+            text, failed = f"Saved {path}.", False
+        self.store.log(Event(self.store.latest.status.elapsed_s, text, failed))
+        return text if failed else ""
+
+    def _ask(self, suffix: str) -> None:
+        ask_file(self, f"Save {self.title}", f"{suffix.upper()} (*.{suffix})", self.export, suffix)
+
+
+class PlotPanel(DataPanel):
     """A panel around one plot, with a key above it. It is veiled while its data is stale."""
 
     def __init__(self, link: Link, title: str) -> None:
@@ -101,13 +132,9 @@ class PlotPanel(Panel):
         """The values at a point of the plot."""
         raise NotImplementedError
 
-    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
-        """The heading and the rows of the data on show."""
-        raise NotImplementedError
-
     def choice(self, options: Iterable[str], hint: str, chosen: str = "") -> QComboBox:
         """A drop-down list above the plot."""
-        box = QComboBox()
+        box = Choice()
         box.addItems(list(options))
         box.setCurrentText(chosen)
         box.setToolTip(hint)
@@ -160,27 +187,11 @@ class PlotPanel(Panel):
         self._write_key()
 
     def export(self, path: Path) -> str:
-        """Save the data if `path` ends in .csv, else the picture. Logs how it went, and returns any fault."""
         self._write_key()
-        try:
-            if path.suffix.lower() == ".csv":
-                heading, rows = self.table()
-                with path.open("w", newline="", encoding="utf-8") as file:
-                    csv.writer(file).writerows([heading, *([_cell(cell) for cell in row] for row in rows)])
-            elif not self.grab().save(str(path), "PNG"):
-                raise OSError(0, "it cannot be written")
-        except OSError as error:
-            text, failed = f"{path} was not saved: {error.strerror}. Choose another folder.", True
-        else:
-            text, failed = f"Saved {path}.", False
-        self.store.log(Event(self.store.latest.status.elapsed_s, text, failed))
-        return text if failed else ""
+        return super().export(path)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self.veil.resize(event.size())
-
-    def _ask(self, suffix: str) -> None:
-        ask_file(self, f"Save {self.title}", f"{suffix.upper()} (*.{suffix})", self.export, suffix)
 
 
 def _cell(value: Any) -> Any:

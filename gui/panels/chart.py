@@ -31,7 +31,7 @@ class ChartPanel(PlotPanel):
         self._span: Span | None = None
         self._keyed: tuple[Series, ...] = ()
         self._whole_s = self._newest_s = -math.inf
-        self._run = ""
+        self._source = ("", -math.inf)
         self.plot.label("Time before now (s)", f"{chart.quantity} ({chart.unit})")
         self.plot.grid()
         self.plot.view.setLimits(xMin=-KEEP_S, xMax=0)
@@ -50,11 +50,12 @@ class ChartPanel(PlotPanel):
         now_s, (since_s, until_s) = latest.status.elapsed_s, self.plot.view.viewRange()[0]
         self.plot.ink.fresh |= now_s != self._newest_s
         lapse_s = min((until_s - since_s) / _REDRAWS, 1.0)
-        if latest.run == self._run and self._newest_s < now_s < self._whole_s + lapse_s:
+        source = latest.run, latest.status.since_s
+        if source == self._source and self._newest_s < now_s < self._whole_s + lapse_s:
             self._grow(now_s)
         else:
             self._draw_whole(since_s)
-            self._whole_s, self._run = now_s, latest.run
+            self._whole_s, self._source = now_s, source
         self._newest_s = now_s
 
     def _grow(self, now_s: float) -> None:

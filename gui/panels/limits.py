@@ -5,6 +5,7 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDoubleSpinBox, QGridLayout
 
+from gui.inputs import NumberBox
 from gui.labels import Label, tip
 from gui.link import Link
 from gui.models.controls import LIMITS, Limit, obstacle
@@ -28,7 +29,7 @@ class LimitsPanel(Panel):
         grid.setVerticalSpacing(4)
         grid.setHorizontalSpacing(8)
         for row, limit in enumerate(LIMITS):
-            field = self.fields[limit.key] = QDoubleSpinBox()
+            field = self.fields[limit.key] = NumberBox()
             field.setRange(limit.least, limit.greatest)
             field.setDecimals(1)
             field.setSingleStep(limit.step)
@@ -38,6 +39,7 @@ class LimitsPanel(Panel):
             field.setAccessibleName(limit.name)
             field.setFixedWidth(field.fontMetrics().horizontalAdvance("−100.0 dBm") + 28)
             field.valueChanged.connect(partial(self._change, limit))
+            field.misread.connect(partial(self._misread, limit))
             note = self.notes[limit.key] = Label(name="note")
             note.setMinimumWidth(note.fontMetrics().horizontalAdvance("pending"))
             for column, widget in enumerate((Label(limit.name), field, note)):
@@ -83,6 +85,13 @@ class LimitsPanel(Panel):
             lambda station: station.configure(**{limit.key: value / limit.scale}),
             partial(self._answered, limit),
         )
+
+    def _misread(self, limit: Limit, text: str) -> None:
+        self.refusal.setText(
+            f"{limit.name} is unchanged: {text!r:.30} is not a number from {limit.least:g} to "
+            f"{limit.greatest:g}. Write one such as 1.5 or 1,5."
+        )
+        self.refusal.show()
 
     def _answered(self, limit: Limit, refusal: str) -> None:
         self._sending.remove(limit.key)
