@@ -2,17 +2,19 @@
 
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, ValidationInfo, model_validator
 
 from hwif.arrays import Real
 from twin.errors import InputError
 from twin.node import Body, Circle, Waypoints
 from twin.node.motion import Motion
-from twin.scenario.trajectory import TrajectoryOptions, read_trajectory
+from twin.scenario.trajectory import TrajectoryOptions
+from twin.scenario.trajectory.cache import TrajectoryCache
 from twin.section import Decibels, NotNegative, Number, Section
 
 PATH_KEYS = ("position_m", "waypoints", "trajectory", "circle")
@@ -55,6 +57,8 @@ class BodySection(TrajectoryOptions):
     loop: StrictBool = False
     rcs_dbsm: Decibels = -20
 
+    _cache: TrajectoryCache = PrivateAttr(default_factory=TrajectoryCache)
+
     @model_validator(mode="after")
     def _one_path(self) -> Self:
         given = [key for key in PATH_KEYS if getattr(self, key) is not None]
@@ -90,7 +94,7 @@ class BodySection(TrajectoryOptions):
             _check_in_front(np.array([centre_m - depth_m, centre_m + depth_m]))
             return Circle(centre_m, circle.radius_m, circle.speed_m_s, tilt, math.radians(circle.start_deg))
         if self.trajectory is not None:
-            times_s, points_m = read_trajectory(self.trajectory, self)
+            times_s, points_m = self._cache.read(self.trajectory, self)
         else:
             rows = np.array(self.waypoints or [(0, *(self.position_m or ()))], float)
             times_s, points_m = rows[:, 0].copy(), rows[:, 1:]
@@ -109,6 +113,16 @@ class UeSection(BodySection):
         if isinstance(data, dict) and not any(key in data for key in PATH_KEYS):
             return {"position_m": DEFAULT_UE_M, **data}
         return data
+
+
+def share_trajectories(bodies: Iterable[BodySection], earlier: Iterable[BodySection] = ()) -> None:
+    """Let `bodies` use what any of them, or of the `earlier` ones, has read from a file."""
+    cache = TrajectoryCache()
+    wanted = [(body.trajectory, body) for body in bodies if body.trajectory]
+    for body in earlier:
+        cache.adopt(body._cache, wanted)
+    for _, body in wanted:
+        body._cache = cache
 
 
 def _check_in_front(points_m: Real, times_s: Real | None = None) -> None:

@@ -13,6 +13,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Python has codecs for escapes and host names too. No file is saved in them, and some are very slow.
+_NOT_FOR_FILES = ("idna", "punycode", "raw-unicode-escape", "unicode-escape", "undefined")
+_MAX_RETURNS = 4
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -22,6 +25,30 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     No code page is guessed. Bytes that are not UTF-8 stay as placeholders, which do no harm in a comment
     or a title; `undecoded` finds them in text that matters.
     """
+    data = read_bytes(path, max_bytes)
+    encoding = _marked_encoding(bytes(data[:4096])) or encoding
+    try:
+        if encoding and codecs.lookup(encoding).name in _NOT_FOR_FILES:
+            raise LookupError
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path} is not valid {quoted(encoding or '')[1:-1]} text; save it as UTF-8."
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f'{path}: the encoding {encoding!r} is unknown; use one such as "cp1252".') from None
+    del data
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; export or save it as plain UTF-8 text.")
+    # Each pass through Windows' text mode adds a carriage return to every line end.
+    for _ in range(_MAX_RETURNS):
+        text = text.replace("\r\n", "\n")
+    return text.replace("\r", "\n")
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytearray:
+    """The file's content. Raises `InputError` if it cannot be read or is too large."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file in it.")
@@ -37,21 +64,13 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
         raise InputError(
             f"{path} cannot be read ({error.strerror}); check its name and permissions."
         ) from None
+    except ValueError:
+        raise InputError(
+            f"{quoted(str(path))} cannot be a file's name; remove its special characters."
+        ) from None
     if large:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB; shorten it.")
-    encoding = _marked_encoding(bytes(data[:4096])) or encoding
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except LookupError:
-        raise InputError(f'{path}: the encoding {encoding!r} is unknown; use one such as "cp1252".') from None
-    except UnicodeError:
-        raise InputError(f"{path} is not valid {encoding} text; save it as UTF-8.") from None
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file; export or save it as plain UTF-8 text.")
-    return (
-        re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")) if "\r" in text else text.replace("\ufeff", "")
-    )
+    return data
 
 
 def undecoded(text: str) -> bool:

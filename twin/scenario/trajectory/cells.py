@@ -46,14 +46,14 @@ class Line:
         return InputError(f"line {self.number}, {quoted(self.text.strip())}: {reason}")
 
 
-def lines_of(text: str) -> Iterator[Line]:
-    """Those that are not empty rows."""
-    for number, found in enumerate(re.finditer("^.*", text, re.MULTILINE), 1):
+def lines_of(text: str, first: int = 1, keep: str | None = None) -> Iterator[Line]:
+    """Those that are not empty rows, numbered from `first`. An empty row stays if it holds `keep`."""
+    for number, found in enumerate(re.finditer("^.*", text, re.MULTILINE), first):
         if found.end() - found.start() > MAX_LINE:
             raise InputError(
                 f"line {number} is longer than {MAX_LINE} characters; put one position on a line."
             )
-        if not _BLANK.fullmatch(found[0]):
+        if not _BLANK.fullmatch(found[0]) or (keep and keep in found[0]):
             yield Line(number, found[0])
 
 
@@ -79,12 +79,18 @@ def count_numbers(cells: Iterable[str]) -> int:
     return sum(bool(_NUMERIC.fullmatch(cell) or is_clock(cell)) for cell in cells)
 
 
-def find_delimiter(lines: list[Line]) -> str:
-    """The one that yields most numbers, in rows that have enough of them."""
+def find_delimiter(lines: list[Line], least: int = 4) -> str:
+    """The one that yields most numbers, in rows that have at least `least` of them."""
+
+    def row_numbers(text: str, delimiter: str) -> int:
+        cells = split(text, delimiter)
+        count = count_numbers(cells)
+        # Names such as "New 0001 X" between tabs are no reason to split at spaces.
+        names = delimiter == " " and text.count("\t") >= 3 and not count_numbers(cells[:1])
+        return 0 if names or count < least else count
 
     def numbers(delimiter: str) -> int:
-        counts = (count_numbers(split(line.text[:400], delimiter)) for line in lines if line.comment is None)
-        return sum(count for count in counts if count >= 4)
+        return sum(row_numbers(line.text[:400], delimiter) for line in lines if line.comment is None)
 
     # Motive's first row tells, even if the rows below hold few numbers.
     marked = (re.match(r'"?Format Version"?([\t;,])', line.text, re.IGNORECASE) for line in lines)

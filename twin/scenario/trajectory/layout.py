@@ -3,33 +3,38 @@
 import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import replace
 
 from twin.errors import InputError
-from twin.scenario.text import quoted, undecoded
 from twin.scenario.trajectory.cells import DELIMITERS, Line, count_numbers, is_missing, split, to_plain
+from twin.scenario.trajectory.mocap import motive_layout
 from twin.scenario.trajectory.options import UNITS, TrajectoryOptions
-from twin.scenario.wording import nearest
+from twin.scenario.trajectory.robotics import matrix_layout, ros2_layout, stamp_column, with_message_fields
+from twin.scenario.trajectory.schema import (
+    NO_COLUMN,
+    SET_COLUMNS,
+    Layout,
+    Timing,
+    choose_body,
+    given_columns,
+    parse_name,
+)
 
-_SET_COLUMNS = "set columns = [1, 2, 3, 4] to the places of the time, x, y and z"
+_FRAME = re.compile(r"((frame|sample)s? ?(no|nr|num|number|id|idx|index|count)?|index|(.* )?seq)")
+_FRAME_UNITS = ("frame", "frames", "samples")
 _TIME = re.compile(r"t|((elapsed|unix|epoch) ?)?(time ?)?(stamp)?|date ?time|zeit|temps|tiempo")
 _AXIS = re.compile(r"(?:(.*) |(t|p|pos|position))?([xyz])(?: ?(\d+|pos|position|coord|coordinate))?")
 _POSITION = re.compile(r"t|p|p r?s r|pos|coord|coordinate|(.* )?(position|translation)")
-_NOT_POSITION = re.compile(r"\b([qvwabr]|(rot|quat|vel|acc|ang|gyr|orient|euler|err|std|sigma)\w*)\b")
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+_NOT_POSITION = re.compile(
+    r"\b([qvwabr]|(rot|quat|vel|acc|ang|gyr|orient|euler|err|std|sigma|twist|wrench)\w*)\b"
+)
+# Of a quaternion's length from 1.
+_UNIT_TOLERANCE = 0.02
 
 
-@dataclass(frozen=True)
-class Layout:
-    after_line: int
-    """The data follows the line with this number."""
-    columns: tuple[int, ...]
-    """Of the time, x, y and z, counted from 0."""
-    width: int
-    units: tuple[str | None, ...] = (None,) * 4
-    """As the file spells them."""
-    up_axis: str = "z"
-    header: str | None = None
+def least_numbers(options: TrajectoryOptions) -> int:
+    """In a row of data. With a frame rate it needs no time."""
+    return 3 if options.frame_rate_hz or len(options.columns or ()) == 3 else 4
 
 
 def find_layout(head: list[Line], delimiter: str, options: TrajectoryOptions) -> Layout:
@@ -37,12 +42,14 @@ def find_layout(head: list[Line], delimiter: str, options: TrajectoryOptions) ->
     rows = [split(line.text, delimiter) if line.comment is None else [] for line in head]
     for index, cells in enumerate(rows):
         if cells and cells[0].casefold() == "format version":
-            return _motive(head[index:], rows[index:], options)
-    first = next((index for index, cells in enumerate(rows) if count_numbers(cells) >= 4), None)
+            return motive_layout(head[index:], rows[index:], options)
+    counts = [count_numbers(cells) for cells in rows]
+    least = 4 if max(counts, default=0) >= 4 else least_numbers(options)
+    first = next((index for index, count in enumerate(counts) if count >= least), None)
     if first is None:
         raise InputError(
             "no row has four numbers. Give a time, x, y and z on each line, "
-            "with commas, semicolons, tabs or spaces between them."
+            "with commas, semicolons, tabs or spaces between them. For x, y and z alone, set frame_rate_hz."
         )
     for index in reversed(range(first)):
         if (names := _header(head[index], delimiter, len(rows[first]), options)) is not None:
@@ -50,24 +57,11 @@ def find_layout(head: list[Line], delimiter: str, options: TrajectoryOptions) ->
     return _unnamed(head, rows, first, options)
 
 
-def _parse_name(cell: str) -> tuple[str, str | None]:
-    """A column's name as lower-case words, and its unit."""
-    cell, unit = cell.strip().casefold()[:200], None
-    if found := _BRACKETS.search(cell):
-        cell, unit = cell[: found.start()], found[1].strip() or None
-    words = re.findall(r"(?:[^\W_]|[\udc80-\udcff])+", cell)
-    if unit is None and words and (words[-1] in UNITS or undecoded(words[-1])):
-        unit = words.pop()
-    name = " ".join(words[:-1] if unit and words[-1:] == ["in"] else words)
-    # "Seconds" alone names the time; an empty cell or "mm" does not.
-    return name or ("time" if unit and len(unit) > 2 and UNITS.get(unit, "").endswith("s") else "?"), unit
-
-
 def _triples(names: list[str]) -> dict[str, list[list[int]]]:
     """The columns of x, y and z, by the rest of their names. A name that repeats has several."""
     groups: defaultdict[str, list[list[int]]] = defaultdict(lambda: [[], [], []])
     for column, cell in enumerate(names):
-        if found := _AXIS.fullmatch(_parse_name(cell)[0]):
+        if found := _AXIS.fullmatch(parse_name(cell)[0]):
             label = " ".join(filter(None, (found[1], found[2], found[4])))
             groups[label]["xyz".index(found[3])].append(column)
     return {label: axes for label, axes in groups.items() if all(axes)}
@@ -81,7 +75,7 @@ def _header(line: Line, delimiter: str, width: int, options: TrajectoryOptions) 
         if _triples(names):
             return names
     names = split(text, delimiter)
-    if options.columns and len(names) == width and any(_parse_name(name)[1] for name in names):
+    if options.columns and len(names) == width and any(parse_name(name)[1] for name in names):
         return names
     return None
 
@@ -91,121 +85,117 @@ def _named(
 ) -> Layout:
     line = head[0]
     width = max(len(cells) for cells in rows[1:])
-    if options.columns:
-        columns = [column - 1 for column in options.columns]
+    data = [cells for cells in rows[1:] if count_numbers(cells) >= 3]
+    fields = names
+    if columns := given_columns(options):
         if len(names) < width or (delimiter == " " and len(names) != width):
             names = [""] * width
+            fields = names if delimiter == " " else fields
     else:
         # A remark may follow the names, but words among them would move the columns along.
         if delimiter == " " and _triples(names[:4]):
             names = names[:width]
         if delimiter == " " and len(names) > width:
-            raise line.refuse(
-                f"it has {len(names)} names for {width} columns. Correct it, or {_SET_COLUMNS}."
-            )
-        times = [column for column, name in enumerate(names) if _TIME.fullmatch(_parse_name(name)[0])]
-        if not times:
-            raise line.refuse(f'no column holds the time. Name one "time_s", or {_SET_COLUMNS}.')
-        columns = [times[0], *_position_columns(line, names, options.body)]
-    units = [_parse_name(names[column])[1] if column < len(names) else None for column in columns]
+            raise line.refuse(f"it has {len(names)} names for {width} columns. Correct it, or {SET_COLUMNS}.")
+        position = _position_columns(line, names, options.body)
+        columns = (_time_column(line, names, data, position[0], options), *position)
+    units = [parse_name(names[column])[1] if 0 <= column < len(names) else None for column in columns]
     after = line.number
     # The units may have a row of their own.
     below = split(head[1].comment or head[1].text, delimiter)
-    spelt = [below[column].strip("()[] ").casefold() if column < len(below) else "" for column in columns]
+    spelt = [
+        below[column].strip("()[] ").casefold() if 0 <= column < len(below) else "" for column in columns
+    ]
     if all(unit in UNITS for unit in spelt[1:]):
         units, after = [new or old for new, old in zip(spelt, units, strict=True)], head[1].number
-    return Layout(after, tuple(columns), len(names), tuple(units), header=line.text)
+    timing = Timing.FRAMES if units[0] in _FRAME_UNITS else _timing(fields, columns[0])
+    layout = Layout(after, columns, len(names), tuple(units), header=line.text, timing=timing)
+    layout = with_message_fields(layout, names, data)
+    # The body key names either some columns or some rows.
+    if options.body is not None and not options.columns and _names_columns(names, options.body):
+        return replace(layout, body_column=None)
+    return layout
+
+
+def _time_column(
+    line: Line, names: list[str], data: list[list[str]], x: int, options: TrajectoryOptions
+) -> int:
+    if (stamp := stamp_column(names, data, x)) is not None:
+        return stamp
+    parsed = [parse_name(name)[0] for name in names]
+    for pattern in (_TIME, _FRAME):
+        if found := [column for column, name in enumerate(parsed) if pattern.fullmatch(name)]:
+            return found[0]
+    if options.frame_rate_hz:
+        return NO_COLUMN
+    raise line.refuse(
+        f'no column holds the time. Name one "time_s", {SET_COLUMNS}, '
+        "or set frame_rate_hz if each row is a frame."
+    )
+
+
+def _timing(names: list[str], column: int) -> Timing:
+    if not 0 <= column < len(names) or not names[column]:
+        return Timing.UNNAMED
+    name, unit = parse_name(names[column])
+    return Timing.FRAMES if (_FRAME.fullmatch(name) and not unit) or unit in _FRAME_UNITS else Timing.TIMES
+
+
+def _names_columns(names: list[str], body: str) -> bool:
+    """Whether `body` is to be sought among the columns' names, rather than in a column of ROS frames."""
+    by_rows = any(parse_name(name)[0].endswith("child frame id") for name in names)
+    return not by_rows or parse_name(body)[0] in _triples(names)
 
 
 def _position_columns(line: Line, names: list[str], body: str | None) -> list[int]:
     groups = _triples(names)
+    body = body if body is not None and _names_columns(names, body) else None
     likely: list[str] = (
         [label for label in groups if not label]
         or [label for label in groups if _POSITION.fullmatch(label)]
         or [label for label in groups if not _NOT_POSITION.search(label)]
     )
     if not likely and body is None:
-        raise line.refuse(f'no columns hold a position. Name them "x_m", "y_m" and "z_m", or {_SET_COLUMNS}.')
-    axes = groups[_choose(list(groups), likely, body)]
+        raise line.refuse(f'no columns hold a position. Name them "x_m", "y_m" and "z_m", or {SET_COLUMNS}.')
+    axes = groups[choose_body(list(groups), likely, body)]
     if any(len(columns) > 1 for columns in axes):
-        raise line.refuse(f"x, y or z is named more than once; {_SET_COLUMNS}.")
+        raise line.refuse(f"x, y or z is named more than once; {SET_COLUMNS}.")
     return [columns[0] for columns in axes]
 
 
-def _choose(bodies: list[str], likely: list[str], body: str | None) -> str:
-    listed = ", ".join(quoted(name) for name in (likely if body is None else bodies)[:12])
-    if body is None:
-        if len(likely) == 1:
-            return likely[0]
-        raise InputError(f"it holds several bodies. Set body to one of {listed}.")
-    if body in bodies:
-        return body
-    alike = [name for name in bodies if _parse_name(name) == _parse_name(body)]
-    if len(alike) == 1:
-        return alike[0]
-    if any(map(undecoded, bodies)):
-        raise InputError('its names are in an unknown code page. Set encoding, for example to "cp1252".')
-    close = nearest(body, bodies)
-    remedy = f"Did you mean {quoted(close)}?" if close else f"Remove body, or use one of {listed}."
-    raise InputError(f"it has no body {quoted(body)}. {remedy}")
-
-
 def _unnamed(head: list[Line], rows: list[list[str]], first: int, options: TrajectoryOptions) -> Layout:
-    """Without a header, only t x y z is understood, alone or before a quaternion as in TUM and EuRoC."""
+    """Without a header: t x y z, alone or before a quaternion as in TUM, a ROS 2 message or a pose matrix."""
     width, start = len(rows[first]), first
+    names: list[str] = []
     for index in reversed(range(first)):
         cells = [cell for cell in rows[index] if not is_missing(cell)]
         if cells and 2 * count_numbers(cells) > len(cells):
             start = index
-        elif len(cells) >= max(4, width - 1) and len(cells) <= width + 1 and not options.columns:
+        elif options.columns:
+            names = names or (rows[index] if len(cells) >= 4 else [])
+        elif max(min(4, width), width - 1) <= len(cells) <= width + 1:
             raise head[index].refuse(
-                f"this does not name x, y and z. Start a title with #, rename the columns, or {_SET_COLUMNS}."
+                f"this does not name x, y and z. Start a title with #, rename the columns, or {SET_COLUMNS}."
             )
     after = head[start].number - 1
-    if options.columns:
-        return Layout(after, tuple(column - 1 for column in options.columns), max(map(len, rows[start:])))
-    if options.body is not None:
+    data = [cells for cells in rows[first:] if cells]
+    layout = ros2_layout(head[start], data, options) or matrix_layout(head[start], data, options)
+    if options.body is not None and not options.columns and not (layout and layout.body_column):
         raise InputError("it has no header, so it names no bodies. Remove body.")
+    if layout:
+        return layout
+    if columns := given_columns(options):
+        return Layout(after, columns, max(map(len, rows[start:])), timing=_timing(names, columns[0]))
     # A row that starts with empty cells has been moved right in a spreadsheet.
     skip = next(column for column, cell in enumerate(rows[first]) if cell)
+    if width - skip == 3:
+        return Layout(after, (NO_COLUMN, skip, skip + 1, skip + 2), width)
     turn = [
         float(to_plain(cell.replace(",", "."), ".") or "nan") for cell in rows[first][skip + 4 : skip + 8]
     ]
-    if width - skip != 4 and not (len(turn) == 4 and abs(math.hypot(*turn) - 1) < 0.02):
+    if width - skip != 4 and not (len(turn) == 4 and abs(math.hypot(*turn) - 1) < _UNIT_TOLERANCE):
         raise head[first].refuse(
-            f"there are {width} columns and no header. Add one, or {_SET_COLUMNS}. "
+            f"there are {width} columns and no header. Add one, or {SET_COLUMNS}. "
             "Decimal commas need semicolons between the columns."
         )
-    return Layout(after, tuple(range(skip, skip + 4)), width)
-
-
-def _motive(head: list[Line], rows: list[list[str]], options: TrajectoryOptions) -> Layout:
-    """OptiTrack Motive: a row of settings, then rows of each column's type, name, id, quantity and axis."""
-    settings = dict(zip((key.casefold() for key in rows[0][::2]), rows[0][1::2], strict=False))
-    last = next((index for index, cells in enumerate(rows) if cells and cells[0].casefold() == "frame"), 0)
-    described = [[*cells, *[""] * len(rows[last])] for cells in rows[1 : last + 1] if len(cells) > 4]
-    while described and not any(
-        re.search("rigid body|marker|bone", cell.casefold()) for cell in described[0]
-    ):
-        del described[0]
-    if len(described) < 4:
-        raise head[0].refuse("this Motive export lacks some header rows. Export it again with its header.")
-    kinds, names, quantities, axes = described[0], described[1], described[-2], described[-1]
-    bodies: dict[str, int] = {}
-    rigid: list[str] = []
-    for column in range(2, len(rows[last]) - 2):
-        if (
-            quantities[column].casefold() == "position"
-            and "".join(axes[column : column + 3]).upper() == "XYZ"
-        ):
-            bodies.setdefault(names[column], column)
-            rigid += [names[column]] * (kinds[column].casefold() == "rigid body")
-    if options.columns:
-        columns = tuple(column - 1 for column in options.columns)
-    elif bodies:
-        start = bodies[_choose(list(bodies), rigid or list(bodies), options.body)]
-        columns = (1, start, start + 1, start + 2)
-    else:
-        raise InputError("this Motive export has no positions. Export rigid bodies or markers.")
-    unit = settings.get("length units", "").casefold() or None
-    return Layout(head[last].number, columns, len(rows[last]), ("s", unit, unit, unit), "y")
+    return Layout(after, tuple(range(skip, skip + 4)), width, timing=Timing.UNNAMED)

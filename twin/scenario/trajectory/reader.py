@@ -1,10 +1,6 @@
 """Reading a trajectory. What is ambiguous is refused, with the key that settles it."""
 
-import math
 import re
-from array import array
-from collections.abc import Iterator, Mapping
-from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 
@@ -12,20 +8,32 @@ import numpy as np
 
 from hwif.arrays import Integer, Mask, Real
 from twin.errors import InputError
-from twin.scenario.text import quoted, read_text, undecoded
+from twin.scenario.text import read_bytes, read_text
 from twin.scenario.trajectory import cells
+from twin.scenario.trajectory.c3dfile import read_marker
 from twin.scenario.trajectory.cells import Line
-from twin.scenario.trajectory.layout import Layout, find_layout
-from twin.scenario.trajectory.options import METRES, SECONDS, UNITS, TrajectoryOptions
+from twin.scenario.trajectory.layout import find_layout, least_numbers
+from twin.scenario.trajectory.mocap import find_export
+from twin.scenario.trajectory.options import METRES, TrajectoryOptions, stated_unit
+from twin.scenario.trajectory.rows import read_table
+from twin.scenario.trajectory.schema import Layout
+from twin.scenario.trajectory.timing import frame_rate, seconds
 
 MAX_TRAJECTORY_BYTES = 250_000_000
 MAX_ROWS = 5_000_000
 
 _HEAD_LINES = 1000
+# The head is split into cells all at once, which takes some twenty times its size.
+_HEAD_CHARACTERS = 4_000_000
 _SAME_PLACE_M = 2e-3
 _ROOM_M = 50.0
-# Unix time from 1998 to 2096.
-_EPOCH_S = (9 * 10**8, 4 * 10**9)
+# Where x, y and z come from, and their signs. Each is a turn about x, which keeps the frame right-handed.
+_TURNS = {
+    "z": ([0, 1, 2], [1, 1, 1]),
+    "y": ([0, 2, 1], [1, -1, 1]),
+    "-z": ([0, 1, 2], [1, -1, -1]),
+    "-y": ([0, 2, 1], [1, 1, -1]),
+}
 _UNIT_IN_TITLE = re.compile(
     r"(?:\b(?:units?|in)\W+|[(\[])(mm|cm|millimet\w+|centimet\w+|inches|feet)\b", re.I
 )
@@ -33,9 +41,14 @@ _UNIT_IN_TITLE = re.compile(
 
 def read_trajectory(path: Path, options: TrajectoryOptions) -> tuple[Real, Real]:
     """Rising times in seconds from the earliest row, and positions (time, xyz) in metres with z up."""
-    text = read_text(path, MAX_TRAJECTORY_BYTES, options.encoding)
+    binary = path.suffix.casefold() == ".c3d"
+    content = (
+        read_bytes(path, MAX_TRAJECTORY_BYTES)
+        if binary
+        else read_text(path, MAX_TRAJECTORY_BYTES, options.encoding)
+    )
     try:
-        return _parse(text, options)
+        return _parse(content, options) if isinstance(content, str) else _parse_c3d(bytes(content), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -43,113 +56,54 @@ def read_trajectory(path: Path, options: TrajectoryOptions) -> tuple[Real, Real]
 def _parse(text: str, options: TrajectoryOptions) -> tuple[Real, Real]:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"it has more than the limit of {MAX_ROWS} lines; shorten it or thin it out.")
-    if options.columns and len(set(options.columns)) < 4:
-        raise InputError("columns names one column twice; give four different ones.")
-    head = list(islice(cells.lines_of(text), _HEAD_LINES))
-    delimiter = cells.find_delimiter(head[:20] + head[20 :: 1 + len(head) // 50])
-    layout = find_layout(head, delimiter, options)
+    if options.columns and len(set(options.columns)) < len(options.columns):
+        raise InputError("columns names one column twice; give different ones.")
+    head = _head(text)
+    if export := find_export(text, head, options):
+        layout, delimiter = export
+    else:
+        delimiter = cells.find_delimiter(head[:20] + head[20 :: 1 + len(head) // 50], least_numbers(options))
+        layout = find_layout(head, delimiter, options)
     if max(layout.columns) >= layout.width:
         raise InputError(f"it has only {layout.width} columns; correct columns, which counts from 1.")
-    decimal = options.decimal or cells.find_decimal(_rows(text, layout, delimiter), delimiter)
-    origin, clock, table = _numbers(_rows(text, layout, delimiter), decimal)
+    table = read_table(text, layout, delimiter, options)
+    titles = " ".join(line.text for line in head if line.number <= layout.after_line)
+    seen, points_m = _positions(table.points, layout, options, titles)
+    return _in_order(table.lines[seen], seconds(table, layout, options, points_m)[seen], points_m)
 
-    numbers, times, points = table[:, 0].astype(int), table[:, 1] - table[:, 1].min(), table[:, 2:]
-    seen = ~np.isnan(points[:, 0])
+
+def _parse_c3d(data: bytes, options: TrajectoryOptions) -> tuple[Real, Real]:
+    marker = read_marker(data, options, MAX_ROWS)
+    if (rate_hz := frame_rate(marker.frame_rate_hz, options)) is None:
+        raise InputError("it states no usable frame rate. Set frame_rate_hz.")
+    layout = Layout(0, (), 0, (None, *[marker.unit] * 3))
+    seen, points_m = _positions(marker.points, layout, options, "")
+    frames = np.flatnonzero(seen)
+    return _in_order(frames, frames / rate_hz, points_m)
+
+
+def _head(text: str) -> list[Line]:
+    head, size = [], 0
+    for line in islice(cells.lines_of(text), _HEAD_LINES):
+        head.append(line)
+        if (size := size + len(line.text)) > _HEAD_CHARACTERS:
+            break
+    return head
+
+
+def _positions(points: Real, layout: Layout, options: TrajectoryOptions, titles: str) -> tuple[Mask, Real]:
+    """Which rows were tracked, and their positions in metres with z up."""
+    seen: Mask = np.isfinite(points).all(1) & (points.any(1) | (not layout.zeros_are_dropouts))
     if not seen.any():
         raise InputError("no row has a position. Check that the body was tracked, or set body to another.")
-    time_unit = "s" if clock else _stated(layout.units[0], options.time_unit, SECONDS, "time_unit")
-    times_s = times * float(SECONDS[time_unit or _usual_time_unit(origin, times)])
-    titles = " ".join(line.text for line in head if line.number <= layout.after_line)
     points_m = points[seen] * _metres_per_unit(layout, options, points[seen], titles)
-    if (options.up_axis or layout.up_axis) == "y":
-        # A quarter turn about x, which keeps the frame right-handed.
-        points_m = points_m[:, [0, 2, 1]] * [1, -1, 1]
-    return _in_order(numbers[seen], times_s[seen], points_m)
-
-
-def _rows(text: str, layout: Layout, delimiter: str) -> Iterator[tuple[Line, list[str]]]:
-    """Each line of data, and its cells of time, x, y and z."""
-    for line in cells.lines_of(text):
-        if line.number <= layout.after_line or line.comment is not None or line.text == layout.header:
-            continue
-        row = cells.split(line.text, delimiter)
-        # Between spaces an empty cell cannot be seen, and would move the others along.
-        shifted = delimiter == " " and len(row) < layout.width and cells.count_numbers(row) > 1
-        if shifted or len(row) > layout.width:
-            hint = " Decimal commas need semicolons between the columns." if delimiter == "," else ""
-            raise line.refuse(f"it has {len(row)} cells, not {layout.width}. Correct it or remove it.{hint}")
-        yield line, [row[column] if column < len(row) else "" for column in layout.columns]
-
-
-def _numbers(rows: Iterator[tuple[Line, list[str]]], decimal: str) -> tuple[Decimal, bool, Real]:
-    """The first time, whether it is a clock's, and rows of line number, time since then, x, y and z."""
-    table = array("d")
-    origin, clock = None, False
-
-    def plain(line: Line, cell: str) -> str:
-        number = cells.to_plain(cell, decimal)
-        if number is None or abs(float(number)) > 1e30:
-            what = quoted(cell) if cell else "an empty cell"
-            raise line.refuse(
-                f'{what} is not a finite number with "{decimal}" as its decimal mark. Correct it, start the '
-                "line with #, or leave x, y and z all empty where tracking dropped out."
-            )
-        return number
-
-    for line, (time, *position) in rows:
-        dropped = all(map(cells.is_missing, position))
-        if dropped and cells.is_missing(time):
-            continue
-        if origin is None:
-            clock = cells.is_clock(time)
-        # A float cannot hold epoch nanoseconds, so the first time is taken off exactly.
-        moment = cells.clock_seconds(time) if clock else Decimal(plain(line, time))
-        if moment is None:
-            raise line.refuse(f"{quoted(time)} is not a time like the first row's. Correct it.")
-        origin = moment if origin is None else origin
-        table.extend((line.number, float(moment - origin)))
-        table.extend([math.nan] * 3 if dropped else [float(plain(line, cell)) for cell in position])
-    if origin is None:
-        raise InputError("it has a header but no rows. Add a time, x, y and z on each line.")
-    return origin, clock, np.array(table).reshape(-1, 5)
-
-
-def _stated(spelt: str | None, option: str | None, known: Mapping[str, object], key: str) -> str | None:
-    """The unit that the header or the scenario gives."""
-    if spelt is None:
-        return option
-    unit = UNITS.get(spelt)
-    if unit not in known:
-        if option is None:
-            encoding = "set encoding, or " if undecoded(spelt) else ""
-            raise InputError(
-                f"its unit {quoted(spelt)} is unknown; {encoding}set {key} to one of {', '.join(known)}."
-            )
-        return option
-    if option not in (None, unit):
-        raise InputError(
-            f'its header says {unit}, but {key} is "{option}". Remove {key}, or correct the file.'
-        )
-    return unit
-
-
-def _usual_time_unit(origin: Decimal, times: Real) -> str:
-    """Seconds, or the unit that makes it a Unix time, provided that the rows' spacing agrees."""
-    epochs = (unit for unit in ("ms", "us", "ns") if _EPOCH_S[0] <= origin * SECONDS[unit] <= _EPOCH_S[1])
-    unit = next(epochs, "s")
-    steps = np.diff(np.unique(times))
-    step = float(np.median(steps)) if len(steps) else 0.0
-    # A few waypoints may lie seconds apart. A long recording that does was not timed in seconds.
-    if step * float(SECONDS[unit]) >= (1 if len(times) >= 200 else 4 if len(times) >= 20 else 500):
-        raise InputError(
-            f"its times have no unit and lie {step:g} apart, which is slow for {unit}. "
-            f"Set time_unit to one of {', '.join(SECONDS)}."
-        )
-    return unit
+    order, signs = _TURNS[options.up_axis or layout.up_axis]
+    return seen, points_m[:, order] * signs
 
 
 def _metres_per_unit(layout: Layout, options: TrajectoryOptions, points: Real, titles: str) -> Real:
-    units = [_stated(spelt, options.length_unit, METRES, "length_unit") for spelt in layout.units[1:]]
+    units = [stated_unit(spelt, options.length_unit, METRES, "length_unit") for spelt in layout.units[1:]]
+    units = [unit or layout.usual_length_unit for unit in units]
     if None in units:
         remedy = f"Set length_unit to one of {', '.join(METRES)}."
         if set(units) - {None, "m"}:
