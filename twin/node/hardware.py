@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from hwif import Architecture, Panel
 from hwif.panel import MAX_ELEMENTS
+from twin.node.atmosphere import absorption_db_per_km
 from twin.physics import Aperture, Radio, from_dbm
 from twin.physics.geometry import column_positions, microstrip
 from twin.physics.units import SPEED_OF_LIGHT_M_S, absorption_per_m
@@ -24,9 +25,9 @@ class NodeSection(Section):
     tx_chains: Annotated[Count, Field(ge=1, le=64)] = 2
     rx_chains: Annotated[Count, Field(ge=1, le=64)] = 2
     elements_per_chain: Annotated[Count, Field(ge=1, le=MAX_ELEMENTS)] = 128
-    panel_gap_m: Annotated[Positive, Field(le=100)] = 0.5
-    element_spacing_wavelengths: Annotated[Positive, Field(le=10)] = 0.2
-    chain_spacing_wavelengths: Annotated[Positive, Field(le=100)] = 0.5
+    panel_gap_m: Annotated[Number, Field(ge=1e-6, le=100)] = 0.5
+    element_spacing_wavelengths: Annotated[Number, Field(ge=1e-3, le=10)] = 0.2
+    chain_spacing_wavelengths: Annotated[Number, Field(ge=1e-3, le=100)] = 0.5
     phase_range_deg: Annotated[Number, Field(ge=90, le=360)] = 360
     phase_bits: Annotated[Count, Field(ge=1, le=16)] | None = None
     pattern_exponent: Annotated[NotNegative, Field(le=50)] = 0
@@ -37,7 +38,8 @@ class NodeSection(Section):
     antenna_noise_dbm: Decibels | None = None
     rated_power_dbm: Decibels = 40
     """What the front end refuses to exceed, whatever the controller asks."""
-    absorption_db_per_km: Annotated[NotNegative, Field(le=1000)] = 1.516
+    absorption_db_per_km: Annotated[NotNegative, Field(le=20_000)] = 1.516
+    """Left out, it is that of a standard atmosphere at the carrier."""
     modulation: Literal["qpsk", "16qam", "64qam"] = "qpsk"
 
     @model_validator(mode="after")
@@ -59,6 +61,13 @@ class NodeSection(Section):
                 raise ValueError(
                     f"{key} has {len(value)} values; give one, or one for each of {strips} chains"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _follow_the_carrier(self) -> Self:
+        # The key stays unset, so that it is not saved, and follows a later change of the carrier too.
+        if "absorption_db_per_km" not in self.model_fields_set:
+            self.__dict__["absorption_db_per_km"] = absorption_db_per_km(self.carrier_hz)
         return self
 
     @property
