@@ -13,6 +13,7 @@ from twin.scenario.text import quoted, read_text, undecoded
 from twin.scenario.wording import explain
 
 MAX_TOML_BYTES = 4_000_000
+MAX_KEY_PARTS = 16
 
 Overrides: TypeAlias = Iterable[str] | Mapping[str, Any]
 """`"section.key=value"` strings, or values by their dotted keys."""
@@ -31,15 +32,37 @@ _SYNTAX_HINTS = (
 )
 
 
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|'''
+    r"""'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """`tomllib.loads`, whose memory would grow with the square of a key's parts. Raises `ValueError`."""
+    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("s", text)):
+        raise ValueError(f"a key has more than {MAX_KEY_PARTS} dotted parts")
+    try:
+        data = tomllib.loads(text)
+        list(_strings(data))
+    except tomllib.TOMLDecodeError:
+        raise
+    except (RecursionError, ValueError):
+        raise ValueError("a value is too long or too deeply nested") from None
+    return data
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables, whatever its byte-order mark, encoding and line ends."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
-        data = tomllib.loads(text)
+        data = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explain_syntax(str(error), text)}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path}: a value is too long or too deeply nested; simplify it.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}; simplify it.") from None
     for key, value in _strings(data):
         if undecoded(value):
             raise InputError(f"{path}: {key}: {quoted(value)} is in an unknown code page; save it as UTF-8.")
@@ -56,8 +79,8 @@ def parse_overrides(overrides: Overrides) -> list[tuple[str, Any]]:
         if not (key and equals and text):
             raise InputError(f"--set {quoted(override)} is incomplete; write section.key=value.")
         try:
-            (value,) = tomllib.loads(f"value = {text}").values()
-        except (RecursionError, ValueError):
+            (value,) = parse_toml(f"value = {text}").values()
+        except ValueError:
             value = text
         pairs.append((re.sub(r"\[(\d+)]", r".\1", key), value))
     return pairs
@@ -71,6 +94,8 @@ def set_key(data: dict[str, Any], key: str, value: Any, source: str) -> None:
     holder: Any = None
     inner: Any = data
     parts = key.split(".")
+    if len(parts) > MAX_KEY_PARTS:
+        raise InputError(f"{source}: {quoted(key)} has too many dotted parts; write section.key=value.")
     for depth, part in enumerate(parts):
         holder, above = inner, ".".join(parts[:depth])
         blank: Any = [] if "".join(parts[depth + 1 : depth + 2]).isdecimal() else {}
@@ -129,12 +154,14 @@ def validate(model: type[_Model], data: Mapping[str, Any], source: str, folder: 
         raise InputError("\n".join(f"{source}: {line}" for line in explain(error, model, data))) from None
 
 
-def _strings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+def _strings(value: Any, key: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    if depth > 2 * MAX_KEY_PARTS:
+        raise RecursionError
     if isinstance(value, str):
         yield key, value
     elif isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _strings(item, f"{key}.{name}" if key else str(name))
+            yield from _strings(item, f"{key}.{name}" if key else str(name), depth + 1)
 
 
 def _explain_syntax(message: str, text: str) -> str:
