@@ -49,7 +49,7 @@ class DesignSection(Options):
     """The longest time between redesigns."""
     full_period_s: Positive = 5.0
     """The time between runs of the whole algorithm. The redesigns between them start warm."""
-    delay_s: NotNegative = 0.02
+    delay_s: Annotated[NotNegative, Field(le=1e7)] = 0.02
     """In lockstep, the simulated time that a redesign takes."""
     peb_margin: Annotated[Number, Field(ge=0, le=0.9)] = 0.15
     """Live designs aim this share below the PEB limit."""

@@ -55,7 +55,9 @@ class Radio:
     def noise_covariance(self, combiner: Complex) -> Complex:
         """σ_chain² I + σ_antenna² W_RXᴴ W_RX, as (slot, rx_chain, rx_chain)."""
         gram = combiner.swapaxes(-1, -2) @ combiner.conj()
-        return np.asarray(self.chain_noise_w * np.eye(combiner.shape[-1]) + self.antenna_noise_w * gram)
+        # Chains with one beam share their antennas' noise, and rounding must not leave that singular.
+        own_w = max(self.chain_noise_w, 1e-13 * self.antenna_noise_w * combiner.shape[-2])
+        return np.asarray(own_w * np.eye(combiner.shape[-1]) + self.antenna_noise_w * gram)
 
     def whiten(self, combiner: Complex) -> tuple[Complex, Complex]:
         """A matrix per slot that makes the chains' noise white and of unit power, and `combiner` after it."""

@@ -10,9 +10,12 @@ import tomli_w
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from twin import bundled
+from twin.control.checks import NARROW_DELAY_SAMPLES, echo_delay_samples
+from twin.control.memory import check_memory
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
+from twin.node.atmosphere import HIGHEST_HZ
 from twin.physics.fisher import least_slots
 from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection
 from twin.scenario.outputs import write_output
@@ -144,6 +147,10 @@ class Scenario(Section):
                 f"{self.source}: frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at "
                 f"most {node.bandwidth_hz / frame.symbols:g}, or fewer frame.symbols, or widen the band."
             )
+        try:
+            check_memory(node.radio(), frame, self.sensing)
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from None
         powers_dbm = {"design": self.design.max_power_dbm}
         for index, event in enumerate(self.events):
             powers_dbm[f"events.{index}.design"] = (event.design or {}).get("max_power_dbm", -np.inf)
@@ -157,12 +164,25 @@ class Scenario(Section):
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
         times_s = np.linspace(0, self.duration_s, 1000)
-        return [
-            f"{self.source}: targets.{index} stays outside the search volume, so it will not be found. "
+        found = [
+            f"targets.{index} stays outside the search volume, so it may never be found. "
             "Move it, or widen sensing.range_m, sensing.theta_deg or sensing.phi_deg."
             for index, body in enumerate(self.scene().targets)
             if not self.sensing.contains(body.motion.at(times_s), slack=1e-9).any()
         ]
+        if len(self.targets) > self.sensing.max_targets:
+            found.append(
+                f"there are {len(self.targets)} targets, and at most {self.sensing.max_targets} can be "
+                "tracked (sensing.max_targets). The other echoes will disturb those tracks. Remove targets."
+            )
+        if (late := echo_delay_samples(self.node.bandwidth_hz, self.sensing)) > NARROW_DELAY_SAMPLES:
+            found.append(
+                f"node.bandwidth_hz is not narrow: an echo would come up to {late:.2g} samples late, and the "
+                "twin leaves that delay out. Lower it, or do not rely on the results."
+            )
+        if self.node.carrier_hz > HIGHEST_HZ and "absorption_db_per_km" not in self.node.model_fields_set:
+            found.append("the air's absorption is not known above 1 THz. Set node.absorption_db_per_km.")
+        return [f"{self.source}: {text}" for text in found]
 
     def with_overrides(self, overrides: Overrides) -> "Scenario":
         """A checked copy with some keys changed. In a mapping, None restores a key's default."""
@@ -212,6 +232,8 @@ def load(scenario: Scenario | str | os.PathLike[str], overrides: Overrides = ())
 
 def _find(name: str | os.PathLike[str]) -> Path:
     known = bundled.scenarios()
+    if "\0" in str(name):
+        raise InputError(f"{quoted(str(name))} cannot be a file's name; give another.")
     # A folder that happens to be called "lab" must not hide the scenario.
     if str(name) in known and not os.path.isfile(name):
         return known[str(name)]

@@ -9,11 +9,13 @@ from hwif.arrays import Complex, Real
 from twin.physics import Radio, reflectivity
 from twin.sensing import music
 from twin.sensing.estimator import Fit, Prior, refine, suppressor, weighted_gram
-from twin.sensing.grid import Grid
+from twin.sensing.grid import Grid, grating_lobes
 from twin.sensing.settings import SensingSection
 from twin.sensing.view import Snapshots, View
 
-_CANDIDATES = 16
+_CANDIDATES, _MAX_CANDIDATES = 16, 1024
+# An alias is ruled out when it leaves this many noise powers more than the best place does: odds of e¹².
+_ALIAS_MARGIN = 12.0
 _MAX_TONES, _SEARCHED_TONES = 5, 2
 # Below this signal-to-noise ratio, some wrong place fits an echo as well as the right one.
 _MIN_ENERGY = 100.0
@@ -60,6 +62,7 @@ class Detector:
         self.puzzled = False
         """Whether the last search heard an echo that was strong enough to locate."""
         self._grid = Grid(radio, settings)
+        self._lobes = grating_lobes(radio)
         self._faintest = reflectivity(settings.min_rcs_dbsm, radio.wavelength_m)
 
     def threshold(self, channels: int, cycles: int) -> float:
@@ -102,23 +105,35 @@ class Detector:
         for tone in sorted(tried, key=lambda tone: -tone.energy)[:_SEARCHED_TONES]:
             whitened = patterns @ (tone.root.conj() / np.abs(tone.root).max()).astype(np.complex64)
             spectrum = music.null_spectrum(whitened, tone.signal[:, None] / np.sqrt(tone.energy))
-            peaks = chosen[music.deepest(spectrum, self._grid.cells[chosen], _CANDIDATES)]
+            count = min(_CANDIDATES * self._lobes, _MAX_CANDIDATES)
+            peaks = chosen[music.deepest(spectrum, self._grid.cells[chosen], count)]
             starts = np.c_[self._grid.points_m[peaks], np.full(len(peaks), tone.doppler_rad_s)]
-            fit = self._best(view, snapshots, tone.suppress, starts)
+            fit = self._best(view, snapshots, tone, starts)
             if fit is not None and (hit := self._verify(view, snapshots, tone, fit)):
                 found.append(hit)
         return found
 
-    def _best(self, view: View, snapshots: Snapshots, suppress: Complex, starts: Real) -> Fit | None:
-        """Refine all the coarse peaks a little, then the few best fully."""
-        for keep, steps in ((4, 3), (1, 6), (1, 1)):
-            fit = refine(view, snapshots, suppress, _loose(starts), steps=steps)
-            inside = self._settings.contains(fit.states[:, 0, :3], slack=0.1)
+    def _best(self, view: View, snapshots: Snapshots, tone: _Tone, starts: Real) -> Fit | None:
+        """Refine all the coarse peaks a little, then the few best fully. None if an alias fits as well."""
+        for keep, steps in ((max(4, len(starts) // 4), 3), (len(starts), 6)):
+            fit = refine(view, snapshots, tone.suppress, _loose(starts), steps=steps)
             order = np.argsort(fit.misfit)
-            starts = fit.states[order[inside[order]][:keep], 0]
-            if len(starts) == 0:
+            order = order[self._settings.contains(fit.states[order, 0, :3], slack=0.1)][:keep]
+            if len(order) == 0:
                 return None
-        return fit
+            starts = fit.states[order, 0]
+        if self._lobes > _MAX_CANDIDATES:
+            return None
+        if self._lobes > 1:
+            # Other beams expose a sidelobe, but never a grating lobe.
+            apart = starts - starts[0]
+            elsewhere = np.vecdot(apart, apart @ np.linalg.inv(fit.covariance[order[0], 0])) > 100
+            left = fit.misfit[order] - tone.elsewhere
+            margin = _ALIAS_MARGIN + 4 * (view.tx_variance + view.rx_variance) * tone.energy
+            if (left[elsewhere] < left[0] + margin).any() or left[0] > margin + 2 * view.channels:
+                return None
+        fit = refine(view, snapshots, tone.suppress, _loose(starts[:1]), steps=1)
+        return fit if self._settings.contains(fit.states[0, 0, :3], slack=0.1) else None
 
     def _verify(self, view: View, snapshots: Snapshots, tone: _Tone, fit: Fit) -> Detection | None:
         energy, elsewhere, interference = tone.energy, tone.elsewhere, tone.interference

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hwif import Block
+from hwif import Block, UeReport
 from hwif.arrays import Complex
 from twin.physics import Aperture
 from twin.sensing.kinematics import Kinematics
@@ -22,10 +22,12 @@ class UeFollower:
         self.reflectivity = 1e3
         """|β|, from a high guess downwards."""
         self._stirred_s = -np.inf
+        self.unreached = False
+        """Whether its last report held no usable channel, as when every TX element is dead."""
 
     def update(self, blocks: Sequence[Block], time_s: float) -> None:
         """Take in the blocks' reports, whose mean time is `time_s`."""
-        reports = [block.ue for block in blocks if block.ue is not None]
+        reports = [block.ue for block in blocks if block.ue is not None and _sound(block.ue)]
         if self.motion is not None:
             self.motion.predict(time_s)
         if not reports:
@@ -34,7 +36,9 @@ class UeFollower:
         noise = np.eye(3) * (reports[-1].position_error_m ** 2 / len(reports) + 1e-10)
         if self.motion is None or not self.motion.update(np.eye(3, 9), position_m, noise, _JUMP):
             self.motion = Kinematics(time_s, position_m, noise, speed_m_s=0.5)
-        self._channel, self._channel_error = reports[-1].channel, reports[-1].channel_error
+        channel, self._channel_error = reports[-1].channel, reports[-1].channel_error
+        self.unreached = channel is not None and not 0 < np.abs(channel).max() < np.inf
+        self._channel = None if self.unreached else channel
 
     def weigh(self, strength: float, evidence: float) -> None:
         """Take in a measured |β|, if it is clear enough."""
@@ -69,3 +73,7 @@ class UeFollower:
             return False
         velocity = self.motion.mean[3:6]
         return bool(velocity @ np.linalg.solve(self.motion.covariance[3:6, 3:6], velocity) > 12)
+
+
+def _sound(report: UeReport) -> bool:
+    return bool(np.isfinite(report.position_m.sum() + report.position_error_m))

@@ -1,0 +1,42 @@
+"""What a set-up will need in memory, so that one which cannot fit is refused before it starts."""
+
+from twin.control.settings import FrameSection
+from twin.errors import InputError
+from twin.physics import Radio
+from twin.sensing.grid import MAX_LIT, Lattice
+from twin.sensing.settings import SensingSection
+
+MAX_BYTES = 4e9
+"""For any one process, the twin and the controller together included."""
+
+_PROGRAM_BYTES = 0.3e9
+# A fully digital receiver is processed through at most this many beams.
+_DIGITAL_BEAMS = 32
+
+
+def needed_bytes(radio: Radio, frame: FrameSection, volume: SensingSection) -> dict[str, float]:
+    """The largest arrays, by the remedy that shrinks each. The factors count copies, and were measured."""
+    tx, rx = radio.tx.panel, radio.rx.panel
+    chains = min(rx.chains, _DIGITAL_BEAMS) if rx.architecture == "fda" else rx.chains
+    columns = max(len({round(x, 9) for x in panel.positions_m[:, 0].tolist()}) for panel in (tx, rx))
+    channels, points = frame.slots * chains, float(Lattice.of(radio, volume).counts.prod())
+    observations = channels * frame.symbols / frame.slots / (frame.dwell or 1)
+    # Half a second of blocks may wait for the controller.
+    waiting = max(frame.blocks_per_s / 2, 1) * frame.symbols * rx.chains
+    return {
+        "use fewer elements": 140.0 * tx.elements * rx.elements,
+        "narrow the search volume, or use fewer chains": points * (260 + 24 * columns),
+        "use fewer frame.slots or RX chains": channels
+        * (24 * min(points, MAX_LIT) + 500 * observations + 300 * max(tx.elements, rx.elements)),
+        "use fewer frame.symbols or frame.blocks_per_s": 60 * waiting + 300 * frame.symbols * rx.chains,
+    }
+
+
+def check_memory(radio: Radio, frame: FrameSection, volume: SensingSection) -> None:
+    """Raise `InputError` unless the live loop stays within `MAX_BYTES`."""
+    parts = needed_bytes(radio, frame, volume)
+    if (total := _PROGRAM_BYTES + sum(parts.values())) > MAX_BYTES:
+        raise InputError(
+            f"this set-up would need about {total / 1e9:.3g} GB of memory, and the limit is "
+            f"{MAX_BYTES / 1e9:g} GB; {max(parts, key=lambda remedy: parts[remedy])}."
+        )
