@@ -5,6 +5,19 @@ from twin.scenario import load, play
 from twin.scenario.tomlfile import read_toml
 
 
+# About twice the error over four seeds, and just under their rates. The [expect] tables are looser.
+RMSE_M_AND_RATE = {
+    "blockage": (0.010, 14.1),
+    "crossing": (0.005, 14.25),
+    "d-band": (0.033, 11.1),
+    "fast": (0.0035, 14.25),
+    "lab": (0.0035, 14.25),
+    "mishaps": (0.04, 8.2),
+    "pcm": (0.008, 13.4),
+    "static": (0.004, 14.3),
+}
+
+
 def has_events(value):
     if isinstance(value, dict):
         return "events" in value or any(map(has_events, value.values()))
@@ -20,4 +33,10 @@ def test_a_bundled_scenario_meets_its_expectations(name):
     timed = has_events(read_toml(bundled.scenarios()[name]))
     scenario = load(name, [] if timed else ["duration_s=3"])
     assert scenario.expect
-    assert play(scenario).unmet == ()
+    report = play(scenario)
+    assert report.unmet == ()
+    if scenario.targets:
+        rmse_m, rate = RMSE_M_AND_RATE[name]
+        assert report.track_rmse_m < rmse_m
+        assert report.rate_bps_hz > rate
+        assert report.track_held > 0.99
