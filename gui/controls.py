@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QMessageBox, QSizePolicy, QToolBar
+from PySide6.QtWidgets import QMessageBox, QSizePolicy, QToolBar, QVBoxLayout, QWidget
 
 from gui.dialogs import ask_to_arm
 from gui.inputs import Choice
@@ -16,7 +16,8 @@ from twin.station import StationClient
 from twin.station.protocol import HARMLESS
 from twin.station.summary import source_figure, tx_figure
 
-_TX_WIDTH = 210
+_TX_WIDTH = 200
+_SOURCE_WIDTH = 150
 
 
 class Controls(QToolBar):
@@ -34,11 +35,16 @@ class Controls(QToolBar):
         self.tx.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
         self.tx.setFixedWidth(_TX_WIDTH)
         self.addWidget(self.tx)
-        self.title = Line("fdtwin", "title")
-        self.title.setContentsMargins(4, 0, 8, 0)
-        self.title.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        self.title.setMinimumWidth(160)
-        self.addWidget(self.title)
+        self.source, self.title = Line("fdtwin", "title"), Line("", "note")
+        names = QWidget()
+        names.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        names.setMinimumWidth(_SOURCE_WIDTH)
+        lines = QVBoxLayout(names)
+        lines.setContentsMargins(4, 0, 4, 0)
+        lines.setSpacing(0)
+        lines.addWidget(self.source)
+        lines.addWidget(self.title)
+        self.addWidget(names)
 
         def sent(command: Callable[[StationClient], None]) -> Callable[[], None]:
             return lambda: link.send(command)
@@ -102,7 +108,8 @@ class Controls(QToolBar):
         self.algorithm.setEnabled(not reason and not self._switching)
         self.algorithm.setToolTip(tip(reason or "The twin's analog network, and so the design algorithm"))
         source = source_figure(store.latest)
-        parts = [f"{source.value}: {source.note}" if source.note else source.value]
+        self.source.say(source.value)
+        parts = [source.note]
         if setup:
             node = setup.capabilities
             parts += [f"{node.carrier_hz / 1e9:g} GHz", f"{node.tx.elements} + {node.rx.elements} elements"]

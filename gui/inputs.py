@@ -23,7 +23,7 @@ class NumberBox(QDoubleSpinBox):
         self.setLocale(QLocale.c())
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
-    def validate(self, text: str, position: int) -> object:
+    def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
         # Never Invalid: Qt would drop that key and take the rest, which makes 15 of 1,5.
         state = QValidator.State.Intermediate if self._read(text) is None else QValidator.State.Acceptable
         return state, text, position

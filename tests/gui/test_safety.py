@@ -88,7 +88,8 @@ def test_tx_is_shown_as_reported_and_not_confirmed_once_reports_stop(console, de
     button = console.controls.widgetForAction(console.controls.commands["TX off"])
     state, off = (widget.grab().toImage().pixelColor(5, 5).value() for widget in (badge, button))
     assert state > 200 > 100 > off
-    assert console.controls.title.text().startswith("Remote front end: radio at tcp://127.0.0.1:5555")
+    assert console.controls.source.text() == "Remote front end"
+    assert console.controls.title.text().startswith("radio at tcp://127.0.0.1:5555")
     # The loop is stuck, and then the whole controller.
     wait(lambda: badge.text() == "TX not confirmed")
     report("TX off", tx="off")

@@ -121,11 +121,11 @@ def tx_figure(telemetry: Telemetry, silent_s: float) -> Figure:
     status, setup = telemetry.status, telemetry.setup
     if silent_s > _SILENT_S:
         return Figure("TX", "not confirmed", "The controller does not answer. TX may be on.", "warn")
-    power = _number(to_dbm(status.radiated_w), "z.1f", "dBm") if status.radiated_w > 0 else "power unknown"
+    power = _number(to_dbm(status.radiated_w), "z.1f", "dBm") if status.radiated_w > 0 else "? dBm"
     node = setup.capabilities if setup else None
     if status.source == "recording" or (node and not (node.steerable or node.radiates)):
         then = {"on": f" It was made with TX on, at {power}.", "off": " It was made with TX off."}
-        return Figure("TX", "off (recording)", "A recording radiates nothing." + then.get(status.tx, ""))
+        return Figure("TX", "off", "A recording radiates nothing." + then.get(status.tx, ""))
     asked = f"TX {'on' if status.tx_on else 'off'} was asked for."
     if status.tx == "not confirmed":
         return Figure("TX", status.tx, f"No block has come from the front end lately. {asked}", "warn")
