@@ -14,6 +14,9 @@ from hwif.records import Capabilities, Clock
 
 # A quarter of a wavelength at 1 Hz, in metres: how far from the plane a measured position may lie.
 _QUARTER_WAVE_M_HZ = 7.5e7
+# Far beyond any hardware. Larger values overflow the arithmetic, or ask for searches without end.
+_LARGEST = {"carrier_hz": 1e14, "load_s": 3600.0, "pattern_exponent": 1e4}
+_LARGEST_OTHER, _FARTHEST_M, _LARGEST_FEED = 1e40, 1e5, 1e6
 
 
 class CapabilityError(FrontEndError):
@@ -59,6 +62,8 @@ def _panel_faults(side: str, panel: Panel, flat_m: float) -> Iterator[str]:
         return
     if not np.isfinite(positions).all():
         yield f"{side}.positions_m holds NaN or infinity. Give every element's place in metres."
+    elif np.abs(positions).max() > _FARTHEST_M:
+        yield f"{side}.positions_m has an element over {_FARTHEST_M:g} m away. Give its place in metres."
     elif (off_m := np.abs(positions[:, 1]).max()) > flat_m:
         yield (
             f"{side}.positions_m has an element {off_m:.3g} m off the xz-plane. "
@@ -79,6 +84,8 @@ def _panel_faults(side: str, panel: Panel, flat_m: float) -> Iterator[str]:
             yield f"{side}.feed is {_described(feed)}. Give {panel.elements} complex gains, or None."
         elif not (np.isfinite(feed).all() and feed.all()):
             yield f"{side}.feed holds 0, NaN or infinity. Give each element's gain as it was designed."
+        elif max(np.abs(feed.real).max(), np.abs(feed.imag).max()) > _LARGEST_FEED:
+            yield f"{side}.feed has a gain above {_LARGEST_FEED:g}. Give the gains as designed."
     if not (isinstance(panel.phase_range_deg, Real) and math.tau < panel.phase_range_deg <= 360):
         yield f"{side}.phase_range_deg is {panel.phase_range_deg}. Give degrees, not radians, up to 360."
     if panel.phase_bits is not None and (any(_count("", panel.phase_bits, 1)) or panel.phase_bits > 16):
@@ -90,6 +97,8 @@ def _number(name: str, value: float, least: float, unit: str) -> Iterator[str]:
     if not (isinstance(value, Real) and least <= value < math.inf):
         bound = "above 0" if 0 < least < 1 else f"of at least {least:g}"
         yield f"{name} is {value}. Give a finite number {bound} ({unit})."
+    elif value > (most := _LARGEST.get(name.rpartition(".")[2], _LARGEST_OTHER)):
+        yield f"{name} is {value:g}. Give at most {most:g} ({unit})."
 
 
 def _count(name: str, value: int, least: int) -> Iterator[str]:

@@ -17,6 +17,8 @@ MAX_FRAME_BYTES = 4 * MIB
 MAX_BLOCKS = 4096
 MAX_AXES = 8
 MAX_DEPTH = 16
+# A header this short cannot reserve more than 32 MiB, whatever lengths it states.
+_HARMLESS_BYTES = 4096
 
 Buffer: TypeAlias = bytes | memoryview
 
@@ -97,6 +99,7 @@ class Message:
             raise WireError("it has no header")
         _check_size(limits, len(frames[0]), sum(map(len, frames[1:])), len(frames))
         try:
+            _check_complete(frames[0])
             header = msgpack.unpackb(frames[0], max_ext_len=0, ext_hook=_no_extension)
         except (ValueError, TypeError, msgpack.UnpackException):
             raise WireError("its first frame is not one plain msgpack map with text keys") from None
@@ -157,6 +160,14 @@ def plain(value: object, where: str, depth: int = 0) -> Any:
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {key: plain(item, where, depth + 1) for key, item in value.items()}
     raise mistyped(where, "plain data (numbers, text, lists, and maps with text keys)", value)
+
+
+def _check_complete(header: Buffer) -> None:
+    """msgpack reserves each list's stated length before reading it, so nested false ones take gigabytes."""
+    if len(header) > _HARMLESS_BYTES:
+        unpacker = msgpack.Unpacker(max_buffer_size=len(header))
+        unpacker.feed(header)
+        unpacker.skip()
 
 
 def _no_extension(code: int, data: bytes) -> None:

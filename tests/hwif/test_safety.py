@@ -5,7 +5,6 @@ import gc
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import psutil
@@ -172,10 +171,10 @@ def test_brief_or_recorded_clipping_is_left_alone(connect, steerable, every):
     assert driver.tx_on
 
 
-def test_an_idle_controller_keeps_a_radiating_front_end(connect):
+def test_an_idle_controller_keeps_a_radiating_front_end_but_not_its_tx(connect):
     driver = Fake(radiates=True)
     client = transmitting(connect(driver), "realtime")
-    time.sleep(1.2)
+    until(lambda: not driver.tx_on)
     assert client.read(1, 30)
     assert driver.tx_on
 

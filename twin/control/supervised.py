@@ -1,8 +1,8 @@
 """The front end as the loop uses it: TX goes off when the loop stalls, and what arrives is checked."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from hwif.watchdog import STALL_S, Watchdog
 
 # Beyond any real time, place, gain or amplitude in SI units, yet its square fits single precision.
 _LARGEST = 1e15
+_UNSOUND = "with NaN, infinity or an absurd value"
+_REMEDY = "Correct its driver; fdtwin conform checks one."
 
 
 class Supervised(FrontEnd):
@@ -24,8 +26,9 @@ class Supervised(FrontEnd):
         self.lock = self._watchdog.lock
         self._declared: Capabilities
         self._frame, self._watched = Frame(), False
-        self._checked: tuple[object, object] = (None, None)
-        """The last block's table and UE report, which the next often shares."""
+        self._sound_beams: Beams | None = None
+        """The last table that passed, which the next block often shares."""
+        self._warned: set[str] = set()
 
     @property
     def transmitting(self) -> bool:
@@ -40,15 +43,16 @@ class Supervised(FrontEnd):
     def si_estimate(self) -> Complex | None:
         with self.lock:
             estimate = self._front_end.si_estimate()
-        if estimate is not None:
-            _check("SI estimate", estimate, (self._declared.rx.elements, self._declared.tx.elements))
+        shape = (self._declared.rx.elements, self._declared.tx.elements)
+        if estimate is not None and not _sound("an SI estimate", estimate, shape):
+            raise FrontEndError(f"The front end sent an SI estimate {_UNSOUND}. {_REMEDY}")
         return estimate
 
     def start(self, frame: Frame, clock: Clock) -> int:
         with self.lock:
             self._watchdog.disarm()
             self._frame, self._watched = frame, clock == "realtime" and self._declared.steerable
-            self._checked = (None, None)
+            self._sound_beams = None
             return self._front_end.start(frame, clock)
 
     def set_tx(self, on: bool) -> None:
@@ -65,9 +69,7 @@ class Supervised(FrontEnd):
     def read(self, max_blocks: int, timeout_s: float) -> list[Block]:
         with self._progress():
             blocks = self._front_end.read(max_blocks, timeout_s)
-        for block in blocks:
-            self._check_block(block)
-        return blocks
+        return [usable for block in blocks if (usable := self._usable(block)) is not None]
 
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
         with self._progress():
@@ -103,35 +105,45 @@ class Supervised(FrontEnd):
                 self._front_end.stop()
             raise
 
-    def _check_block(self, block: Block) -> None:
+    def _usable(self, block: Block) -> Block | None:
+        """A wrong shape is a broken driver, and raises. A bad value may be a glitch, and costs its block."""
         tx, rx, frame = self._declared.tx, self._declared.rx, self._frame
-        _check_number("time_s", block.time_s)
-        _check("samples", block.samples, (rx.chains, frame.symbols))
-        _check("symbols", block.symbols, (frame.symbols,))
-        if (beams := block.beams) is not None and beams is not self._checked[0]:
-            _check("beams.tx", beams.tx, (frame.slots, tx.elements, tx.links))
-            _check("beams.rx", beams.rx, (frame.slots, rx.elements, rx.links))
-            _check("beams.precoder", beams.precoder, (frame.slots, tx.chains))
-        if (ue := block.ue) is not None and ue is not self._checked[1]:
-            _check("ue.position_m", ue.position_m, (3,))
-            _check_number("ue.position_error_m", ue.position_error_m)
-            _check_number("ue.channel_error", ue.channel_error)
-            if ue.channel is not None:
-                _check("ue.channel", ue.channel, (tx.elements,))
-        self._checked = (beams, ue)
+        beams, ue = block.beams, block.ue
+        if not (
+            _sound("samples", block.samples, (rx.chains, frame.symbols))
+            and _sound("symbols", block.symbols, (frame.symbols,))
+            and abs(block.time_s) < _LARGEST
+            and (
+                beams is None
+                or beams is self._sound_beams
+                or (
+                    _sound("beams.tx", beams.tx, (frame.slots, tx.elements, tx.links))
+                    and _sound("beams.rx", beams.rx, (frame.slots, rx.elements, rx.links))
+                    and _sound("beams.precoder", beams.precoder, (frame.slots, tx.chains))
+                )
+            )
+        ):
+            self._warn_once(f"The front end sent a block {_UNSOUND}. Such blocks count as lost. {_REMEDY}")
+            return None
+        self._sound_beams = beams
+        if ue is not None and not (
+            _sound("ue.position_m", ue.position_m, (3,))
+            and (ue.channel is None or _sound("ue.channel", ue.channel, (tx.elements,)))
+            and abs(ue.position_error_m) + abs(ue.channel_error) < _LARGEST
+        ):
+            self._warn_once(f"The front end sent a UE report {_UNSOUND}. Such reports are ignored. {_REMEDY}")
+            return replace(block, ue=None)
+        return block
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._warn(text)
 
 
-def _check(name: str, array: Any, shape: tuple[int, ...]) -> None:
+def _sound(name: str, array: Any, shape: tuple[int, ...]) -> bool:
     if np.shape(array) != shape:
-        raise _fault(f"{name} of the shape {np.shape(array)}, not {shape}")
-    if not math.sqrt(abs(np.vdot(array, array))) < _LARGEST:
-        raise _fault(f"{name} with NaN, infinity or an absurd value")
-
-
-def _check_number(name: str, value: float) -> None:
-    if not abs(value) < _LARGEST:
-        raise _fault(f"{name} = {value}")
-
-
-def _fault(what: str) -> FrontEndError:
-    return FrontEndError(f"The front end sent {what}. Correct its driver; fdtwin conform checks one.")
+        raise FrontEndError(
+            f"The front end sent {name} of the shape {np.shape(array)}, not {shape}. {_REMEDY}"
+        )
+    return abs(complex(np.vdot(array, array)).real) < _LARGEST**2

@@ -17,6 +17,7 @@ from hwif.text import printable
 from twin.control import Controller
 from twin.control.records import Notice, Redesign, Update
 from twin.control.settings import Settings
+from twin.scenario.background import BackgroundRecorder
 from twin.scenario.log import Log
 from twin.scenario.model import Scenario
 from twin.scenario.recorder import Recorder, Tap, as_stored
@@ -61,7 +62,7 @@ class Session:
         if settings.calibration is not None:
             settings = replace(settings, calibration=as_stored(settings.calibration))
         tap = Tap(front_end)
-        self._recorder = Recorder(tap)
+        self._recorder = BackgroundRecorder(tap) if clock == "realtime" else Recorder(tap)
         self._scorer = Scorer()
         # Whole periods are counted, as a sum of their lengths would gather rounding errors.
         self._earlier_s, self._periods, self._blocks_per_s = 0.0, 0, 1.0

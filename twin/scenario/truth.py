@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,7 +65,7 @@ class TruthFilter:
             self._notices.append(Notice(block.time_s, text, warning=True))
 
 
-def _is_truth(row: object) -> bool:
+def _is_truth(row: object) -> TypeGuard[Truth]:
     return isinstance(row, Truth) and isinstance(row.sequence, Integral) and isinstance(row.values, Mapping)
 
 
