@@ -175,6 +175,8 @@ EXPORTS = {
     "pose matrices after times": (rows("{t} 1 0 0 {x} 0 1 0 3 0 0 1 1"), {}),
     "z down": ("t,x,y,z\n" + rows("{t},{x},-3,-1"), {"up_axis": "-z"}),
     "frames": ("Frame #,x,y,z\n" + rows("{n},{x},3,1", 17), RATE),
+    "cut off in the last time": (ROS1 + rows("{late},{n},{ns},map,{x},3,1") + f"{EPOCH}000000000,11,170", {}),
+    "all in quotes": ('"t","x","y","z"\n' + rows('"{t}","{x}","3","1"'), {}),
     "frames, no header": (rows("{n},{x},3,1"), RATE),
     "rows as frames": ("x,y,z\n" + rows("{x},3,1"), RATE),
     "rows as frames, columns": (rows("9 9 {x} 3 1"), RATE | {"columns": (3, 4, 5)}),

@@ -60,6 +60,11 @@ REFUSED = {
     "frame numbers are not": ("frame,x,y,z\n" + COUNTED, {"columns": (1, 2, 3, 4)}),
     "frame numbers are": ("Frame,east,north,up\n" + COUNTED, {"columns": (1, 2, 3, 4)}),
     "frame numbers": ("time (frames),x,y,z\n" + COUNTED, {}),
+    "line 1.*does not name x, y and z": ("Frame #,x,y\n" + rows("{n},{x},3"), RATE),
+    'line 10.*"inf" is not a finite': (
+        exports.QUALISYS + rows(exports.QUALISYS_ROW).replace("7.000", "inf", 1),
+        {"body": "New 0000"},
+    ),
     "as frame numbers do. Set frame_rate_hz": (COUNTED, {}),
     "times, not frame numbers. Remove frame_rate_hz": ("t,x,y,z\n" + rows("{t},{x},3,1"), RATE),
 }
@@ -164,7 +169,9 @@ def test_a_codec_that_is_not_for_text_files_is_refused(tmp_path, encoding):
         read_text(tmp_path / "a.txt", 100, encoding)
 
 
-def test_an_impossible_name_is_refused(tmp_path):
+def test_what_cannot_be_a_file_is_refused(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        read_text(tmp_path, 100)
     with pytest.raises(InputError, match="cannot be a file's name"):
         read_text(tmp_path / "a\0b", 100)
 

@@ -1,6 +1,7 @@
 """Scenarios, settings and trajectories as text, in whatever encoding they were saved."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -49,9 +50,9 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
 
 def read_bytes(path: Path, max_bytes: int) -> bytearray:
     """The file's content. Raises `InputError` if it cannot be read or is too large."""
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder; name a file in it.")
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file in it.")
         data, large = bytearray(), path.stat().st_size > max_bytes
         with path.open("rb") as file:
             # In pieces, since a pipe has no size and one read would reserve the whole limit.

@@ -17,7 +17,8 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 # A spreadsheet's errors, such as #N/A and #DIV/0!, also start with a hash.
 _HASH = r"#(?!N/A|[A-Z]{3,8}(?:/0)?[!?]|#{3,}[,;\t]-?\d)"
 _COMMENT = re.compile(rf'"?\s*({_HASH}|%|//)+')
-_REMARK = re.compile(rf"\s{_HASH}.*")
+# The hash in "Frame #" is part of a name.
+_REMARK = re.compile(rf"\s(?<!(?i:frame) ){_HASH}.*")
 _BLANK = re.compile(r'[\s,;|"]*')
 # A word keeps the unit that follows it in brackets.
 _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?|\S+')

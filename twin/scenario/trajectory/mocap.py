@@ -161,7 +161,8 @@ def _qualisys(mark: Line, head: list[Line], delimiter: str, options: TrajectoryO
     after_line, data = mark.number, []
     for index, line in enumerate(head):
         cells = split(line.text, delimiter) or [""]
-        if line.number > mark.number and (count_numbers(cells[:1]) or is_missing(cells[0])):
+        named = _QUALISYS_KEY.fullmatch(cells[0]) and cells[0].isupper() and not is_missing(cells[0])
+        if line.number > mark.number and not named and _is_data(cells):
             data = [split(line.text, delimiter) for line in head[index:]]
             break
         after_line = line.number
@@ -203,6 +204,10 @@ def _qualisys(mark: Line, head: list[Line], delimiter: str, options: TrajectoryO
         usual_length_unit="mm",
         zeros_are_dropouts=True,
     )
+
+
+def _is_data(cells: list[str]) -> bool:
+    return is_missing(cells[0]) or bool(count_numbers(cells[:1])) or count_numbers(cells[1:3]) == 2
 
 
 def _qualisys_spacing(

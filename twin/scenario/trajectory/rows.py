@@ -12,7 +12,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from hwif.arrays import Integer, Real
+from hwif.arrays import Integer, Mask, Real
 from twin.errors import InputError
 from twin.scenario.text import quoted
 from twin.scenario.trajectory import cells
@@ -23,9 +23,9 @@ from twin.scenario.trajectory.schema import NO_COLUMN, Layout, choose_body
 _STRETCH_CHARACTERS = 1 << 16
 _LARGEST = 1e30
 _MAX_BODIES = 1000
-# These may start a comment, a quoted cell, or a unit that belongs to the word before it.
-_MARKS = ("#", "%", "//", '"', "'", "(", "[")
-_PLAIN_COLUMN = re.compile(r"[-+\d.eE \nnaN]*", re.ASCII)
+# These may start a comment or a quoted cell.
+_MARKS = ("#", "%", "//", '"', "'")
+_PLAIN_CHARACTERS = b"-+0123456789.eE \nnaN"
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,17 @@ def read_table(text: str, layout: Layout, delimiter: str, options: TrajectoryOpt
         names = [name for name in converter.bodies if name] or [""]
         name = choose_body(names, names, options.body)
         table = table[table[:, 5] == converter.bodies[name]]
+    table = table[~_stray(table[:, 1], np.isnan(table[:, 2]))]
     times = np.arange(len(table), dtype=float) if layout.columns[0] == NO_COLUMN else table[:, 1]
     lines = table[:, 0].astype(int)
     return Table(lines, times - times.min(), table[:, 2:5], converter.origin or Decimal(0), converter.clock)
+
+
+def _stray(times: Real, dropped: Mask) -> Mask:
+    """Dropouts that lie before the start of a rising file. A line cut off within its time looks like one."""
+    tracked = times[~dropped]
+    rising = len(tracked) > 1 and bool((np.diff(tracked) >= 0).all())
+    return dropped & (times < times[0]) & (np.cumsum(~dropped) > 0) & rising
 
 
 class _Converter:
@@ -75,7 +83,12 @@ class _Converter:
 
     def _by_columns(self, stretch: str, number: int) -> Real:
         """Raises `ValueError` unless every row is plain."""
-        if self.clock or len(stretch) > cells.MAX_LINE or any(mark in stretch for mark in _MARKS):
+        if self.clock or len(stretch) > cells.MAX_LINE:
+            raise ValueError
+        if '"' in stretch and self._needless_quotes(stretch):
+            stretch = stretch.replace('"', "")
+        # Between spaces, a bracket belongs to the word before it.
+        if any(mark in stretch for mark in (*_MARKS, *("([" if self._delimiter == " " else ""))):
             raise ValueError
         time, *position, nanoseconds, body = self._columns(stretch)
         table = np.zeros((len(position[0]), 6))
@@ -102,6 +115,12 @@ class _Converter:
         self.origin = origin
         return table
 
+    def _needless_quotes(self, stretch: str) -> bool:
+        """Whether each pair of quotes encloses one whole cell, with no delimiter in it."""
+        edge = f"{self._delimiter}\n"
+        pattern = f'(?:[^"]*+(?<![^{edge}])"[^"{edge}]*+"(?![^{edge}]))*+[^"]*+'
+        return self._delimiter != " " and re.fullmatch(pattern, stretch) is not None
+
     def _columns(self, stretch: str) -> list[list[str]]:
         """The wanted ones, from rows that all have as many cells."""
         layout, delimiter, count = self._layout, self._delimiter, stretch.count("\n") + 1
@@ -116,17 +135,21 @@ class _Converter:
         return [[] if column == NO_COLUMN else flat[column :: width + 1] for column in _wanted(layout)]
 
     def _floats(self, column: list[str]) -> Real:
+        try:
+            return self._plain_floats(column)
+        except ValueError:
+            return self._plain_floats(["nan" if cells.is_missing(cell.strip()) else cell for cell in column])
+
+    def _plain_floats(self, column: list[str]) -> Real:
         joined = "\n".join(column)
-        if "" in column or not _PLAIN_COLUMN.fullmatch(joined):
-            column = ["nan" if cells.is_missing(cell.strip()) else cell for cell in column]
-            joined = "\n".join(column)
         if self._decimal == ",":
             if "." in joined:
                 raise ValueError
             joined = joined.replace(",", ".")
             column = joined.split("\n")
         values = np.fromiter(map(float, column), float, len(column))
-        if not _PLAIN_COLUMN.fullmatch(joined) or (np.abs(values) > _LARGEST).any():
+        # Python's float also takes such as 1_0 and inf.
+        if joined.encode().translate(None, _PLAIN_CHARACTERS) or (np.abs(values) > _LARGEST).any():
             raise ValueError
         return values
 
