@@ -101,6 +101,8 @@ class GnuRadio(FrontEnd):
         if (stream := self._stream) is not None:
             stream.stop()
             self._stream, self._sent, unsafe = None, stream.sent, stream.unsafe
+            # A thread that outlived its deadline still has the old one.
+            self._instrument = Instrument(self._settings.scpi, self._capabilities)
         elif self._rf_in_doubt:
             try:
                 self._instrument.make_safe()

@@ -1,18 +1,14 @@
-"""The beam controller, through PyVISA. Every call waits for the instrument's answer."""
+"""The beam controller. Every call waits for the instrument's answer, and none for ever."""
 
-import socket
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from itertools import takewhile
 
 import numpy as np
-import pyvisa
-
-# PyVISA itself would only miss its back end at the first start.
-import pyvisa_py  # type: ignore[import-untyped]  # noqa: F401
 
 from hwif.arrays import Complex
 from hwif.drivers.gnuradio.commands import fill
+from hwif.drivers.gnuradio.connection import Connection
 from hwif.drivers.gnuradio.settings import Scpi
 from hwif.errors import FrontEndError
 from hwif.panel import Panel
@@ -22,7 +18,7 @@ from hwif.records import Beams, Capabilities, Frame
 class Instrument:
     def __init__(self, settings: Scpi, capabilities: Capabilities) -> None:
         self._settings, self._commands, self._capabilities = settings, settings.commands, capabilities
-        self._resource: Any = None
+        self._connection: Connection | None = None
 
     def switch(self, on: bool) -> None:
         commands = self._commands
@@ -40,17 +36,30 @@ class Instrument:
         finally:
             self.close()
 
+    def switch_off_aside(self) -> None:
+        """Try RF-off over a second connection, which another thread may do while the first is busy."""
+        aside = Instrument(self._settings, self._capabilities)
+        try:
+            with suppress(FrontEndError), aside._talking() as connection:
+                connection.write(self._commands.rf_off)
+                # Not the error query, which would take an error that the first connection must see.
+                connection.query(self._commands.position)
+        finally:
+            aside.close()
+
     def arm(self, frame: Frame, period: int) -> None:
         values = {"slots": frame.slots, "dwell": frame.dwell, "symbols": frame.symbols, "period": period}
         self._write((fill(template, values) for template in self._commands.arm), "arm its sequencer")
 
-    def load(self, beams: Beams) -> None:
+    def load(self, beams: Beams, wanted: Callable[[], bool] = lambda: True) -> None:
+        """The rest of the table is left out once it is no longer `wanted`."""
         sides = {"tx": (self._capabilities.tx, beams.tx), "rx": (self._capabilities.rx, beams.rx)}
         slots: list[dict[str, object]] = [{"slot": slot} for slot in range(len(beams.tx))]
         for name in self._commands.load_fields - {"slot"}:
             for values, text in zip(slots, _spell(*sides[name[:2]], name.endswith("codes")), strict=True):
                 values[name] = text
-        self._write((fill(line, values) for values in slots for line in self._commands.load), "load a table")
+        lines = (fill(line, values) for values in slots for line in self._commands.load)
+        self._write(takewhile(lambda _: wanted(), lines), "load a table")
 
     def commit(self, sample: int) -> int:
         """Ask for the loaded table from `sample` on, and return the sample from which it really holds."""
@@ -62,16 +71,15 @@ class Instrument:
         return self._count(self._commands.position)
 
     def close(self) -> None:
-        resource, self._resource = self._resource, None
-        if resource is not None:
-            with suppress(OSError, pyvisa.Error):
-                resource.close()
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
 
     def _write(self, commands: Iterable[str], job: str) -> None:
-        with self._talking() as resource:
+        with self._talking() as connection:
             for command in commands:
-                resource.write(command)
-            answer = resource.query(self._commands.error).strip()
+                connection.write(command)
+            answer = connection.query(self._commands.error)
         if answer.partition(",")[0].strip() not in ("0", "+0"):
             raise FrontEndError(
                 f"The beam controller could not {job}: it answered {answer[:200]!r}. "
@@ -79,8 +87,8 @@ class Instrument:
             )
 
     def _count(self, query: str) -> int:
-        with self._talking() as resource:
-            answer = resource.query(query).strip()
+        with self._talking() as connection:
+            answer = connection.query(query)
         with suppress(ValueError):
             if (number := float(answer)).is_integer() and 0 <= number < 2**53:
                 return int(number)
@@ -90,32 +98,21 @@ class Instrument:
         )
 
     @contextmanager
-    def _talking(self) -> Iterator[Any]:
+    def _talking(self) -> Iterator[Connection]:
         try:
-            if self._resource is None:
-                self._open()
-            yield self._resource
+            if self._connection is None:
+                self._connection = Connection(self._settings.resource, self._settings.timeout_s)
+            yield self._connection
         except Exception as error:  # pyvisa-py raises a bare Exception when it cannot connect.
+            if self._connection is not None:
+                # An RF-on may still wait in this connection, and must not have the last word.
+                self._connection.leave(self._commands.rf_off)
             # An answer that came after all would be taken for the next one.
             self.close()
             raise FrontEndError(
                 f"The beam controller at {self._settings.resource} does not answer ({error}). "
                 "Check that it is on, and scpi.resource and scpi.timeout_s."
             ) from error
-
-    def _open(self) -> None:
-        manager = pyvisa.ResourceManager("@py")
-        timeout_ms = max(1, round(1000 * self._settings.timeout_s))
-        self._resource = resource = manager.open_resource(
-            self._settings.resource,
-            open_timeout=timeout_ms,
-            timeout=timeout_ms,
-            read_termination="\n",
-            write_termination="\n",
-        )
-        # Without this a query after a write takes 44 ms. pyvisa-py cannot set it as a VISA attribute.
-        link = resource.visalib.sessions[resource.session].interface  # type: ignore[attr-defined]
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _spell(panel: Panel, gains: Complex, codes: bool) -> list[str]:

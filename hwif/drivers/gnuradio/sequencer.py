@@ -15,6 +15,8 @@ from hwif.records import Beams
 _MAX_WAITING = 256
 _HEARTBEAT_S = 0.1
 _POLL_S = 0.001
+# How long RF-off waits for its turn. A sound exchange takes milliseconds.
+_OFF_PATIENCE_S = 0.2
 
 
 @dataclass(eq=False)
@@ -49,13 +51,18 @@ class Sequencer:
         """`load` is the blocks that a table takes to load, and `spacing` the fewest between two tables."""
         self._instrument, self._period, self._symbols = instrument, period, symbols
         self._load, self._spacing = load, spacing
-        self._changed = threading.Condition()
+        lock = threading.RLock()
+        self._changed, self._rf_changed = threading.Condition(lock), threading.Condition(lock)
         self._waiting: deque[Table] = deque()
         self._committed: deque[Table] = deque()
         self._current: Table | None = None
         self._taken: Table | None = None
         self._doubt: int | None = None
         self._wanted = self._rf_on = self._ending = False
+        self._rf_may_be_on = False
+        """From sending RF-on until RF-off has been acknowledged."""
+        self._overtaken = False
+        """RF-off went over a second connection, so the state that is wanted must be sent again."""
         self._position = 0
         self.head = 0
         """The next block to be sent."""
@@ -82,6 +89,7 @@ class Sequencer:
         with self._changed:
             self._wanted = on
             self._changed.notify()
+            self._rf_changed.notify()
 
     def next_order(self) -> Order | None:
         """Advance by a block. None while a commit for that block has yet to be read back."""
@@ -102,25 +110,54 @@ class Sequencer:
         with self._changed:
             self._ending = True
             self._changed.notify()
+            self._rf_changed.notify()
+
+    def note_rf_settled(self) -> None:
+        """RF is off, or nothing more can be done about it."""
+        with self._changed:
+            self._rf_may_be_on = False
+            self._rf_changed.notify()
+
+    def guard(self) -> None:
+        """On a thread of its own: let RF-off overtake an exchange that keeps it waiting."""
+
+        def owed() -> bool:
+            return self._rf_may_be_on and (self._ending or not self._wanted)
+
+        while True:
+            with self._rf_changed:
+                self._rf_changed.wait_for(lambda: owed() or self._ending)
+                if not owed():
+                    return
+                if self._rf_changed.wait_for(lambda: not owed(), _OFF_PATIENCE_S):
+                    continue
+            self._instrument.switch_off_aside()
+            with self._rf_changed:
+                self._overtaken = True
+                self._changed.notify()
+                self._rf_changed.wait_for(lambda: not owed())
 
     def run(self) -> None:
         while True:
             with self._changed:
                 self._changed.wait_for(
-                    lambda: self._ending or self._wanted != self._rf_on or self._due(), _HEARTBEAT_S
+                    lambda: self._ending or self._must_switch() or self._due(), _HEARTBEAT_S
                 )
                 if self._ending:
                     return
                 wanted, due = self._wanted, self._due()
                 free = self._taken is None or self._position > self._taken.sample
-                switching = wanted != self._rf_on
+                switching = self._must_switch()
                 if switching:
-                    self._rf_on = False
+                    self._rf_on = self._overtaken = False
+                    self._rf_may_be_on |= wanted
                 elif due and free:
                     self._taken = self._waiting.popleft()
             if switching:
                 self._instrument.switch(wanted)
                 self._rf_on = wanted
+                if not wanted:
+                    self.note_rf_settled()
             elif due and free and self._taken is not None:
                 self._install(self._taken)
             else:
@@ -129,13 +166,18 @@ class Sequencer:
                     with self._changed:
                         self._changed.wait(_POLL_S)
 
+    def _must_switch(self) -> bool:
+        return self._wanted != self._rf_on or self._overtaken
+
     def _due(self) -> bool:
         # Not sooner: the controller may still replace a table that is further off.
         return bool(self._waiting) and self._waiting[0].block <= self.head + self._load
 
     def _install(self, table: Table) -> None:
-        self._instrument.load(table.beams)
+        self._instrument.load(table.beams, lambda: not self._ending)
         with self._changed:
+            if self._ending:
+                return
             self._doubt = max(table.block, self.head)
             asked = self._doubt * self._period
         sample = self._instrument.commit(asked)

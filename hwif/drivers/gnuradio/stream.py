@@ -1,4 +1,4 @@
-"""One run from `start` to `stop`: a thread for the samples, a thread for SCPI, and the blocks that result."""
+"""One run from `start` to `stop`: threads for the samples, SCPI and RF-off, and the blocks that result."""
 
 import math
 import threading
@@ -18,6 +18,9 @@ from hwif.records import Beams, Block, Capabilities, Frame
 
 # Unread blocks older than this are lost, as a radio's buffer would lose them.
 _BUFFER_S = 0.5
+# An exchange that times out, then two tries of RF-off, each of which may wait to connect and for an answer.
+_SCPI_WAITS_AT_STOP = 6
+_JOIN_MARGIN_S = 1.0
 _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / math.sqrt(2)).astype(np.complex64)
 
 
@@ -45,9 +48,10 @@ class Stream:
         self.failure: FrontEndError | None = None
         self.unsafe: FrontEndError | None = None
         """Why RF could not be switched off."""
+        self._rf_settled = False
+        jobs = {"samples": self._carry_samples, "scpi": self._carry_commands, "rf-off": self._sequencer.guard}
         self._threads = [
-            threading.Thread(target=job, name=f"gnuradio {name}", daemon=True)
-            for name, job in (("samples", self._carry_samples), ("scpi", self._carry_commands))
+            threading.Thread(target=job, name=f"gnuradio {name}", daemon=True) for name, job in jobs.items()
         ]
         for thread in self._threads:
             thread.start()
@@ -69,8 +73,13 @@ class Stream:
 
     def stop(self) -> None:
         self._end()
+        samples, scpi = self._settings.samples, self._settings.scpi
+        patience_s = max(samples.timeout_s, _SCPI_WAITS_AT_STOP * scpi.timeout_s) + _JOIN_MARGIN_S
+        deadline = time.monotonic() + patience_s
         for thread in self._threads:
-            thread.join()
+            thread.join(max(deadline - time.monotonic(), 0))
+        if not self._rf_settled:
+            self.unsafe = FrontEndError(f"The beam controller did not confirm RF-off in {patience_s:g} s.")
 
     def _end(self) -> None:
         self._ending = True
@@ -94,6 +103,8 @@ class Stream:
             self._instrument.make_safe()
         except FrontEndError as error:
             self.unsafe = error
+        self._rf_settled = True
+        self._sequencer.note_rf_settled()
 
     def _carry_samples(self) -> None:
         self._attempt(self._pump)
@@ -103,7 +114,7 @@ class Stream:
         settings, heard_s = self._settings.samples, time.monotonic()
         while not self._ending:
             held = False
-            while not held and self.sent < self._framer.position + self._lead:
+            while not (held or self._ending) and self.sent < self._framer.position + self._lead:
                 if (order := self._sequencer.next_order()) is None:
                     held, heard_s = True, time.monotonic()
                 else:
