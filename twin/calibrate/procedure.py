@@ -38,6 +38,8 @@ def calibrate(
     channel, variance = sound(front_end, *limits, lambda share: progress(part * share))
     variance += _SOUNDING_ERROR * float(np.mean(np.abs(channel) ** 2))
     calibration = Calibration.of(capabilities, si_channel=channel, si_variance=variance)
+    if fault := calibration.fault():
+        raise FrontEndError(f"The sounding gave no usable calibration: {fault}. Check the chains and gains.")
     if reflector_m is None:
         return calibration
 

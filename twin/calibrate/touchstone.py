@@ -1,48 +1,40 @@
 """A coupling matrix that a network analyser measured."""
 
-import warnings
 from collections.abc import Sequence
-from io import StringIO
 from pathlib import Path
 
 import numpy as np
 
-from hwif.arrays import Complex
+from hwif.arrays import Complex, Real
+from twin.calibrate._touchstone_file import read_scattering
 from twin.errors import InputError
 
 MAX_BYTES = 1 << 29
 
+# At half a turn between two points, the direction of the turn is lost. Half of that leaves a margin.
+_MAX_TURN_RAD = np.pi / 2
+# An import is trusted to -20 dB, or 0.1. A test over twice the step errs by at least twice as much.
+_MAX_ROUGHNESS = 0.2
+# Within this share of a step from a measured point, even a whole missed turn costs only -30 dB.
+_ON_POINT = 0.005
+# 40 dB: coupling that much stronger than free space has not crossed the air between the panels.
+_CONDUCTED = 100.0
+
 
 def read_coupling(
-    path: Path, frequency_hz: float, tx_ports: Sequence[int], rx_ports: Sequence[int]
+    path: Path,
+    frequency_hz: float,
+    tx_ports: Sequence[int],
+    rx_ports: Sequence[int],
+    *,
+    delays_s: Real | None = None,
 ) -> Complex:
-    """S[rx, tx] as (rx_port, tx_port), interpolated in magnitude and phase. Ports count from 1."""
-    try:
-        # Not skrf.Network, which would first try to unpickle the file.
-        from skrf.io.touchstone import Touchstone
-    except ModuleNotFoundError:
-        raise InputError("Reading Touchstone needs scikit-rf. Install it: pip install scikit-rf") from None
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise ValueError(f"it is larger than {MAX_BYTES >> 20} MiB")
-        raw = path.read_bytes()
-        # Only comments can hold other than ASCII, so any code page will do.
-        wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        text = StringIO(raw.decode("utf-16" if wide else "utf-8-sig", "replace"), newline=None)
-        text.name = path.name.lower()
-        with warnings.catch_warnings(action="ignore"):
-            frequencies_hz, scattering = Touchstone(text).get_sparameter_arrays()
-        if (
-            len(frequencies_hz) == 0
-            or not np.isfinite(scattering).all()
-            or (np.diff(frequencies_hz) <= 0).any()
-        ):
-            raise ValueError("it must hold finite values at rising frequencies")
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}). Check the name.") from None
-    except Exception as error:  # The parser raises whatever its input happens to cause.
-        raise InputError(f"{path} is not usable Touchstone: {error}. Export it again as .sNp.") from None
+    """S[rx, tx] as (rx_port, tx_port), interpolated in magnitude and phase. Ports count from 1.
 
+    delays_s: (rx_port, tx_port), each pair's distance over the speed of light. It is taken out before
+    interpolating. Raises `InputError` if what is left changes too fast for the sweep's step.
+    """
+    frequencies_hz, scattering = read_scattering(path, MAX_BYTES)
     ports, count = [*tx_ports, *rx_ports], scattering.shape[-1]
     if not (
         tx_ports and rx_ports and len(set(ports)) == len(ports) and 1 <= min(ports) <= max(ports) <= count
@@ -55,11 +47,53 @@ def read_coupling(
             "Measure it there, or correct node.carrier_hz."
         )
     position = float(np.interp(frequency_hz, frequencies_hz, np.arange(len(frequencies_hz))))
-    chosen = np.ix_(np.subtract(rx_ports, 1), np.subtract(tx_ports, 1))
-    below, above, share = (
-        scattering[int(position)][chosen],
-        scattering[int(np.ceil(position))][chosen],
-        position % 1,
-    )
-    phase = np.angle(below) + share * np.angle(above * below.conj())
-    return np.asarray(((1 - share) * np.abs(below) + share * np.abs(above)) * np.exp(1j * phase))
+    # The two points around the carrier, and one more on each side.
+    near = slice(max(int(position) - 1, 0), int(position) + 3)
+    offsets_hz, position = frequencies_hz[near] - frequency_hz, position - near.start
+    sweep = scattering[near][:, np.subtract(rx_ports, 1)][:, :, np.subtract(tx_ports, 1)]
+    below, above, share = int(position), int(np.ceil(position)), position % 1
+    if delays_s is not None:
+        if np.shape(delays_s) != sweep.shape[1:] or not np.isfinite(delays_s).all():
+            raise InputError(f"delays_s must be finite and of the shape {sweep.shape[1:]}, RX ports first.")
+        # Free space gives λ/(4πr) = 1/(4πfτ).
+        over_air = _rms(sweep[below] * 4 * np.pi * frequency_hz * delays_s)
+        if over_air < _CONDUCTED or _turn_rad(sweep[below], sweep[above]) > _MAX_TURN_RAD:
+            sweep = sweep * np.exp(2j * np.pi * offsets_hz[:, None, None] * delays_s)
+    if _ON_POINT < share < 1 - _ON_POINT and (fault := _coarseness(offsets_hz, sweep, below)):
+        raise InputError(
+            f"{path} is too coarse: in steps of {offsets_hz[above] - offsets_hz[below]:g} Hz, {fault}. "
+            f"Measure with a point at {frequency_hz:g} Hz or with a finer step, and de-embed the cables."
+        )
+    return _between(sweep[below], sweep[above], share)
+
+
+def _between(below: Complex, above: Complex, share: float, turn: Real | None = None) -> Complex:
+    turn = np.angle(above * below.conj()) if turn is None else turn
+    magnitude = (1 - share) * np.abs(below) + share * np.abs(above)
+    return np.asarray(magnitude * np.exp(1j * (np.angle(below) + share * turn)))
+
+
+def _coarseness(offsets_hz: Real, sweep: Complex, below: int) -> str:
+    """Why `sweep` (frequency, rx, tx) cannot be interpolated after its point `below`, if it cannot."""
+    if (turn := _turn_rad(sweep[below], sweep[below + 1])) > _MAX_TURN_RAD:
+        return f"the phase turns by {np.degrees(turn):.0f}° or more"
+    turns = np.angle(sweep[1:] * sweep[:-1].conj())
+    for index in range(1, len(sweep) - 1):
+        # Echoes with other delays show in how badly a point follows from its two neighbours.
+        before, here, after = offsets_hz[index - 1 : index + 2]
+        share, both = (here - before) / (after - before), turns[index - 1] + turns[index]
+        miss = _between(sweep[index - 1], sweep[index + 1], share, both) - sweep[index]
+        if _rms(miss) > _MAX_ROUGHNESS * _rms(sweep):
+            return "echoes or noise change the coupling from one point to the next"
+    return ""
+
+
+def _turn_rad(below: Complex, above: Complex) -> float:
+    """The RMS change of phase, with each entry weighted by its power."""
+    product = above * below.conj()
+    weights = np.abs(product)
+    return float(np.sqrt(np.average(np.angle(product) ** 2, weights=weights))) if weights.any() else 0.0
+
+
+def _rms(values: Complex) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))

@@ -41,9 +41,10 @@ def calibrate(
     import numpy as np
     from rich.console import Console
     from rich.progress import Progress
+    from scipy.spatial.distance import cdist
 
     from twin import calibrate as measure
-    from twin.physics.units import to_db
+    from twin.physics.units import SPEED_OF_LIGHT_M_S, to_db
     from twin.scenario import load
     from twin.scenario.outputs import check_outputs, write_output
 
@@ -63,10 +64,15 @@ def calibrate(
         if touchstone is not None:
             tx = _ports("--tx-ports", tx_ports, 1, capabilities.tx.elements)
             rx = _ports("--rx-ports", rx_ports, len(tx) + 1, capabilities.rx.elements)
-            coupling = measure.read_coupling(touchstone, capabilities.carrier_hz, tx, rx)
+            delays_s = cdist(capabilities.rx.positions_m, capabilities.tx.positions_m) / SPEED_OF_LIGHT_M_S
+            coupling = measure.read_coupling(touchstone, capabilities.carrier_hz, tx, rx, delays_s=delays_s)
             # An analyser's cables and ports are not the node's own, so some 20 dB of margin stays.
             variance = 0.01 * float(np.mean(np.abs(coupling) ** 2))
             result = measure.Calibration.of(capabilities, si_channel=coupling, si_variance=variance)
+            if fault := result.fault():
+                raise InputError(
+                    f"{touchstone} gives no usable calibration: {fault}. Check --tx-ports and --rx-ports."
+                )
         else:
             by_hand = not si_only and "reflector" not in capabilities.controls
             if capabilities.radiates and not yes:

@@ -1,7 +1,10 @@
 """What a calibration measured, and its file."""
 
 import io
+import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +18,15 @@ from twin.errors import InputError
 FORMAT = 1
 MAX_BYTES = 1 << 29
 _AGAIN = "Make a new one with `fdtwin calibrate`."
+_CARRIERS_HZ = (1e6, 1e15)
+_MAX_POSITION_M = 1e6
+# Passive coupling cannot exceed 0 dB, and nothing measures -240 dB.
+_SI_MAGNITUDES = (1e-12, 1.0)
+# Gains are relative to the nominal ones, so near 1. These are 20 dB either way.
+_GAIN_MAGNITUDES = (0.1, 10.0)
+# An error larger than the largest coupling, or than a nominal gain, means that nothing was measured.
+_MAX_VARIANCE = 1.0
+_ARRAYS = ("tx_positions_m", "rx_positions_m", "si_channel", "tx_gains", "rx_gains")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +47,25 @@ class Calibration:
     gain_variance: float = 0.0
     """Of each gain's measurement error."""
 
+    def __post_init__(self) -> None:
+        # Lists, integers and rare precisions become what the linear algebra takes. `fault` names the rest.
+        for name in _ARRAYS:
+            with suppress(ValueError, TypeError), np.errstate(over="ignore"):
+                array = np.asarray(getattr(self, name))
+                if array.dtype.kind in "iufc":
+                    wide = complex if array.dtype.kind == "c" else float
+                    usual = array.dtype in (np.complex64, np.complex128, np.float64)
+                    object.__setattr__(self, name, array if usual else array.astype(wide))
+
     @classmethod
     def of(cls, capabilities: Capabilities, **measured: Any) -> Self:
         tx, rx = capabilities.tx.positions_m, capabilities.rx.positions_m
         return cls(capabilities.carrier_hz, capabilities.serial, tx, rx, **measured)
 
     def check(self, capabilities: Capabilities) -> None:
-        """Raise `InputError` unless this was measured on that front end."""
+        """Raise `InputError` unless this is sound, and was measured on that front end."""
+        if fault := self.fault():
+            raise InputError(f"calibration: it is not usable: {fault}. {_AGAIN}")
         pairs = (
             (self.tx_positions_m, capabilities.tx.positions_m),
             (self.rx_positions_m, capabilities.rx.positions_m),
@@ -70,46 +94,94 @@ class Calibration:
     @classmethod
     def load(cls, path: Path) -> Self:
         try:
-            with zipfile.ZipFile(path) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                    raise ValueError(f"it unpacks to more than {MAX_BYTES >> 20} MiB")
-            with np.load(path, allow_pickle=False) as stored:
-                arrays = dict(stored)
+            arrays = _read_arrays(path, ["format", *(field.name for field in fields(cls))])
             if "format" not in arrays or "serial" not in arrays:
                 raise ValueError("it is some other .npz file")
             if (version := arrays["format"].item()) != FORMAT:
-                raise ValueError(f"it has format {version}, and this release reads {FORMAT}; upgrade fdtwin")
+                raise ValueError(
+                    f"it has format {version!r:.20}, and this release reads {FORMAT}; upgrade fdtwin"
+                )
             known = (field.name for field in fields(cls) if field.name in arrays)
             calibration = cls(
                 **{name: arrays[name] if arrays[name].ndim else arrays[name].item() for name in known}
             )
-            calibration._check_shapes()
+            if fault := calibration.fault():
+                raise ValueError(fault)
         except OSError as error:
             raise InputError(
                 f"calibration: {path} cannot be read ({error.strerror or error}). {_AGAIN}"
             ) from None
-        except (ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        except Exception as error:  # zipfile and NumPy raise whatever damage happens to cause.
             raise InputError(f"calibration: {path} is not a usable calibration: {error}. {_AGAIN}") from None
         return calibration
 
-    def _check_shapes(self) -> None:
-        tx, rx = len(self.tx_positions_m), len(self.rx_positions_m)
-        shapes = {
-            "si_channel": (rx, tx),
-            "tx_gains": (tx,),
-            "rx_gains": (rx,),
-            "si_variance": (),
-            "gain_variance": (),
+    def fault(self) -> str:
+        """Why no front end can have given these values, or nothing if one can."""
+        return next(self._faults(), "")
+
+    def _faults(self) -> Iterator[str]:
+        """Each test relies on those before it, so only the first fault may be taken."""
+        if not isinstance(self.serial, str):
+            yield "its serial must be text"
+        limits = {
+            "carrier_hz": _CARRIERS_HZ,
+            "si_variance": (0, _MAX_VARIANCE),
+            "gain_variance": (0, _MAX_VARIANCE),
         }
-        for name, shape in shapes.items():
-            if (value := getattr(self, name)) is not None and (
-                np.shape(value) != shape or not np.isfinite(value).all()
-            ):
-                raise ValueError(f"its {name} must be finite and of the shape {shape}")
-        if (self.tx_gains is None) != (self.rx_gains is None) or min(
-            self.si_variance, self.gain_variance
-        ) < 0:
-            raise ValueError("it has gains for only one panel, or a negative variance")
+        for name, (low, high) in limits.items():
+            value = getattr(self, name)
+            number = value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
+            if not (isinstance(number, int | float) and low <= number <= high):
+                yield f"its {name} must be a number from {low:g} to {high:g}"
+        for name in ("tx_positions_m", "rx_positions_m"):
+            places = getattr(self, name)
+            shaped = _holds(places, "f") and places.shape[1:] == (3,) and places.size
+            if not (shaped and np.abs(places).max() <= _MAX_POSITION_M):
+                yield f"its {name} must be finite places in metres, of the shape (elements, 3)"
+        if (self.tx_gains is None) != (self.rx_gains is None):
+            yield "it has gains for only one panel"
+        tx, rx = len(self.tx_positions_m), len(self.rx_positions_m)
+        for name, shape, (low, high) in (
+            ("si_channel", (rx, tx), _SI_MAGNITUDES),
+            ("tx_gains", (tx,), _GAIN_MAGNITUDES),
+            ("rx_gains", (rx,), _GAIN_MAGNITUDES),
+        ):
+            if (array := getattr(self, name)) is None:
+                continue
+            if not (_holds(array, "fc") and array.shape == shape and np.isfinite(array).all()):
+                yield f"its {name} must be finite numbers of the shape {shape}"
+            with np.errstate(over="ignore"):
+                magnitudes = np.abs(array)
+            if (largest := magnitudes.max()) > high:
+                yield f"its {name} reaches {largest:.3g}, and a linear magnitude over {high:g} is impossible"
+            if np.sqrt(np.mean(magnitudes**2)) < low:
+                yield f"its {name} is zero or nearly so, with an RMS magnitude below {low:g}"
+
+
+def _holds(value: object, kinds: str) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in kinds
+
+
+def _read_arrays(path: Path, names: list[str]) -> dict[str, Any]:
+    """Those of `names` that an .npz file has. Their declared sizes are checked before memory is taken."""
+    if path.exists() and not path.is_file():
+        raise ValueError("it is not a file")
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+            raise ValueError(f"it unpacks to more than {MAX_BYTES >> 20} MiB")
+        for entry in archive.infolist():
+            if (name := entry.filename.removesuffix(".npy")) not in names:
+                continue
+            with archive.open(entry) as file:
+                npy = np.lib.format
+                old = npy.read_magic(file) == (1, 0)
+                shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+                if math.prod(shape) * max(dtype.itemsize, 1) > entry.file_size:
+                    raise ValueError(f"its {name} declares the shape {shape}, which is more than it holds")
+                file.seek(0)
+                arrays[name] = npy.read_array(file, allow_pickle=False)
+    return arrays
 
 
 def element_gains(measured: Complex, expected: Complex) -> Complex:
