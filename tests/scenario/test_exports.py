@@ -125,6 +125,7 @@ def test_c3d_that_could_be_misread_is_refused(read):
         ("Set up_axis", c3d_file(screen="+Y"), HAND),
         ("Set length_unit", c3d_file(unit="  "), HAND),
         (r"ends after \d+ of its 11 frames", c3d_file()[:-400], HAND),
+        ("stops at 65535", c3d_file()[:8] + b"\xff\xff" + c3d_file()[10:], HAND),
         ("not a C3D file", b"t,x,y,z\n0,1,2,3\n", {}),
     ]:
         with pytest.raises(InputError, match=cause):

@@ -76,10 +76,11 @@ def _marker(reader: Any, file: io.BytesIO, options: TrajectoryOptions, max_frame
         if markers[index, 3] >= 0:
             points[read] = markers[index, :3]
         read, end = read + 1, file.tell()
+    # Some writers let the count stick here, and the library then reads too few frames, or none.
+    if reader.last_frame == _LARGEST_SHORT and (read < frames or size - end >= _BLOCK_BYTES):
+        raise InputError(f"its count of frames stops at {_LARGEST_SHORT}. Export less of it, or as TRC.")
     if read < frames:
         raise InputError(f"it ends after {read} of its {frames} frames. Copy or export it again.")
-    if reader.last_frame == _LARGEST_SHORT and size - end >= _BLOCK_BYTES:
-        raise InputError(f"it goes on after frame {_LARGEST_SHORT}, where its count ends. Export it as TRC.")
     rate_hz = float(reader.point_rate)
     unit = "".join(_texts(reader, "UNITS")).casefold()
     return Marker(points, unit or None, rate_hz if FRAME_RATE_HZ[0] <= rate_hz <= FRAME_RATE_HZ[1] else None)
