@@ -1,20 +1,35 @@
-"""The SigMF metadata, and our extension to it."""
+"""The SigMF metadata. fdtwin.sigmf-ext.md defines our extension to it.
 
+The file is `opening`, the capture segments and `CLOSING`, so that segments can be added at its end.
+"""
+
+import base64
+import binascii
 import json
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from mmap import mmap
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from hwif.recording.files import RecordingError
 from hwif.recording.records import Header
-from hwif.records import Block
 
 FORMAT = 1
 DATATYPE = "cf32_le"
 MAX_META_BYTES = 16_000_000
-_MAX_SIGMF_HZ = 1e12
+"""Not counting the capture segments and the journal's copy, which are never held in memory."""
+MAX_COPIED_JOURNAL_BYTES = 1 << 27
+"""A longer journal is not copied into the metadata, which other tools read whole."""
+CLOSING = b"\n  ]\n}\n"
+PIECE_BYTES = 3 * 4 * 2048
+"""Whole groups of base64, both when encoding and when decoding."""
+
+_EXTENSION_VERSION = "1.1.0"
+_JOURNAL = re.compile(rb'"fdtwin:journal"\s*:\s*"([^"]*+)"')
+# A segment may hold a list, such as a geolocation. A crash may have left the last segment unfinished.
+_CAPTURES = re.compile(rb'"captures"\s*:\s*\[((?:[^][]++|\[[^][]*+])*+)(]|\Z)')
 
 
 @dataclass(frozen=True)
@@ -28,18 +43,8 @@ class Meta:
     """None unless the recording was finished."""
 
 
-def capture(header: Header, index: int, block: Block) -> dict[str, Any]:
-    """The segment that starts with `block`, which is the recording's `index`th."""
-    carrier_hz = float(header.capabilities.carrier_hz)
-    return {
-        "core:sample_start": index * header.frame.symbols,
-        **({"core:frequency": carrier_hz} if carrier_hz <= _MAX_SIGMF_HZ else {}),
-        "fdtwin:sequence": int(block.sequence),
-        "fdtwin:time_s": float(block.time_s),
-    }
-
-
-def encode(header: Header, meta: Meta, began: datetime, captures: Sequence[Mapping[str, Any]]) -> bytes:
+def opening(header: Header, meta: Meta, journal: BinaryIO | None = None) -> Iterator[bytes]:
+    """All that precedes the first capture segment, in pieces."""
     capabilities, frame = header.capabilities, header.frame
     fields = {
         "core:version": "1.2.0",
@@ -51,25 +56,47 @@ def encode(header: Header, meta: Meta, began: datetime, captures: Sequence[Mappi
         "core:description": (
             f"The RX chains of a full-duplex node before digital cancellation, in square roots of watts. "
             f"Blocks of {frame.symbols} samples, taken {frame.blocks_per_s:g} times a second, are stored "
-            "back to back. The .fdtwin-journal file has each block's time, symbols and beams."
+            "back to back, and core:global_index marks the gaps. The .fdtwin-journal file has each block's "
+            "time, symbols and beams."
         ),
-        "core:extensions": [{"name": "fdtwin", "version": f"{FORMAT}.0.0", "optional": True}],
+        "core:extensions": [{"name": "fdtwin", "version": _EXTENSION_VERSION, "optional": True}],
         "fdtwin:format": FORMAT,
         "fdtwin:id": meta.id,
         "fdtwin:block_samples": int(frame.symbols),
         "fdtwin:blocks_per_s": float(frame.blocks_per_s),
         **({} if meta.blocks is None else {"fdtwin:blocks": meta.blocks}),
     }
-    first = {**captures[0], "core:datetime": began.strftime("%Y-%m-%dT%H:%M:%S.%fZ")}
-    document = {"global": fields, "captures": [first, *captures[1:]], "annotations": []}
-    return (json.dumps(document, indent=2) + "\n").encode()
+    yield json.dumps({"global": fields}, indent=2).removesuffix("\n  }\n}").encode()
+    if journal is not None:
+        # The sigmf package archives only the metadata and the dataset.
+        yield b',\n    "fdtwin:journal": "'
+        while piece := journal.read(PIECE_BYTES):
+            yield base64.urlsafe_b64encode(piece)
+        yield b'"'
+    yield b'\n  },\n  "annotations": [],\n  "captures": ['
 
 
-def decode(content: bytes, path: Path) -> Meta:
-    if len(content) > MAX_META_BYTES:
-        raise RecordingError(f"{path} is over {MAX_META_BYTES // 10**6} MB, too large for our metadata.")
+def journal_copy(content: bytes | mmap, path: Path) -> Iterator[bytes]:
+    """The journal that the metadata carries, in pieces. There are none if it has no copy."""
+    begin, end = found.span(1) if (found := _JOURNAL.search(content)) else (0, 0)
+    for at in range(begin, end, PIECE_BYTES):
+        try:
+            yield base64.urlsafe_b64decode(content[at : min(at + PIECE_BYTES, end)])
+        except binascii.Error:
+            raise RecordingError(
+                f"{path} is damaged: fdtwin:journal is not base64. Restore it from a copy."
+            ) from None
+
+
+def decode(content: bytes | mmap, path: Path) -> Meta:
     try:
-        document = json.loads(_text(content))
+        try:
+            document = _parse(content, [_JOURNAL, _CAPTURES], path)
+        except ValueError:
+            # A bracket in some text can hide where the segments end.
+            document = _parse(content, [_JOURNAL], path)
+    except RecordingError:
+        raise
     except (ValueError, RecursionError) as error:
         raise RecordingError(
             f"{path} is not SigMF metadata: it is not whole JSON ({error}). Restore it from a copy."
@@ -106,6 +133,19 @@ def decode(content: bytes, path: Path) -> Meta:
         )
     blocks = field("fdtwin:blocks", int) if "fdtwin:blocks" in fields else None
     return Meta(field("fdtwin:id", str), field("core:num_channels", int, 1), blocks)
+
+
+def _parse(content: bytes | mmap, bulky: list[re.Pattern[bytes]], path: Path) -> Any:
+    """The document, with the values that `bulky` finds left empty."""
+    matches = [found for pattern in bulky if (found := pattern.search(content))]
+    edges = [0, *sorted(edge for found in matches for edge in found.span(1)), len(content)]
+    kept = list(zip(edges[::2], edges[1::2], strict=True))
+    if sum(end - begin for begin, end in kept) > MAX_META_BYTES:
+        raise RecordingError(f"{path} is over {MAX_META_BYTES // 10**6} MB, too large for our metadata.")
+    text = _text(b"".join(content[begin:end] for begin, end in kept))
+    if any(found.re is _CAPTURES and not found[2] for found in matches) and '"fdtwin:blocks"' not in text:
+        text += CLOSING.decode()
+    return json.loads(text)
 
 
 def _text(content: bytes) -> str:

@@ -5,43 +5,37 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
 import numpy as np
 
 from hwif.codec import Codec, Record, codec, get
-from hwif.recording import checks, journal, meta
-from hwif.recording.files import Files, RecordingError
+from hwif.recording import checks, journal, storage
+from hwif.recording.files import RecordingError
 from hwif.recording.records import Header, Read, Start
 from hwif.records import Beams, Block
 from hwif.tables import TRUTH
 from hwif.wire import REPLY, Message, WireError, mistyped
 
-_CONTENTS = (
-    "the recording's description",
-    "the RX chains' samples",
-    "the symbols, beams, UE reports, calibration and scenario",
-)
-
 
 class Reader:
     """An iterator over a recording's entries, of which the first is a `Start`. A context manager.
 
+    `name` is that of its files, or of a SigMF archive.
     Every fault is a `RecordingError`. Damage is raised when it is reached, so all before it can be used.
     """
 
     def __init__(self, name: str | os.PathLike[str]) -> None:
-        self.files = files = Files.of(name)
         self.blocks = 0
         """How many have been read."""
         with ExitStack() as stack:
-            with self._open(files.meta) as file, self._reading(files.meta):
-                size = min(os.fstat(file.fileno()).st_size, meta.MAX_META_BYTES + 1)
-                self._meta = meta.decode(file.read(size), files.meta)
-            self._data, self._journal = (stack.enter_context(self._open(path)) for path in files[1:])
+            parts = storage.open_parts(name, stack)
+            self.files = files = parts.files
+            self._meta, self._data, self._journal = parts.meta, parts.data, parts.journal
             # The journal first: of a recording that still grows, it then never runs ahead of the samples.
-            self._journal_bytes = os.fstat(self._journal.fileno()).st_size
-            self._data_bytes = os.fstat(self._data.fileno()).st_size
+            self._journal_bytes = self._journal.seek(0, os.SEEK_END)
+            self._data_bytes = self._data.seek(0, os.SEEK_END)
+            self._journal.seek(0)
             with self._reading(files.journal):
                 self.header = self._read_header()
             self._first = self._journal.tell()
@@ -87,25 +81,11 @@ class Reader:
                 self._ending = error
         raise self._ending.with_traceback(None)
 
-    def _open(self, path: Path) -> BinaryIO:
-        if not os.path.isfile(path):
-            if not any(map(os.path.exists, self.files)):
-                raise RecordingError(
-                    f"{path}: there is no such recording. Give its .sigmf-meta file; unpack an archive first."
-                )
-            raise RecordingError(
-                f"{path} is missing, and with it {_CONTENTS[self.files.index(path)]}. "
-                "Keep a recording's three files together, under one name."
-            )
-        with self._reading(path):
-            return path.open("rb")
-
     @contextmanager
     def _reading(self, path: Path) -> Iterator[None]:
         try:
-            yield
-        except OSError as error:
-            raise RecordingError(f"{path} cannot be read ({error.strerror}). Check its drive.") from None
+            with storage.reading(path):
+                yield
         except WireError as error:
             raise self._damage(path, f"is damaged: {error}") from None
 

@@ -4,8 +4,8 @@ import os
 import tempfile
 import uuid
 import zlib
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from io import FileIO
 from pathlib import Path
@@ -16,12 +16,11 @@ import numpy as np
 from hwif import wire
 from hwif.codec import Codec, Record, codec
 from hwif.recording import journal, meta
+from hwif.recording.captures import Captures
 from hwif.recording.files import Files, RecordingError
 from hwif.recording.records import Header, Read, Start
 from hwif.records import Beams, Block, Capabilities, Frame
 from hwif.tables import TRUTH, SentTables
-
-_MAX_CAPTURES = 10_000
 
 
 class Writer:
@@ -36,10 +35,12 @@ class Writer:
         _check_free(self.files, overwrite)
         self.blocks = 0
         self.header: Header | None = None
-        self._id, self._began = uuid.uuid4().hex, datetime.now(UTC)
+        self._id = uuid.uuid4().hex
         self._start: Start | None = None
-        self._expected: int | None = None
-        self._captures: list[dict[str, Any]] = []
+        self._captures: Captures | None = None
+        self._meta: FileIO | None = None
+        self._listed = (0, 0)
+        """Where the capture segments of the whole entries begin and end in the metadata."""
         self._columns = Record(Block, samples=_Elsewhere(), beams=_Tables())
         self._open: list[FileIO] = []
         self._made: list[Path] = []
@@ -60,7 +61,7 @@ class Writer:
         if self._closed or self.header is None:
             raise RecordingError(f"{self.files.meta} is not open. Call begin first, and close last.")
         if isinstance(entry, Start):
-            self._start, self._expected = entry, None
+            self._start = entry
         elif entry.blocks:
             try:
                 self._append(self.header, entry)
@@ -85,8 +86,11 @@ class Writer:
             finally:
                 for file in self._open:
                     file.close()
+                if self._meta is not None:
+                    with self._meta:
+                        _end_list(self._meta, self._listed[1], b"")
             if self.blocks:
-                self._describe(self.blocks)
+                self._finish()
             else:
                 for path in self._made:
                     path.unlink()
@@ -110,14 +114,24 @@ class Writer:
         data.truncate(sizes[0])
         _write(data, samples)
         _write(side, entries)
-        for index, block in enumerate(read.blocks, self.blocks):
-            if block.sequence != self._expected and len(self._captures) < _MAX_CAPTURES:
-                self._captures.append(meta.capture(header, index, block))
-            self._expected = block.sequence + 1
-        if not self.blocks:
-            self._began = datetime.now(UTC)
-            self._describe(None)
-        self.blocks, self._sizes, self._start = self.blocks + len(read.blocks), sizes, None
+        self._captures = self._captures or Captures(header)
+        started = self._start is not None
+        listed = self._list(header, self._captures.follow(read.blocks, started, datetime.now(UTC)))
+        blocks = self.blocks + len(read.blocks)
+        self.blocks, self._sizes, self._listed, self._start = blocks, sizes, listed, None
+
+    def _list(self, header: Header, segments: bytes) -> tuple[int, int]:
+        """Add capture segments at once, so that a killed run's gaps are marked too."""
+        begin, end = self._listed
+        if self._meta is None:
+            opening = b"".join(meta.opening(header, self._facts(None)))
+            begin = end = len(opening)
+            self._describe([opening + segments + meta.CLOSING], durable=False)
+            self._made.append(self.files.meta)
+            self._meta = FileIO(self.files.meta, "r+")
+        elif segments:
+            _end_list(self._meta, end, segments)
+        return begin, end + len(segments)
 
     def _entries(self, header: Header, read: Read, checksum: int) -> bytes:
         parts = []
@@ -143,14 +157,34 @@ class Writer:
             self._open.append(FileIO(path, "x"))
             self._made.append(path)
 
-    def _describe(self, blocks: int | None) -> None:
+    def _facts(self, blocks: int | None) -> meta.Meta:
         assert self.header is not None
-        facts = meta.Meta(self._id, int(self.header.capabilities.rx.chains), blocks)
+        return meta.Meta(self._id, int(self.header.capabilities.rx.chains), blocks)
+
+    def _finish(self) -> None:
+        if self._sizes[1] <= meta.MAX_COPIED_JOURNAL_BYTES:
+            # A disk that has no room for the copy may still have room for the rest.
+            with suppress(OSError):
+                return self._describe(self._finished(with_journal=True), durable=True)
+        self._describe(self._finished(with_journal=False), durable=True)
+
+    def _finished(self, with_journal: bool) -> Iterator[bytes]:
+        assert self.header is not None
+        with ExitStack() as stack:
+            copied = stack.enter_context(self.files.journal.open("rb")) if with_journal else None
+            yield from meta.opening(self.header, self._facts(self.blocks), copied)
+            unfinished = stack.enter_context(self.files.meta.open("rb"))
+            unfinished.seek(self._listed[0])
+            while piece := unfinished.read(meta.PIECE_BYTES):
+                yield piece
+
+    def _describe(self, pieces: Iterable[bytes], durable: bool) -> None:
         draft = self.files.meta.with_name(f".fdtwin-{self._id}.part")
         try:
             with FileIO(draft, "x") as file:
-                _write(file, meta.encode(self.header, facts, self._began, self._captures))
-                if blocks is not None:
+                for piece in pieces:
+                    _write(file, piece)
+                if durable:
                     os.fsync(file.fileno())
             draft.replace(self.files.meta)
         finally:
@@ -228,6 +262,20 @@ def _entry(kind: str, hint: Any, record: object, **more: str) -> bytes:
 
 def _encoded(capabilities: Capabilities) -> bytes:
     return _entry("capabilities", Capabilities, capabilities)
+
+
+def _end_list(file: FileIO, at: int, segments: bytes) -> None:
+    """Make the metadata end, from `at`, with `segments`. It is whole JSON before and after each write."""
+    ending = segments + meta.CLOSING
+    # Spaces claim the room first, so that a full disk cannot cut the JSON short.
+    while (missing := at + len(ending) - file.seek(0, os.SEEK_END)) > 0:
+        file.write(b" " * missing)
+    file.seek(at)
+    left = memoryview(ending)
+    while left:
+        left = left[file.write(left) :]
+    if missing:
+        file.truncate()
 
 
 def _write(file: FileIO, content: bytes) -> None:

@@ -70,7 +70,8 @@ def test_lost_blocks_stay_lost_and_start_a_sigmf_segment():
     opened = sigmf.fromfile("take.sigmf-meta")
     opened.validate()
     segments = [(c["core:sample_start"], c["fdtwin:sequence"]) for c in opened.get_captures()]
-    assert segments == [(0, 0), (80 * after, after + 22)]
+    assert segments == [(80 * index, index + 22 * (index >= after)) for index in range(len(updates))]
+    assert all(c["core:global_index"] == 200 * c["fdtwin:sequence"] for c in opened.get_captures())
     assert np.array_equal(opened.read_samples().T, np.hstack([update.block.samples for update in updates]))
 
 

@@ -7,9 +7,11 @@ import json
 import tomllib
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import PurePath
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
+import tomli_w
 from pydantic import TypeAdapter, ValidationError
 
 from hwif import Capabilities, Frame
@@ -17,6 +19,7 @@ from hwif.recording import Header
 from twin.control.settings import FrameSection, Settings
 from twin.errors import InputError
 from twin.scenario.model import FORMAT, Scenario
+from twin.scenario.tomlfile import plain
 from twin.sensing.calibration import Calibration
 
 _T = TypeVar("_T")
@@ -36,8 +39,17 @@ def describe(
         arrays = {f"{_CALIBRATION}.{key}": parts[key] for key in parts if key not in stored[_CALIBRATION]}
     texts = {"settings": json.dumps(stored, default=lambda scalar: scalar.item())}
     if scenario is not None:
-        texts["scenario"] = scenario.to_toml()
+        texts["scenario"] = tomli_w.dumps(_without_folders(plain(scenario)))
     return Header(capabilities, frame, texts, arrays)
+
+
+def _without_folders(value: Any) -> Any:
+    """Recordings are passed on, and even a relative path can spell out the user's folders."""
+    if isinstance(value, dict):
+        return {key: _without_folders(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(item) for item in value]
+    return value.name if isinstance(value, PurePath) else value
 
 
 def recall(header: Header, source: str) -> tuple[Scenario, Settings]:
@@ -51,7 +63,7 @@ def recall(header: Header, source: str) -> tuple[Scenario, Settings]:
     except ValidationError as error:
         first = error.errors()[0]
         problem = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
-    except (ValueError, TypeError, RecursionError) as error:
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
         problem = str(error)
     raise InputError(f"{source}: its {part} cannot be read ({problem}). Use the release that recorded it.")
 
@@ -67,7 +79,8 @@ def _settings(header: Header) -> Settings:
         parts = dict(stored[_CALIBRATION])
         parts |= {key.removeprefix(f"{_CALIBRATION}."): array for key, array in header.arrays.items()}
         known = {field.name: parts[field.name] for field in fields(Calibration) if field.name in parts}
-        tables[_CALIBRATION] = _checked(Calibration(**known), header.capabilities)
+        tables[_CALIBRATION] = Calibration(**known)
+        tables[_CALIBRATION].check(header.capabilities)
     return Settings(frame=_leniently(FrameSection.model_validate, dict(vars(header.frame))), **tables)
 
 
@@ -76,14 +89,6 @@ def _tables() -> dict[str, TypeAdapter[Any]]:
     hints = get_type_hints(Settings)
     names = (field.name for field in fields(Settings))
     return {name: TypeAdapter(hints[name]) for name in names if name not in ("frame", _CALIBRATION)}
-
-
-def _checked(calibration: Calibration, capabilities: Capabilities) -> Calibration:
-    tx, rx = capabilities.tx.elements, capabilities.rx.elements
-    for name, shape in (("si_channel", (rx, tx)), ("tx_gains", (tx,)), ("rx_gains", (rx,))):
-        if (array := getattr(calibration, name)) is not None and np.shape(array) != shape:
-            raise ValueError(f"the calibration's {name} has the shape {np.shape(array)}, not {shape}")
-    return calibration
 
 
 def _leniently(validate: Callable[[Any], _T], data: Any) -> _T:

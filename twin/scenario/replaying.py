@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hwif import Clock
+from hwif import Clock, FrontEndError
 from hwif.drivers.replay import Replay
 from hwif.recording import RecordingError
 from twin.control.records import Notice
@@ -67,6 +67,8 @@ def replay(
             unmet = ()
         except RecordingError as error:
             raise InputError(str(error)) from None
+        except FrontEndError as error:
+            raise InputError(f"{reader.files.meta} holds what cannot be replayed. {error}") from None
         finally:
             result = replace(session.report(), unmet=unmet)
             if report_path is not None and result.blocks:
