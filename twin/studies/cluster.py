@@ -4,7 +4,7 @@ import logging
 import queue
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from typing import Any
@@ -15,14 +15,16 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster
 
 from twin.errors import InputError
+from twin.studies import source
 from twin.studies.errors import ClusterError
-from twin.studies.tasks import Outcome, Task, execute
+from twin.studies.tasks import Outcome, Task
 from twin.threads import ONE_THREAD
 
 PATIENCE_S = 60.0
 """How long a cluster may be without a worker."""
 _CONNECT_S = 15
 _LOOK_S = 2.0
+_REMEDY = "Install the same fdtwin here and on every worker, restart them all, and run this again."
 _WORKER_BYTES = 700e6
 _ADDRESS = re.compile(r"((tcp|tls)://)?(\[[0-9a-fA-F:]+]|[\w.-]+):(?P<port>\d{1,5})")
 _LOCAL = {
@@ -77,7 +79,9 @@ def connect(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[
 
 def outcomes(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
     """Each task as it ends. The scheduler gives a dead worker's tasks to another."""
-    pending = dict(zip(client.map(execute, tasks, pure=False), tasks, strict=True))
+    # Each task checks its own worker, since one can join or restart at any time.
+    futures = client.map(_only_with(source.LOADED), tasks, pure=False)
+    pending = dict(zip(futures, tasks, strict=True))
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for future in pending:
         future.add_done_callback(ended.put)
@@ -101,9 +105,30 @@ def outcomes(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome
             outcome = "It ended every worker that ran it. It may need more memory."
         except Exception as error:
             raise _lost(error) from None
+        if outcome is None:
+            raise ClusterError(f"A worker has other source code than this study. {_REMEDY}")
         staffed_s = time.monotonic()
         future.release()
         yield pending.pop(future), outcome
+
+
+def _only_with(code: str) -> Callable[[Task | None], Outcome | None]:
+    """What a worker runs. It gives None unless its source has the digest `code`. No task only checks."""
+
+    # A nested function travels by value. A name that other code lacks would end the worker instead.
+    def run(task: Task | None) -> Outcome | None:
+        try:
+            from twin.studies.source import matches
+            from twin.studies.tasks import execute
+        except ImportError:
+            return None
+        if not matches(code):
+            return None
+        outcome = [] if task is None else execute(task)
+        # The task may have imported modules that were edited since it began.
+        return outcome if matches(code) else None
+
+    return run
 
 
 def _staffed(client: Any) -> bool:
@@ -125,3 +150,6 @@ def _check_workers(client: Any) -> None:
         if theirs != ours:
             found = f"fdtwin {theirs}" if isinstance(theirs, str) else "no fdtwin"
             raise ClusterError(f"The worker at {worker} has {found}. Install fdtwin {ours} on every worker.")
+    for worker, outcome in client.run(_only_with(source.LOADED), None, on_error="return").items():
+        if outcome != []:
+            raise ClusterError(f"The worker at {worker} has other source code than this study. {_REMEDY}")

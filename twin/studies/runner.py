@@ -55,7 +55,7 @@ def run_study(
             f"Studies need {' and '.join(missing)}. Run: pip install 'dask[distributed]' matplotlib"
         )
     from twin.scenario.outputs import check_outputs, unwritable, write_output
-    from twin.studies import cluster, figures
+    from twin.studies import cluster, figures, source
     from twin.studies.tables import to_csv
     from twin.studies.tasks import Journal
 
@@ -80,7 +80,7 @@ def run_study(
     tables, counts = study.tabulate(parameters, rows), dict(Counter(row["status"] for row in rows))
     errors = tuple(dict.fromkeys(row["error"] for row in rows if row["status"] == "failed"))
     about = {"format": FORMAT, "version": metadata.version("fdtwin"), "study": name, "quick": quick}
-    about |= {"seed": parameters.seed, "counts": counts, "errors": errors}
+    about |= {"source": source.LOADED, "seed": parameters.seed, "counts": counts, "errors": errors}
     about["parameters"] = parameters.model_dump(mode="json")
     files = []
 

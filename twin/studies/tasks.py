@@ -5,16 +5,15 @@ import json
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
-import hwif
-import twin
 from twin.scenario.outputs import unwritable
+from twin.studies import source
 
 FORMAT = 1
 Row: TypeAlias = dict[str, Any]
@@ -33,7 +32,7 @@ class Task:
 
     @cached_property
     def key(self) -> str:
-        call = [FORMAT, _code(), self.function.__module__, self.function.__name__, self.arguments]
+        call = [FORMAT, source.LOADED, self.function.__module__, self.function.__name__, self.arguments]
         return hashlib.sha256(json.dumps(call, default=_plain).encode()).hexdigest()[:32]
 
 
@@ -106,15 +105,3 @@ def _plain(value: object) -> object:
     if is_dataclass(value):
         return vars(value)
     raise TypeError(f"A task cannot take a {type(value).__name__}.")
-
-
-@cache
-def _code() -> str:
-    """A digest of the source that computes, so that no result outlives a change to it."""
-    digest = hashlib.sha256()
-    for package in (hwif, twin):
-        root = Path(package.__path__[0])
-        for path in sorted(root.rglob("*.py")):
-            if not {"cli", "figures", "station"} & set(path.relative_to(root).parts):
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
