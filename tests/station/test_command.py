@@ -149,6 +149,7 @@ def test_bad_input_exits_2_before_anything_starts(tmp_path, monkeypatch, argumen
 
 def test_tx_stays_off_whatever_is_opened_in_between(tmp_path):
     with fdtwin_gui(tmp_path, "--no-window") as process, StationClient(process.endpoint) as station:
+        runs_on(station, 1)
         station.record(tmp_path / "take")
         runs_on(station)
         station.stop_recording()
@@ -175,6 +176,7 @@ def test_a_halted_loop_takes_new_limits_and_connects_again_with_tx_off(tmp_path)
         StationClient(process.endpoint) as station,
     ):
         endpoint = server.endpoint
+        runs_on(station, 1)
         with pytest.raises(StationError, match="above the front end's limit"):
             station.connect(endpoint)
         assert not runs_on(station).status.halted

@@ -7,8 +7,11 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.hwif.fake import served
+from tests.rig import scene
 from tests.station.rig import PATIENCE_S, SCENARIO, fdtwin_gui, radio_at, until
 from twin.control.settings import DesignSection, Settings
+from twin.node import NodeSection, Twin
 from twin.scenario import load
 from twin.station import StationClient, StationError
 from twin.station.ceiling import Ceiling, highest_power_dbm
@@ -63,6 +66,15 @@ def station(tmp_path_factory):
     with fdtwin_gui(folder, "--no-window") as process, StationClient(process.endpoint) as station:
         station.output = process.output
         yield station
+
+
+def test_a_front_end_that_radiates_nothing_needs_no_arming(station):
+    with served(Twin(NodeSection(), scene())) as server:
+        when(station, lambda status: status.tx == "on")
+        station.connect(server.endpoint, needs_arming=True)
+        status = when(station, lambda status: status.tx == "on")
+        assert (status.front_end, status.arming) == (server.endpoint, "")
+        station.open_scenario("static")
 
 
 def test_no_recording_scenario_or_event_raises_the_power_that_was_set(station, tmp_path):
