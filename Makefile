@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint qt-libraries
+.PHONY: run test test-lowest lint qt-libraries
 
 run: .venv/.product
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY$$QT_QPA_PLATFORM" ]; then sh .ci/qt-libraries; fi
@@ -9,6 +9,17 @@ run: .venv/.product
 
 test: .venv/.extras qt-libraries
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The main job, from a wheel, with every library at the lowest version that pyproject.toml admits.
+test-lowest: qt-libraries
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/floors.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/floors.txt '.[all]'
+	cd .venv-lowest && bin/fdtwin --help >/dev/null && bin/fdtwin run lab --set duration_s=3
+	cd .venv-lowest && bin/fdtwin design pcm && bin/fdtwin study sweep --scenario static --vary duration_s=1 --seeds 1
+	cd .venv-lowest && bin/fdtwin gui lab --screenshot console.png --after 2
+	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning tests/compatibility tests/scenario/test_model.py \
+		tests/calibrate/test_touchstone.py tests/scenario/test_trajectory.py tests/hwif/test_codec.py
 
 lint: .venv/.extras
 	$(BIN)/ruff format --check .
