@@ -18,6 +18,7 @@ SINGLES = (
     *(f"twin.design.baselines:{name}_design" for name in ("snr", "trace")),
 )
 METHODS = ("__init__", "__enter__", "__iter__", "__next__", "__call__")
+_OF_LIBRARIES = {"model_config", "model_post_init", "staticMetaObject"}
 
 
 def resolve(name):
@@ -78,7 +79,7 @@ def describe():
         elif inspect.isclass(found):
             ours = [k for k in found.__mro__ if k.__module__.split(".")[0] in ("twin", "hwif", "gui")]
             declared = {n for k in ours for n in (*vars(k), *vars(k).get("__annotations__", ()))}
-            members[name] = sorted((attributes(found) & declared) - {"model_config", "staticMetaObject"})
+            members[name] = sorted((attributes(found) & declared) - _OF_LIBRARIES)
             for member in declared & {*members[name], *METHODS}:
                 value = inspect.getattr_static(found, member, None)
                 if inspect.isfunction(getattr(value, "__func__", value)) and not issubclass(found, enum.Enum):
