@@ -83,7 +83,7 @@ class Files:
         ask_file(
             self._window,
             "Open recording",
-            _RECORDINGS,
+            "Recordings (*.sigmf-meta *.sigmf *.sigmf.gz *.sigmf.xz *.sigmf.zip)",
             lambda path: self._send("Not opened", lambda station: station.open_recording(path)),
         )
 

@@ -12,6 +12,7 @@ from zmq.utils import z85
 KEYS_VARIABLE = "FDTWIN_KEYS"
 _VERSION = 1
 _MAX_BYTES = 1 << 16
+_MAX_DOTS = 2000
 
 
 class KeyFileError(ValueError):
@@ -77,7 +78,8 @@ def load_keys(path: str | os.PathLike[str]) -> Keys:
             raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise KeyFileError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
-    if len(raw) > _MAX_BYTES:
+    # A TOML reader's memory grows with the square of a key's dotted parts.
+    if len(raw) > _MAX_BYTES or raw.count(b".") > _MAX_DOTS:
         raise KeyFileError(f"{path} is too large for a key file. {remedy}")
     try:
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"

@@ -70,7 +70,7 @@ def test_acquires_anywhere_in_the_volume_within_the_limits(architecture, seed):
 )
 def test_tracks_on_other_hardware(node):
     with controller(Twin(NodeSection(**node), scene(TARGET))) as loop:
-        assert error_m(drive(loop, 40)[-1], TARGET) < 0.05
+        assert error_m(drive(loop, 40)[-1], TARGET) < 0.007
 
 
 def test_a_moving_ue_is_never_a_track():
@@ -97,7 +97,7 @@ def test_coasts_with_tx_off_and_finds_the_same_track_again():
         back = drive(loop, 30)[-1]
     assert (dark.state, dark.tracks[0].coasting, dark.rate_bps_hz) == (State.TX_OFF, True, 0)
     assert (back.state, [track.id for track in back.tracks]) == (State.TRACKING, [1])
-    assert error_m(back, TARGET) < 0.02
+    assert error_m(back, TARGET) < 0.007
 
 
 def test_a_target_that_jumps_is_acquired_again():
@@ -105,7 +105,7 @@ def test_a_target_that_jumps_is_acquired_again():
     body = Body(Waypoints(np.array([0, 0.404, 0.405]), np.array([START, START, far])))
     with controller(Twin(NodeSection(), scene(body))) as loop:
         updates = drive(loop, 170)
-    assert error_m(updates[90], body) < 0.05
+    assert error_m(updates[90], body) < 0.007
     assert len(updates[-1].tracks) == 1
 
 
@@ -150,7 +150,7 @@ def test_reconnects_after_the_link_drops():
         twin.down = True
         assert (loop.step(), loop.state, loop.link_error) == ([], State.LINK_DOWN, "No answer.")
         twin.down = False
-        assert error_m(drive(loop, 40)[-1], TARGET) < 0.03
+        assert error_m(drive(loop, 40)[-1], TARGET) < 0.007
 
 
 def test_real_time_redesigns_in_other_processes():
@@ -159,7 +159,7 @@ def test_real_time_redesigns_in_other_processes():
             updates = loop.step()
             if updates and updates[-1].block.beams and updates[-1].block.beams.label == "track":
                 break
-        assert error_m(updates[-1], line()) < 0.1
+        assert error_m(updates[-1], line()) < 0.02
         assert loop.take_redesigns()
 
 

@@ -17,8 +17,10 @@ from twin.scenario.tomlfile import plain
 from twin.scenario.wording import keys
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-SCENARIOS, SCRIPTING = ((DOCS / name).read_text("utf-8") for name in ("scenarios.md", "scripting.md"))
-EXAMPLES = re.findall(r"^```(\w+)\n(.*?)^```", SCENARIOS + SCRIPTING, re.DOTALL | re.MULTILINE)
+SCENARIOS, SCRIPTING, TRAJECTORIES = (
+    (DOCS / f"{name}.md").read_text("utf-8") for name in ("scenarios", "scripting", "trajectories")
+)
+EXAMPLES = re.findall(r"^```(\w+)\n(.*?)^```", SCENARIOS + SCRIPTING + TRAJECTORIES, re.DOTALL | re.MULTILINE)
 
 
 def examples(*languages):
@@ -63,7 +65,7 @@ def test_every_key_is_documented():
 def test_the_tables_give_real_keys_and_their_defaults():
     defaults = Scenario(format=1)
     documented, actual = {}, {}
-    for section in SCENARIOS.partition("## Trajectory files")[0].split("\n## ")[1:]:
+    for section in SCENARIOS.split("\n## ")[1:]:
         name = re.match(r"(`\[(\w+)]`)?", section)[2]
         table = getattr(defaults, name) if name else defaults
         for key, default in re.findall(r"^\| `(\w+)` \| (?:`(.*?)` )?\|", section, re.MULTILINE):

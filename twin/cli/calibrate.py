@@ -10,6 +10,7 @@ import typer
 
 from hwif import Client, FrontEnd, client_keys
 from twin.cli.options import DEFAULT_SCENARIO, ConnectOption, ScenarioArgument, SetOption
+from twin.cli.output import say
 from twin.errors import InputError
 
 _SOUNDING_DBM = 10.0
@@ -98,18 +99,16 @@ def calibrate(
             )
     write_output(out, result.to_bytes())
     assert result.si_channel is not None
-    typer.echo(
-        f"SI channel: {to_db(float(np.mean(np.abs(result.si_channel) ** 2))):.2f} dB an entry, on average"
-    )
+    say(f"SI channel: {to_db(float(np.mean(np.abs(result.si_channel) ** 2))):.2f} dB an entry, on average")
     for name, gains in (("TX", result.tx_gains), ("RX", result.rx_gains)):
         if gains is not None:
             live = gains[np.abs(gains) > 0.3]
-            typer.echo(
+            say(
                 f"{name} elements: {len(gains) - len(live)} dead; the others are off by "
                 f"{np.std(np.angle(live, deg=True)):.1f}° and "
                 f"{np.std(20 * np.log10(np.abs(live))):.2f} dB RMS"
             )
-    typer.echo(f"Saved {out}. Use it with --set calibration={out}")
+    say(f"Saved {out}. Use it with --set calibration={out}")
 
 
 def _confirm(question: str, option: str) -> None:

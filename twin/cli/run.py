@@ -27,8 +27,6 @@ def run(
     from twin.scenario import load, play
 
     loaded = load(scenario, overrides or ())
-    for warning in loaded.warnings() if connect is None else ():
-        say(f"Warning: {warning}", err=True)
     with Status() as status:
         result = play(
             loaded,

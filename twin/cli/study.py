@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from twin.cli.options import SetOption
+from twin.cli.output import say
 from twin.errors import InputError
 from twin.studies import STUDIES, ClusterError, run_study
 
@@ -36,7 +37,7 @@ def study(
     """Run one of the paper's experiments, or sweep a scenario's key. An interrupted study resumes."""
     if listing:
         for each, about in STUDIES.items():
-            typer.echo(f"{each:14} {about}")
+            say(f"{each:14} {about}")
         return
     if name is None:
         raise InputError(f"Name a study, one of: {', '.join(STUDIES)}.")
@@ -60,22 +61,22 @@ def study(
                 name, out, keys, quick=quick, scheduler=scheduler, workers=workers, progress=progress
             )
     except ClusterError as error:
-        typer.echo(f"Error: {error}", err=True)
+        say(f"Error: {error}", err=True)
         raise typer.Exit(3) from None
     except KeyboardInterrupt:
-        typer.echo(f"Finished work is kept in {out}. The same command resumes it.", err=True)
+        say(f"Finished work is kept in {out}. The same command resumes it.", err=True)
         raise
     if results.resumed:
-        typer.echo(f"Resumed: {results.resumed} tasks were already done.")
+        say(f"Resumed: {results.resumed} tasks were already done.")
     counts = ", ".join(f"{count} {status}" for status, count in results.counts.items())
-    typer.echo(f"{'Runs' if name == 'sweep' else 'Designs'}: {counts}.")
+    say(f"{'Runs' if name == 'sweep' else 'Designs'}: {counts}.")
     if name == "power":
         kinds = ("trials", "infeasible", "missed", "outliers", "failed")
-        typer.echo(", ".join(f"{sum(row[kind] for row in results.rows)} {kind}" for kind in kinds) + ".")
+        say(", ".join(f"{sum(row[kind] for row in results.rows)} {kind}" for kind in kinds) + ".")
     for path in results.files:
-        typer.echo(f"Wrote {path}")
+        say(f"Wrote {path}")
     for reason in results.errors:
-        typer.echo(f"Failed: {reason}", err=True)
+        say(f"Failed: {reason}", err=True)
     if results.errors:
         raise typer.Exit(1)
 
@@ -111,6 +112,6 @@ def _bar(name: str) -> Iterator[Callable[[int, int], None]]:
             bar.update(row, completed=done, total=total, visible=True)
             if not console.is_terminal and (tenth := 10 * done // total) not in tenths:
                 tenths.add(tenth)
-                typer.echo(f"{name} [{'#' * tenth:10}] {done}/{total} tasks", err=True)
+                say(f"{name} [{'#' * tenth:10}] {done}/{total} tasks", err=True)
 
         yield show

@@ -22,7 +22,7 @@ from hwif import (
     RefusedError,
 )
 from hwif.records import run_key
-from twin.control.checks import check_power, check_settings
+from twin.control.checks import check_power, check_settings, setup_warnings
 from twin.control.guards import BackOff, Pace
 from twin.control.outage import Mark, missed_blocks
 from twin.control.planner import Planner
@@ -62,6 +62,8 @@ class _Run:
     pace: Pace
     missed: int
     """Blocks that went by before this start, until the first update has reported them."""
+    warnings: list[str]
+    """Those that hold for as long as the set-up does."""
     lost_s: float = -math.inf
     """When blocks last went missing."""
 
@@ -105,9 +107,13 @@ class Controller:
     @property
     def limits(self) -> tuple[str, ...]:
         """What holds the node back just now, each with its cause and what to do."""
-        run, found = self._run, []
-        if run is None:
+        if (run := self._run) is None:
             return ()
+        found = list(run.warnings)
+        if run.sensor.ue.unreached:
+            found.append(
+                "The UE reports no signal, so its channel is modelled. Check the TX panel and the UE."
+            )
         if not run.sensor.sees_still:
             found.append(_NO_STILL_TARGETS)
         if run.back_off.gain < 1:
@@ -250,6 +256,7 @@ class Controller:
     def _start(self) -> _Run:
         capabilities = self._front_end.capabilities()
         frame = check_settings(self.settings, capabilities, self._clock)
+        warnings = setup_warnings(capabilities, self.settings.sensing)
         knowledge = Knowledge(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
@@ -270,7 +277,7 @@ class Controller:
             live = self._clock == "realtime" and capabilities.steerable
             missed = missed_blocks(self._mark, Mark(sequence, frame.blocks_per_s, time.perf_counter()), live)
         back_off, pace = BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
-        self._run = _Run(sensor, planner, sequence, batch, back_off, pace, missed)
+        self._run = _Run(sensor, planner, sequence, batch, back_off, pace, missed, warnings)
         if "pause" in capabilities.controls and not self.paused:
             # An earlier controller may have left it paused.
             with suppress(RefusedError):

@@ -17,7 +17,7 @@ from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
 from twin.node.atmosphere import HIGHEST_HZ
 from twin.physics.fisher import least_slots
-from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection
+from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
 from twin.scenario.outputs import write_output
 from twin.scenario.report import FIGURES, Bound
 from twin.scenario.text import quoted
@@ -186,7 +186,7 @@ class Scenario(Section):
 
     def with_overrides(self, overrides: Overrides) -> "Scenario":
         """A checked copy with some keys changed. In a mapping, None restores a key's default."""
-        return _build(plain(self), overrides, self._origin)
+        return _build(plain(self), overrides, self._origin, (self.ue, *self.targets))
 
     def to_toml(self, folder: Path | None = None) -> str:
         """The keys that were set, as text that loads equal. Paths are relative to `folder`, if given."""
@@ -246,11 +246,14 @@ def _find(name: str | os.PathLike[str]) -> Path:
     )
 
 
-def _build(data: dict[str, Any], overrides: Overrides, origin: _Origin) -> Scenario:
+def _build(
+    data: dict[str, Any], overrides: Overrides, origin: _Origin, earlier: tuple[BodySection, ...] = ()
+) -> Scenario:
     pairs = parse_overrides(overrides)
     for key, value in pairs:
         _override(data, key, value, origin)
     scenario = validate(Scenario, data, origin.source, origin.folder)._from(origin)
+    share_trajectories((scenario.ue, *scenario.targets), earlier)
     scenario.scene()
     return scenario
 

@@ -4,7 +4,6 @@ Keys that this release does not know are dropped, and those that a recording lac
 """
 
 import json
-import tomllib
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import PurePath
@@ -19,7 +18,7 @@ from hwif.recording import Header
 from twin.control.settings import FrameSection, Settings
 from twin.errors import InputError
 from twin.scenario.model import FORMAT, Scenario
-from twin.scenario.tomlfile import plain
+from twin.scenario.tomlfile import parse_toml, plain
 from twin.sensing.calibration import Calibration
 
 _T = TypeVar("_T")
@@ -58,7 +57,7 @@ def recall(header: Header, source: str) -> tuple[Scenario, Settings]:
     try:
         settings = _settings(header)
         part = "scenario"
-        data = tomllib.loads(header.texts.get("scenario", f"format = {FORMAT}"))
+        data = parse_toml(header.texts.get("scenario", f"format = {FORMAT}"))
         return _leniently(Scenario.model_validate, data), settings
     except ValidationError as error:
         first = error.errors()[0]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hwif import Client, Clock, EndpointError, FrontEnd, FrontEndError, LinkError, client_keys
 from hwif.recording import Files, RecordingError, Writer
-from twin.control.records import State
+from twin.control.records import Notice, State
 from twin.errors import InputError
 from twin.scenario.model import Scenario, load
 from twin.scenario.outputs import check_outputs, write_output
@@ -56,6 +56,8 @@ def play(
         files = _recording_files(record, overwrite)
         outputs |= {f"--record's {part} file": path for part, path in files._asdict().items()}
     check_outputs(outputs, scenario.files)
+    if observer is not None and connect is None and (warnings := scenario.warnings()):
+        observer(Batch([], [], [], [Notice(0.0, text, warning=True) for text in warnings]))
     clock: Clock = "realtime" if realtime else "lockstep"
     with ExitStack() as stack:
         front_end = _open(stack, scenario, connect, not realtime if in_process is None else in_process)

@@ -70,7 +70,8 @@ def replay(
         except FrontEndError as error:
             raise InputError(f"{reader.files.meta} holds what cannot be replayed. {error}") from None
         finally:
-            result = replace(session.report(), unmet=unmet)
+            result = session.report()
+            result = replace(result, unmet=(*unmet, *result.unmet))
             if report_path is not None and result.blocks:
                 write_output(report_path, result.to_json().encode())
     return result

@@ -93,7 +93,7 @@ def _head(text: str) -> list[Line]:
 
 def _positions(points: Real, layout: Layout, options: TrajectoryOptions, titles: str) -> tuple[Mask, Real]:
     """Which rows were tracked, and their positions in metres with z up."""
-    seen: Mask = np.isfinite(points).all(1) & (points.any(1) | (not layout.zeros_are_dropouts))
+    seen: Mask = np.asarray(np.isfinite(points).all(1) & (points.any(1) | (not layout.zeros_are_dropouts)))
     if not seen.any():
         raise InputError("no row has a position. Check that the body was tracked, or set body to another.")
     points_m = points[seen] * _metres_per_unit(layout, options, points[seen], titles)

@@ -62,7 +62,7 @@ def _stray(times: Real, dropped: Mask) -> Mask:
     """Dropouts that lie before the start of a rising file. A line cut off within its time looks like one."""
     tracked = times[~dropped]
     rising = len(tracked) > 1 and bool((np.diff(tracked) >= 0).all())
-    return dropped & (times < times[0]) & (np.cumsum(~dropped) > 0) & rising
+    return np.asarray(dropped & (times < times[0]) & (np.cumsum(~dropped) > 0) & rising)
 
 
 class _Converter:
