@@ -2,14 +2,14 @@
 
 from hwif.capabilities import check_capabilities
 from hwif.checks import check_beams, check_frame
-from hwif.client import Client
-from hwif.endpoint import DEFAULT_ENDPOINT, EndpointError
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.frontend import FrontEnd, TruthSource
-from hwif.keys import KeyFileError, Keys, client_keys, load_keys, make_keys
 from hwif.panel import Architecture, Panel
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Tolerances, Truth, UeReport
-from hwif.server import Server
+from hwif.transport.client import Client
+from hwif.transport.endpoint import DEFAULT_ENDPOINT, EndpointError
+from hwif.transport.keys import KeyFileError, Keys, client_keys, load_keys, make_keys
+from hwif.transport.server import Server
 
 __all__ = [
     "DEFAULT_ENDPOINT",

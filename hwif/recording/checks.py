@@ -12,7 +12,7 @@ from hwif.errors import FrontEndError
 from hwif.panel import MAX_ELEMENTS
 from hwif.recording.records import Header, Start
 from hwif.records import Beams, Block
-from hwif.wire import WireError, mistyped
+from hwif.transport.wire import WireError, mistyped
 
 
 def check_header(header: Header) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import BinaryIO
 
-from hwif.wire import REPLY, Buffer, Message, WireError
+from hwif.transport.wire import REPLY, Buffer, Message, WireError
 
 MAGIC = b"fdtwin journal\r\n"
 TABLE_PLACES = 16

@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from hwif.codec import Codec, Record, codec, get
 from hwif.recording import checks, journal, storage
 from hwif.recording.files import RecordingError
 from hwif.recording.records import Header, Read, Start
 from hwif.records import Beams, Block
-from hwif.tables import TRUTH
-from hwif.wire import REPLY, Message, WireError, mistyped
+from hwif.transport.codec import Codec, Record, codec, get
+from hwif.transport.tables import TRUTH
+from hwif.transport.wire import REPLY, Message, WireError, mistyped
 
 
 class Reader:

@@ -13,14 +13,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from hwif import wire
-from hwif.codec import Codec, Record, codec
 from hwif.recording import journal, meta
 from hwif.recording.captures import Captures
 from hwif.recording.files import Files, RecordingError
 from hwif.recording.records import Header, Read, Start
 from hwif.records import Beams, Block, Capabilities, Frame
-from hwif.tables import TRUTH, SentTables
+from hwif.transport import wire
+from hwif.transport.codec import Codec, Record, codec
+from hwif.transport.tables import TRUTH, SentTables
 
 
 class Writer:

@@ -52,7 +52,7 @@ def texts(loop):
 
 
 def test_a_stall_switches_a_front_end_in_this_process_off_and_on_again(no_processes, monkeypatch):
-    monkeypatch.setattr("hwif.watchdog.STALL_S", 0.1)
+    monkeypatch.setattr("hwif.transport.watchdog.STALL_S", 0.1)
     rig = Rig()
     with Controller(rig, Settings(), "realtime") as loop:
         loop.step()
@@ -200,7 +200,7 @@ def test_a_glitch_costs_no_more_than_its_block(name, change, lost):
 def test_a_log_that_nobody_reads_stops_nothing_and_hides_no_loss(
     no_processes, monkeypatch, tmp_path, room_bytes
 ):
-    monkeypatch.setattr("twin.scenario.log._LIMIT_BYTES", room_bytes)
+    monkeypatch.setattr("twin.session.log._LIMIT_BYTES", room_bytes)
     os.mkfifo(fifo := tmp_path / "log")
     notices, rows = [], []
     reader = threading.Thread(target=lambda: rows.extend(fifo.read_text().splitlines()[1:]), daemon=True)
@@ -219,7 +219,7 @@ def test_a_log_that_nobody_reads_stops_nothing_and_hides_no_loss(
 def test_a_stuck_disk_does_not_stop_a_loop_that_records(no_processes, monkeypatch, tmp_path, room_bytes):
     freed, add = threading.Event(), Writer.add
     monkeypatch.setattr(Writer, "add", lambda *arguments: freed.wait(60) and add(*arguments))
-    monkeypatch.setattr("twin.scenario.background._LIMIT_BYTES", room_bytes)
+    monkeypatch.setattr("twin.session.threaded_recorder._LIMIT_BYTES", room_bytes)
     with Session(Rig(), Settings(), "realtime") as session:
         path, reads = session.record(tmp_path / "a"), 0
         while reads < 5:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.design.relaxation import moments
+from twin.design.paper.relaxation import moments
 from twin.physics.link import power
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from tests.design.rig import achieved
-from twin.design import Options, alternation, design, redesign
+from twin.design import Options, design, redesign
 from twin.design.model import Model
-from twin.design.relaxation import rx_step, tx_step
+from twin.design.paper import alternation
+from twin.design.paper.relaxation import rx_step, tx_step
 from twin.design.start import closed_form
 from twin.design.verify import leakage_w, to_beams
 from twin.errors import InputError

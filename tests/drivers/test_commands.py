@@ -203,7 +203,7 @@ def test_run_exits_3_at_a_front_end_that_never_answers(nowhere, monkeypatch):
 
 @pytest.mark.parametrize("command", [["conform"], ["run", "empty", "--connect"]])
 def test_a_version_mismatch_exits_3_and_names_both(monkeypatch, command):
-    monkeypatch.setattr("hwif.client.VERSION", 2)
+    monkeypatch.setattr("hwif.transport.client.VERSION", 2)
     with served(Fake()) as server:
         code, said = fdtwin(*command, server.endpoint)
     assert code == 3

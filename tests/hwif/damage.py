@@ -7,10 +7,10 @@ import msgpack
 import numpy as np
 
 import hwif
-from hwif.guard import Guard
-from hwif.link import Link
-from hwif.service import Service
-from hwif.wire import REPLY, Message
+from hwif.transport.guard import Guard
+from hwif.transport.link import Link
+from hwif.transport.service import Service
+from hwif.transport.wire import REPLY, Message
 
 ODD = [None, True, -1, 0, 1, 2, 3, 4096, 2**31, 2**63 - 1, 2**64 - 1, -(2**63), 1.5, 1e-320, 1e308, -1e308]
 ODD += [

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import hwif
-from hwif.codec import codec, get
-from hwif.tables import TRUTH, KnownTables, SentTables
-from hwif.wire import REPLY, Message, WireError, Writer
+from hwif.transport.codec import codec, get
+from hwif.transport.tables import TRUTH, KnownTables, SentTables
+from hwif.transport.wire import REPLY, Message, WireError, Writer
 from tests.hwif.fake import FRAME, Fake, beams, capabilities, same
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import hwif
 from hwif.text import printable
-from hwif.wire import REPLY, Message, WireError
+from hwif.transport.wire import REPLY, Message, WireError
 from tests.hwif.damage import Wire, once
 from tests.hwif.fake import FRAME, Fake, beams, capabilities
 

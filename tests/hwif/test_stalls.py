@@ -6,8 +6,8 @@ import msgpack
 import pytest
 import zmq
 
-import hwif.service
-import hwif.watchdog
+import hwif.transport.service
+import hwif.transport.watchdog
 from tests.hwif.fake import FRAME, Fake, served, until
 
 STALL_S = 0.3
@@ -15,8 +15,8 @@ STALL_S = 0.3
 
 @pytest.fixture
 def hasty(monkeypatch):
-    monkeypatch.setattr("hwif.service.STALL_S", STALL_S)
-    monkeypatch.setattr("hwif.watchdog.STALL_S", STALL_S)
+    monkeypatch.setattr("hwif.transport.service.STALL_S", STALL_S)
+    monkeypatch.setattr("hwif.transport.watchdog.STALL_S", STALL_S)
 
 
 def transmit(client, clock="realtime", frame=FRAME):
@@ -26,10 +26,12 @@ def transmit(client, clock="realtime", frame=FRAME):
 
 
 def test_the_limit_leaves_room_within_the_promise():
-    assert hwif.watchdog.STALL_S + hwif.service.MAX_WAIT_S < 1.5
+    assert hwif.transport.watchdog.STALL_S + hwif.transport.service.MAX_WAIT_S < 1.5
 
 
-@pytest.mark.parametrize("lacking", ["hwif.service", "hwif.watchdog"], ids=["old server", "old client"])
+@pytest.mark.parametrize(
+    "lacking", ["hwif.transport.service", "hwif.transport.watchdog"], ids=["old server", "old client"]
+)
 def test_either_end_alone_switches_tx_off_for_a_stall(connect, hasty, monkeypatch, lacking):
     monkeypatch.setattr(f"{lacking}.STALL_S", 1e4)
     driver = Fake()
@@ -73,12 +75,12 @@ def test_neither_waiting_for_a_slow_block_nor_a_pause_in_lockstep_is_a_stall(con
 
 
 def test_the_log_tells_of_controllers_and_of_tx(connect, hasty, monkeypatch, caplog):
-    monkeypatch.setattr("hwif.watchdog.STALL_S", 1e4)
-    caplog.set_level(logging.INFO, "hwif.server")
+    monkeypatch.setattr("hwif.transport.watchdog.STALL_S", 1e4)
+    caplog.set_level(logging.INFO, "hwif.transport.server")
     driver = Fake()
     client = transmit(connect(driver))
     until(lambda: not driver.tx_on)
-    monkeypatch.setattr("hwif.service.STALL_S", 1e4)
+    monkeypatch.setattr("hwif.transport.service.STALL_S", 1e4)
     client.read(1, 0)
     client.close()
     until(lambda: len(caplog.messages) >= 6)
@@ -97,11 +99,11 @@ def test_tx_is_off_before_a_failure_is_logged(connect):
     client = transmit(connect(driver), "lockstep")
     handler = logging.Handler()
     handler.emit = lambda record: seen.append(driver.tx_on)
-    logging.getLogger("hwif.server").addHandler(handler)
+    logging.getLogger("hwif.transport.server").addHandler(handler)
     try:
         driver.error = hwif.FrontEndError("Too hot.")
         with pytest.raises(hwif.FrontEndError):
             client.read(1, 0)
     finally:
-        logging.getLogger("hwif.server").removeHandler(handler)
+        logging.getLogger("hwif.transport.server").removeHandler(handler)
     assert set(seen) == {False}

@@ -16,8 +16,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from hwif import wire
 from hwif.recording import Files, Read, Reader, RecordingError, Writer, journal
+from hwif.transport import wire
 from twin.scenario import Session, load, replay
 
 OLD = Files.of("old")

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hwif import wire
 from hwif.recording import Files, Reader, RecordingError, Start, Writer, journal
+from hwif.transport import wire
 from twin.errors import InputError
 from twin.scenario import open_recording, replay
 

@@ -2,7 +2,7 @@ import pytest
 
 from twin import bundled
 from twin.scenario import load, play
-from twin.scenario.tomlfile import read_toml
+from twin.support.tomlfile import read_toml
 
 # About twice the error over four seeds, and just under their rates. The [expect] tables are looser.
 RMSE_M_AND_RATE = {

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from twin.cli.app import app
 from twin.scenario import Scenario, load
-from twin.scenario.log import COLUMNS
 from twin.scenario.report import FIGURES
-from twin.scenario.tomlfile import plain
-from twin.scenario.wording import keys
+from twin.session.log import COLUMNS
+from twin.support.messages import keys
+from twin.support.tomlfile import plain
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 SCENARIOS, SCRIPTING, TRAJECTORIES = (

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from tests.scenario import exports
 from tests.scenario.exports import EXPORTS, HAND, MARKER, RATE, WALK, c3d_file, rows
 from twin.errors import InputError
-from twin.scenario.text import read_text
 from twin.scenario.trajectory import TrajectoryOptions, read_trajectory
+from twin.support.text import read_text
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

@@ -12,7 +12,7 @@ from twin import InputError
 from twin.control.memory import needed_bytes
 from twin.node import NodeSection
 from twin.scenario import load, play
-from twin.scenario.tomlfile import parse_toml
+from twin.support.tomlfile import parse_toml
 
 
 def watched(*overrides, duration_s=0.3):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from twin import bundled
 from twin.errors import InputError
 from twin.scenario import Scenario, load
-from twin.scenario.wording import keys
+from twin.support.messages import keys
 
 TEXT = """# Café, 20 °C
 format = 1

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from twin.control import State
-from twin.scenario.log import Log
 from twin.scenario.report import Bound, unmet
-from twin.scenario.scoring import Scorer, pair
+from twin.session.log import Log
+from twin.session.scoring import Scorer, pair
 
 A, B, ABSENT = (0.0, 3.0, 1.0), (1.0, 3.0, 1.0), (math.nan,) * 3
 

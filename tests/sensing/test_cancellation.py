@@ -3,13 +3,13 @@ import pytest
 
 from hwif import Frame
 from tests.rig import START, line, scene
-from twin.control.cover import Cover
+from twin.control.search_beams import SearchBeams
 from twin.node import ImpairmentsSection, NodeSection, Twin
 from twin.node.modulation import gaussian
 from twin.sensing import Canceller, SensingSection, polynomial
-from twin.sensing.cancel import Term
-from twin.sensing.knowledge import Knowledge
-from twin.sensing.sensor import Sensor
+from twin.sensing.cancellation.polynomial import Term
+from twin.sensing.hardware_estimate import HardwareEstimate
+from twin.sensing.pipeline import Sensor
 
 
 def test_the_canceller_finds_the_terms_and_follows_a_change():
@@ -28,10 +28,10 @@ def test_the_canceller_finds_the_terms_and_follows_a_change():
 def sense(twin, tables, blocks_each, linear_only=False):
     """Runs a sensor under ever new search beams round the target."""
     caps, rng = twin.capabilities(), np.random.default_rng(0)
-    known = Knowledge(caps, twin.si_estimate())
+    known = HardwareEstimate(caps, twin.si_estimate())
     sensor, cover = (
         Sensor(caps, Frame(), SensingSection(), known),
-        Cover(known.radio, known.si_channel, 4, rng),
+        SearchBeams(known.radio, known.si_channel, 4, rng),
     )
     if linear_only:
         sensor._distortion = None

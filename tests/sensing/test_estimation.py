@@ -3,17 +3,24 @@ import pytest
 
 from hwif import Frame
 from tests.rig import START, UE
-from twin.control.cover import Cover
+from twin.control.search_beams import SearchBeams
 from twin.design import Uncertainty
 from twin.node import NodeSection
 from twin.node.modulation import draw_symbols, gaussian
 from twin.physics import peb
 from twin.sensing import SensingSection, music
-from twin.sensing.detector import Detector
-from twin.sensing.estimator import Prior, echo_rows, refine, suppressor, uncertain_rows, without_prior
-from twin.sensing.grid import Grid
-from twin.sensing.kinematics import Kinematics
-from twin.sensing.view import Snapshots, View
+from twin.sensing.estimation.detector import Detector
+from twin.sensing.estimation.grid import Grid
+from twin.sensing.estimation.joint_fit import (
+    Prior,
+    echo_rows,
+    refine,
+    suppressor,
+    uncertain_rows,
+    without_prior,
+)
+from twin.sensing.tracking.imm import Kinematics
+from twin.sensing.virtual_array import Snapshots, VirtualArray
 
 FRAME, BETA = Frame(), 142.0
 RADIO = NodeSection().radio()
@@ -21,9 +28,9 @@ TIMES = (np.arange(200) - 99.5) / 150e3
 
 
 def lit(points, rng, width=0.15):
-    cover = Cover(RADIO, RADIO.si_channel(), 4, rng)
+    cover = SearchBeams(RADIO, RADIO.si_channel(), 4, rng)
     cloud = np.vstack([point + rng.uniform(-width, width, (12, 3)) * [3, 1, 1] for point in points])
-    return View.of(
+    return VirtualArray.of(
         RADIO, cover.limit(cover.beams(cloud, None, Uncertainty()), 0.25, 1e-6, Uncertainty(), True)
     )
 

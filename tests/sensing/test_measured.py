@@ -7,7 +7,7 @@ from hwif import Panel
 from twin.physics import Aperture
 from twin.sensing import Canceller, music, polynomial
 from twin.sensing.calibration import element_gains
-from twin.sensing.cancel import DC
+from twin.sensing.cancellation.polynomial import DC
 
 
 def test_cancellation_of_the_full_duplex_capture(shared):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from twin.sensing.kinematics import Kinematics
 from twin.sensing.settings import SensingSection
-from twin.sensing.tracker import Target, Tracker
+from twin.sensing.tracking.imm import Kinematics
+from twin.sensing.tracking.tracker import Target, Tracker
 
 
 def at(position_m, spread_m):

@@ -8,8 +8,8 @@ import pytest
 
 from hwif import Beams, Block
 from twin.control.settings import DesignSection
-from twin.scenario.session import Batch
 from twin.sensing.records import Track
+from twin.session.session import Batch
 from twin.station import Status, Telemetry
 from twin.station.digest import Digest
 from twin.station.summary import figures, warnings

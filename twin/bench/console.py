@@ -18,7 +18,7 @@ import psutil
 from hwif import FrontEndError
 from twin.bench.row import Row
 from twin.station.client import StationClient, StationError
-from twin.threads import ONE_THREAD
+from twin.support.threads import ONE_THREAD
 
 Counts: TypeAlias = dict[str, Any]
 

@@ -10,15 +10,15 @@ from threadpoolctl import threadpool_limits
 from hwif import Frame
 from hwif.arrays import Complex, Real
 from twin.bench.row import Row
-from twin.control.cover import Cover
+from twin.control.search_beams import SearchBeams
 from twin.design import Uncertainty
 from twin.node import Body, NodeSection, Scene, Twin, Waypoints
 from twin.node.motion import at_rest
 from twin.physics.geometry import to_cartesian
 from twin.scenario import Batch, Report, play
 from twin.sensing import SensingSection
-from twin.sensing.detector import Detector
-from twin.sensing.view import Snapshots, View
+from twin.sensing.estimation.detector import Detector
+from twin.sensing.virtual_array import Snapshots, VirtualArray
 
 _RATES = (25, 50, 100, 200, 375, 750, 1100, 1500, 2200, 3000)
 _GAPLESS = 750
@@ -137,12 +137,12 @@ def search(trials: int) -> list[Row]:
     ]
 
 
-def _one_block(rng: np.random.Generator, seed: int) -> tuple[View, Snapshots, Real]:
+def _one_block(rng: np.random.Generator, seed: int) -> tuple[VirtualArray, Snapshots, Real]:
     place_m = to_cartesian(3.0, *np.radians(rng.uniform([55, 45], [75, 135])))
     path = Waypoints(np.array([0.0, 1.0]), np.array([place_m, place_m + 0.3 * rng.normal(size=3)]))
     node, frame = NodeSection(), Frame()
     radio, exact = node.radio(), Uncertainty()
-    cover = Cover(radio, radio.si_channel(), frame.slots, rng)
+    cover = SearchBeams(radio, radio.si_channel(), frame.slots, rng)
     band_m = to_cartesian(3.0, *np.radians(rng.uniform([52, 30], [78, 150], (48, 2))).T)
     beams = cover.limit(cover.beams(band_m, None, exact), 0.25, 1e-6, exact, fill=True)
     with Twin(node, Scene(Body(at_rest(np.array([0, 50.0, 0]))), (Body(path),)), seed=seed) as twin:
@@ -150,12 +150,12 @@ def _one_block(rng: np.random.Generator, seed: int) -> tuple[View, Snapshots, Re
         twin.set_beams(beams)
         twin.set_tx(True)
         (block,), (truth,) = twin.read(1, 0), twin.read_truth()
-    view, echo = View.of(radio, beams), block.samples - truth.values["si_samples"]
+    view, echo = VirtualArray.of(radio, beams), block.samples - truth.values["si_samples"]
     snapshots = Snapshots.match(view, frame, node.bandwidth_hz, echo[None], block.symbols[None])
     return view, snapshots, truth.values["targets_m"][0]
 
 
-def _plain_music(view: View, snapshots: Complex, grid_m: Real) -> Real:
+def _plain_music(view: VirtualArray, snapshots: Complex, grid_m: Real) -> Real:
     noise = np.linalg.svd(snapshots.T)[0][:, 1:]
     nulls = []
     for part_m in np.array_split(grid_m, len(grid_m) // 500 + 1):

@@ -10,9 +10,9 @@ from scipy.linalg import hadamard
 
 from hwif import Beams, Block, Capabilities, Frame, FrontEnd, FrontEndError, Panel
 from hwif.arrays import Complex, Real
-from twin.control.cover import Cover
+from twin.control.search_beams import SearchBeams
 from twin.physics.link import power
-from twin.sensing.knowledge import Knowledge
+from twin.sensing.hardware_estimate import HardwareEstimate
 
 _DWELL = 8
 _MAX_TABLE_GAINS = 100_000
@@ -26,12 +26,12 @@ def sound(
     """The channel (rx_element, tx_element), and the variance that noise gives each entry."""
     capabilities = front_end.capabilities()
     tx, rx = capabilities.tx, capabilities.rx
-    known = Knowledge(capabilities, front_end.si_estimate())
+    known = HardwareEstimate(capabilities, front_end.si_estimate())
     rng = np.random.default_rng(0)
     tx_gains, precoders = _tx_patterns(tx, rng)
     rx_gains = _rx_patterns(rx, rng)
     frame = _frame(capabilities)
-    cover = Cover(known.radio, known.si_channel, frame.slots, rng)
+    cover = SearchBeams(known.radio, known.si_channel, frame.slots, rng)
     usable = np.arange(frame.symbols) % frame.dwell >= capabilities.settle
     total = len(tx_gains) * len(rx_gains)
     heard, inverse_energy = np.zeros((total, rx.chains), complex), 0.0

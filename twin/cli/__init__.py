@@ -4,7 +4,7 @@ import os
 import sys
 
 from twin.cli.signals import stop_on_signals
-from twin.threads import ONE_THREAD
+from twin.support.threads import ONE_THREAD
 
 __all__ = ["main"]
 

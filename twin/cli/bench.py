@@ -81,7 +81,7 @@ def bench(
     from rich.console import Console
     from rich.table import Table
 
-    from twin.scenario.outputs import check_outputs, write_output
+    from twin.support.outputs import check_outputs, write_output
 
     if listing:
         for name, group in GROUPS.items():

@@ -47,7 +47,7 @@ def calibrate(
     from twin import calibrate as measure
     from twin.physics.units import SPEED_OF_LIGHT_M_S, to_db
     from twin.scenario import load
-    from twin.scenario.outputs import check_outputs, write_output
+    from twin.support.outputs import check_outputs, write_output
 
     loaded = load(scenario, overrides or ())
     inputs = [path for path in (*loaded.files, touchstone) if path and path != loaded.calibration]

@@ -34,7 +34,7 @@ def design(
 
     from twin import design as designer
     from twin.scenario import load
-    from twin.scenario.outputs import check_outputs, write_output
+    from twin.support.outputs import check_outputs, write_output
 
     loaded = load(scenario, overrides or ())
     problem, options = _problem(loaded), loaded.design

@@ -52,11 +52,11 @@ def gui(
 ) -> None:
     """Run the twin and the controller in real time, and open the console on them."""
     from twin.scenario import load
-    from twin.scenario.outputs import check_outputs
     from twin.station import StationError
     from twin.station.launch import operate
     from twin.station.protocol import loopback
     from twin.station.viewer import Viewer
+    from twin.support.outputs import check_outputs
 
     if after is not None and not 0 <= after < math.inf:
         raise InputError(f"--after is {after:g}; give a number of seconds from 0 up.")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hwif import make_keys
-from hwif.keys import KEYS_VARIABLE
+from hwif.transport.keys import KEYS_VARIABLE
 from twin.cli.output import say
 
 

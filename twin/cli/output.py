@@ -15,7 +15,7 @@ import typer
 
 from hwif.text import printable
 from twin.cli.signals import was_interrupted
-from twin.spool import Spool
+from twin.support.spool import Spool
 
 _LIMIT_BYTES = 1 << 20
 # How long a command that was told to stop waits for a reader that takes nothing.

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hwif import DEFAULT_ENDPOINT, Server, load_keys
-from hwif.server import check_binding
+from hwif.transport.server import check_binding
 from twin.cli.drivers import open_front_end, watts
 from twin.cli.options import DEFAULT_SCENARIO, ConfigOption, SetOption
 from twin.cli.output import LogFormatter, say
@@ -45,7 +45,7 @@ def serve(
     handler = logging.StreamHandler()
     handler.setFormatter(LogFormatter("%(asctime)s %(message)s", "%H:%M:%S"))
     logging.basicConfig(handlers=[handler])
-    logging.getLogger("hwif.server").setLevel(logging.INFO)
+    logging.getLogger("hwif.transport.server").setLevel(logging.INFO)
     with unhurried_exit(), suppress(KeyboardInterrupt), ExitStack() as stack:
         front_end = stack.enter_context(open_front_end(driver, scenario, config, overrides))
         server = Server(front_end, bind, keys=server_keys, insecure=insecure, max_power_w=limit_w)

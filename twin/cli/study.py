@@ -41,7 +41,7 @@ def study(
         return
     if name is None:
         raise InputError(f"Name a study, one of: {', '.join(STUDIES)}.")
-    from twin.scenario.tomlfile import parse_overrides
+    from twin.support.tomlfile import parse_overrides
 
     keys = dict(parse_overrides(overrides or ()))
     owned = {"power": {"geometries": geometries, "draws": draws}}
@@ -82,7 +82,7 @@ def study(
 
 
 def _varied(text: str) -> dict[str, Any]:
-    from twin.scenario.tomlfile import parse_overrides
+    from twin.support.tomlfile import parse_overrides
 
     key, _, listed = (part.strip() for part in text.partition("="))
     if not (key and listed.strip(",[] ")):

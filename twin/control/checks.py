@@ -7,7 +7,7 @@ from twin.errors import InputError
 from twin.physics import Radio, from_dbm, to_dbm
 from twin.physics.fisher import least_slots
 from twin.physics.units import SPEED_OF_LIGHT_M_S
-from twin.sensing.grid import MAX_COARSENESS, Lattice, grating_lobes
+from twin.sensing.estimation.grid import MAX_COARSENESS, Lattice, grating_lobes
 from twin.sensing.settings import SensingSection
 
 NARROW_DELAY_SAMPLES = 0.1

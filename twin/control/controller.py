@@ -35,8 +35,8 @@ from twin.errors import InputError
 from twin.physics import Radio, downlink_rate, from_dbm
 from twin.physics.link import matched_rate
 from twin.sensing import Spectra
-from twin.sensing.knowledge import Knowledge
-from twin.sensing.sensor import Sensor
+from twin.sensing.hardware_estimate import HardwareEstimate
+from twin.sensing.pipeline import Sensor
 
 # Blocks that span this long are processed together.
 _BATCH_S = 0.01
@@ -85,7 +85,7 @@ class Controller:
         self.frame: Frame | None = None
         self.paused = False
         """Whether this controller has paused the front end."""
-        self._knowledge: Knowledge | None = None
+        self._knowledge: HardwareEstimate | None = None
         self._scheduled = 0
         self._unscheduled: dict[str, Any] = {}
         """What the schedule has replaced, for a restart to put back."""
@@ -257,7 +257,7 @@ class Controller:
         capabilities = self._front_end.capabilities()
         frame = check_settings(self.settings, capabilities, self._clock)
         warnings = setup_warnings(capabilities, self.settings.sensing)
-        knowledge = Knowledge(capabilities, self._front_end.si_estimate(), self.settings.calibration)
+        knowledge = HardwareEstimate(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
             self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(False), ProcessWorker(True)]

@@ -3,7 +3,7 @@
 from twin.control.settings import FrameSection
 from twin.errors import InputError
 from twin.physics import Radio
-from twin.sensing.grid import MAX_LIT, Lattice
+from twin.sensing.estimation.grid import MAX_LIT, Lattice
 from twin.sensing.settings import SensingSection
 
 MAX_BYTES = 4e9

@@ -7,15 +7,15 @@ import numpy as np
 
 from hwif import Beams, Capabilities, Frame, FrontEnd
 from hwif.arrays import Real
-from twin.control.cover import Cover
 from twin.control.redesigner import Plan, Redesigner
 from twin.control.regions import Regions
+from twin.control.search_beams import SearchBeams
 from twin.control.settings import DesignSection, Settings
 from twin.design import Problem, Uncertainty
 from twin.physics import from_dbm
 from twin.physics.link import matched_rate
-from twin.sensing.sensor import SEARCH, TRACK, Sensor
-from twin.sensing.tracker import Target
+from twin.sensing.pipeline import SEARCH, TRACK, Sensor
+from twin.sensing.tracking.tracker import Target
 
 _HOLD_S = 0.01
 _LOST_SHARE = 0.25
@@ -46,7 +46,7 @@ class Planner:
         self._search_share, self._max_targets = settings.sensing.search_share, settings.sensing.max_targets
         self._slices: list[Real] = []
         self._count, self._comb_s, self._patience_s = -1, 0.0, _PATIENCE_S
-        self._cover = Cover(sensor.knowledge.radio, sensor.knowledge.si_channel, frame.slots, rng)
+        self._cover = SearchBeams(sensor.knowledge.radio, sensor.knowledge.si_channel, frame.slots, rng)
         self._regions = Regions(sensor.knowledge.radio, settings.sensing, rng)
         self._least = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
         # Where still echoes are cancelled, a slow target shows only from one look to the next.

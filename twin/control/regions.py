@@ -10,8 +10,8 @@ from hwif.arrays import Real
 from twin.physics import Radio
 from twin.physics.geometry import to_cartesian
 from twin.sensing import SensingSection
-from twin.sensing.grid import beam_width
-from twin.sensing.kinematics import Kinematics
+from twin.sensing.estimation.grid import beam_width
+from twin.sensing.tracking.imm import Kinematics
 
 _POINTS = 24
 _BEAMS_A_SECTOR = 5

@@ -8,9 +8,9 @@ from pydantic import Field, StrictBool, model_validator
 from hwif import Capabilities, Frame
 from hwif.checks import MAX_BLOCKS_PER_S, MAX_SYMBOLS
 from twin.design.options import Options
-from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
 from twin.sensing.calibration import Calibration
 from twin.sensing.settings import SensingSection
+from twin.support.section import Count, Decibels, NotNegative, Number, Positive, Section
 
 # Ten cycles a block separate Doppler from the slots' own phases, up to ±4.7 m/s at the defaults.
 _CYCLES = 10

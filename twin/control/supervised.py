@@ -9,7 +9,7 @@ import numpy as np
 
 from hwif import Beams, Block, Capabilities, Clock, Frame, FrontEnd, FrontEndError, LinkError
 from hwif.arrays import Complex
-from hwif.watchdog import STALL_S, Watchdog
+from hwif.transport.watchdog import STALL_S, Watchdog
 
 # Beyond any real time, place, gain or amplitude in SI units, yet its square fits single precision.
 _LARGEST = 1e15

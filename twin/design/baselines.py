@@ -17,9 +17,9 @@ from twin.design.model import Model
 from twin.design.network import Applied, Setting
 from twin.design.options import Options
 from twin.design.problem import Problem, check
-from twin.design.refine import ROUND, Refinement
+from twin.design.refinement.refine import ROUND, Refinement
+from twin.design.refinement.rounding import level_step, rounded
 from twin.design.result import Design
-from twin.design.rounding import level_step, rounded
 from twin.design.start import Warm, closed_form, from_radiated, rx_phases_for, span, unit
 from twin.design.verify import verified
 from twin.physics import Aperture

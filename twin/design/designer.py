@@ -13,9 +13,9 @@ from twin.design.model import Model
 from twin.design.network import Setting
 from twin.design.options import Options
 from twin.design.problem import Problem, check
-from twin.design.refine import ROUND, Refinement
+from twin.design.refinement.refine import ROUND, Refinement
+from twin.design.refinement.rounding import level_step, rounded
 from twin.design.result import Design
-from twin.design.rounding import level_step, rounded
 from twin.design.start import Warm, closed_form, resteer
 from twin.design.verify import verified
 from twin.errors import InputError
@@ -49,7 +49,7 @@ def design(
     check(problem, options)
     _check_solver(problem, solver)
     # Importing CVXPY takes a second, which `redesign` must never pay.
-    from twin.design.alternation import alternate
+    from twin.design.paper.alternation import alternate
 
     problem = _with_ends(problem, options, lambda ends: design(problem, ends, seed=seed))
     model = relaxed = Model(problem, options)

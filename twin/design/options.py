@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
-from twin.section import Count, Decibels, Number, Positive, Section
+from twin.support.section import Count, Decibels, Number, Positive, Section
 
 
 class Options(Section):

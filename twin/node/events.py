@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
+from twin.support.section import Count, Decibels, NotNegative, Number, Positive, Section
 
 # For each kind, the keys that it needs and those that it may have.
 _KEYS = {

@@ -11,7 +11,7 @@ from twin.node.events import Event
 from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import gaussian
 from twin.physics import Radio
-from twin.physics.coupling import frozen
+from twin.physics.coupling import Coupling, prepared
 from twin.physics.geometry import to_cartesian
 
 _FADING_TONES = 24
@@ -23,7 +23,7 @@ class Condition:
 
     radio: Radio
     """With each element's true gain."""
-    si_channels: list[Complex]
+    si_channels: Sequence[Complex | Coupling]
     """The steady part, then any that the cosine and the sine of the drift multiply."""
 
 
@@ -33,7 +33,8 @@ class Flaws:
     def __init__(self, radio: Radio, faults: ImpairmentsSection, events: Sequence[Event], seed: int) -> None:
         self._radio, self._faults, self._seed = radio, faults, seed
         self._changes = sorted((e for e in events if e.kind in ("fail", "si_jump")), key=lambda e: e.time_s)
-        self.free_space = frozen(radio.si_channel())
+        self._free_space = prepared(radio.si_channel())
+        self.free_space = self._free_space.matrix
         self._condition: tuple[int, Condition] | None = None
         self.image = math.sqrt(faults.ratio("image_db")) * self._turn(1, 1)[0]
         self.dc_offset = math.sqrt(faults.ratio("dc_offset_dbm") / 1e3) * self._turn(2, radio.rx.panel.chains)
@@ -81,7 +82,7 @@ class Flaws:
         if drift := self._faults.ratio("si_drift_db"):
             parts += [self._si_error(drift, 1), self._si_error(drift, 2)]
         if all((panel == 1).all() for panel in gains.values()):
-            return Condition(self._radio, parts)
+            return Condition(self._radio, [self._free_space if p is self.free_space else p for p in parts])
         tx, rx = gains.values()
         return Condition(self._radio.with_element_gains(tx, rx), [rx[:, None] * part * tx for part in parts])
 

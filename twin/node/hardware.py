@@ -12,7 +12,7 @@ from twin.node.atmosphere import absorption_db_per_km
 from twin.physics import Aperture, Radio, from_dbm
 from twin.physics.geometry import column_positions, microstrip
 from twin.physics.units import SPEED_OF_LIGHT_M_S, absorption_per_m
-from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
+from twin.support.section import Count, Decibels, NotNegative, Number, Positive, Section
 
 # H_SI travels in one message, so it may take 384 MiB.
 MAX_ELEMENT_PAIRS = 25_000_000

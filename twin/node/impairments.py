@@ -11,7 +11,7 @@ from hwif import Tolerances
 from twin.node.events import Event
 from twin.node.hardware import NodeSection
 from twin.physics.units import from_db
-from twin.section import Count, Decibels, NotNegative, Number, Point, Positive, Section
+from twin.support.section import Count, Decibels, NotNegative, Number, Point, Positive, Section
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "ideal": {},

@@ -1,7 +1,6 @@
 """H_SI as an operator, in low-rank form where it has one."""
 
-import weakref
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,14 +12,32 @@ _RANKS = (24, 96, 192)
 _LARGE = 1 << 19
 
 
-@dataclass(frozen=True, eq=False)
 class Coupling:
-    """H_SI = left @ right, or `right` alone where no thin form is exact."""
+    """H_SI = left @ right, or `right` alone where no thin form is exact. It is factored when first used.
 
-    left: Complex | None
-    right: Complex
-    leading: Complex
-    """ΣVᴴ of its largest singular values."""
+    Keep one for as long as its matrix stays unchanged, since factoring is the dear part.
+    """
+
+    def __init__(self, matrix: Complex) -> None:
+        self.matrix = matrix
+        """(rx_element, tx_element)."""
+
+    @cached_property
+    def _factors(self) -> tuple[Complex | None, Complex]:
+        return _factor(self.matrix)
+
+    @property
+    def left(self) -> Complex | None:
+        return self._factors[0]
+
+    @property
+    def right(self) -> Complex:
+        return self.matrix if self.left is None else self._factors[1]
+
+    @property
+    def leading(self) -> Complex:
+        """ΣVᴴ of its largest singular values."""
+        return self._factors[1][: _RANKS[0]]
 
     def forward(self, radiated: Complex) -> Complex:
         """H f for each row f."""
@@ -32,36 +49,23 @@ class Coupling:
         return (weights if self.left is None else weights @ self.left) @ self.right
 
 
-_known: dict[int, tuple[Complex, Complex | None, Complex]] = {}
+def incident(si_channel: Complex | Coupling, radiated: Complex) -> Complex:
+    """H f for each row f, exactly, unless H is a large `Coupling`, which goes by its low-rank form."""
+    if isinstance(si_channel, Coupling) and si_channel.matrix.size >= _LARGE:
+        return si_channel.forward(radiated)
+    return radiated @ matrix_of(si_channel).T
 
 
-def coupling(si_channel: Complex) -> Coupling:
-    """The operator for this array. Its factors are kept for as long as the array lives unchanged."""
-    key = id(si_channel)
-    # One product notices an array that was changed in place.
-    changeable = si_channel if si_channel.flags.writeable else si_channel[:1]
-    fingerprint = changeable @ np.cos(np.arange(si_channel.shape[1]) ** 2)
-    if key not in _known:
-        weakref.finalize(si_channel, _known.pop, key, None)
-    if key not in _known or not np.array_equal(_known[key][0], fingerprint):
-        _known[key] = (fingerprint, *_factor(si_channel))
-    _, left, right = _known[key]
-    return Coupling(left, si_channel if left is None else right, right[: _RANKS[0]])
+def matrix_of(si_channel: Complex | Coupling) -> Complex:
+    return si_channel.matrix if isinstance(si_channel, Coupling) else si_channel
 
 
-def incident(si_channel: Complex, radiated: Complex) -> Complex:
-    """H f for each row f. A large channel that is marked read-only goes by its low-rank form."""
-    if si_channel.size < _LARGE or si_channel.flags.writeable:
-        return radiated @ si_channel.T
-    return coupling(si_channel).forward(radiated)
-
-
-def frozen(si_channel: Complex) -> Complex:
-    """A read-only view of a channel that will not change. It is factored now, before any clock runs."""
-    view = si_channel.view()
-    view.flags.writeable = False
-    incident(view, np.zeros((1, view.shape[1]), complex))
-    return view
+def prepared(si_channel: Complex) -> Coupling:
+    """The operator of a channel that will not change. A large one is factored now, before any clock runs."""
+    matrix = si_channel.view()
+    matrix.flags.writeable = False
+    incident(operator := Coupling(matrix), np.zeros((1, matrix.shape[1]), complex))
+    return operator
 
 
 def _factor(matrix: Complex) -> tuple[Complex | None, Complex]:

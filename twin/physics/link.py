@@ -3,7 +3,7 @@
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.physics.coupling import incident
+from twin.physics.coupling import Coupling, incident, matrix_of
 
 SI_RISK = 1e-7
 """The chance, for each new slot, that hardware errors carry the SI above its ceiling."""
@@ -31,13 +31,13 @@ def matched_rate(channel: Complex, power_w: float, noise_w: float) -> float:
     return float(np.log2(1 + power_w * power(channel) / noise_w))
 
 
-def self_interference(si_channel: Complex, radiated: Complex, combiner: Complex) -> Complex:
+def self_interference(si_channel: Complex | Coupling, radiated: Complex, combiner: Complex) -> Complex:
     """W_RXᴴ H_SI f, as (slot, rx_chain)."""
     return np.asarray((incident(si_channel, radiated)[:, None, :] @ combiner)[:, 0, :])
 
 
 def si_spread(
-    si_channel: Complex,
+    si_channel: Complex | Coupling,
     radiated: Complex,
     combiner: Complex,
     tx_variance: float,
@@ -50,7 +50,7 @@ def si_spread(
     """
     sent, weights = np.abs(radiated) ** 2, np.abs(combiner) ** 2
     arriving = np.abs(incident(si_channel, radiated)) ** 2
-    exposure = np.abs(combiner.swapaxes(1, 2) @ si_channel) ** 2
+    exposure = np.abs(combiner.swapaxes(1, 2) @ matrix_of(si_channel)) ** 2
     return np.asarray(
         tx_variance * (exposure @ sent[..., None])[..., 0]
         + rx_variance * (arriving[:, None, :] @ weights)[:, 0, :]

@@ -1,11 +1,13 @@
-"""Scenario files, and playing them."""
+"""Scenario files. The names that play one live in `twin.session`, and can be imported from here too."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from twin.scenario.model import Scenario, load
-from twin.scenario.playback import play
-from twin.scenario.replaying import open_recording, replay
 from twin.scenario.report import Report, TargetReport
-from twin.scenario.serving import serve_twin
-from twin.scenario.session import Batch, Session
+
+if TYPE_CHECKING:
+    from twin.session import Batch, Session, open_recording, play, replay, serve_twin
 
 __all__ = [
     "Batch",
@@ -19,3 +21,10 @@ __all__ = [
     "replay",
     "serve_twin",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Those of `twin.session`, which sits above this package, are fetched when they are first used."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("twin.session"), name)

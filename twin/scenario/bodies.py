@@ -15,7 +15,7 @@ from twin.node import Body, Circle, Waypoints
 from twin.node.motion import Motion
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.scenario.trajectory.cache import TrajectoryCache
-from twin.section import Decibels, NotNegative, Number, Section
+from twin.support.section import Decibels, NotNegative, Number, Section
 
 PATH_KEYS = ("position_m", "waypoints", "trajectory", "circle")
 MIN_Y_M = 0.01

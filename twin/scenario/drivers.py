@@ -12,8 +12,8 @@ from hwif.drivers.registry import find
 from twin.errors import InputError
 from twin.scenario.model import FORMAT as SCENARIO_FORMAT
 from twin.scenario.model import Scenario
-from twin.scenario.tomlfile import Overrides, format_fault, parse_overrides, read_toml, set_key
-from twin.scenario.wording import explain
+from twin.support.messages import explain
+from twin.support.tomlfile import Overrides, format_fault, parse_overrides, read_toml, set_key
 
 FORMAT = 1
 

@@ -18,10 +18,15 @@ from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
 from twin.node.atmosphere import HIGHEST_HZ
 from twin.physics.fisher import least_slots
 from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
-from twin.scenario.outputs import write_output
 from twin.scenario.report import FIGURES, Bound
-from twin.scenario.text import quoted
-from twin.scenario.tomlfile import (
+from twin.scenario.trajectory import TrajectoryOptions
+from twin.sensing.calibration import Calibration
+from twin.sensing.settings import SensingSection
+from twin.support.messages import nearest
+from twin.support.outputs import write_output
+from twin.support.section import Count, Positive, Section
+from twin.support.text import quoted
+from twin.support.tomlfile import (
     Overrides,
     format_fault,
     parse_overrides,
@@ -30,11 +35,6 @@ from twin.scenario.tomlfile import (
     set_key,
     validate,
 )
-from twin.scenario.trajectory import TrajectoryOptions
-from twin.scenario.wording import nearest
-from twin.section import Count, Positive, Section
-from twin.sensing.calibration import Calibration
-from twin.sensing.settings import SensingSection
 
 FORMAT = 1
 MAX_TARGETS = 16

@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from twin.section import Number, Section
+from twin.support.section import Number, Section
 
 REPORT_FORMAT = 1
 

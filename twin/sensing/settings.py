@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from hwif.arrays import Mask, Real
 from twin.physics.geometry import to_spherical
-from twin.section import Count, Decibels, Number, Positive, Section
+from twin.support.section import Count, Decibels, Number, Positive, Section
 
 _Range = Annotated[Number, Field(ge=0.3, le=1000)]
 _Angle = Annotated[Number, Field(ge=1, le=179)]

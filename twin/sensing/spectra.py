@@ -7,7 +7,7 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.sensing import music
-from twin.sensing.view import Snapshots, View
+from twin.sensing.virtual_array import Snapshots, VirtualArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Spectra:
 
     @classmethod
     def of(
-        cls, view: View, snapshots: Snapshots, time_s: float, doppler_rad_s: float, ue_m: Real | None
+        cls, view: VirtualArray, snapshots: Snapshots, time_s: float, doppler_rad_s: float, ue_m: Real | None
     ) -> Self:
         values = snapshots.values[0].reshape(snapshots.values.shape[1], -1)
         bins = max(128, len(values))

@@ -7,7 +7,7 @@ import numpy as np
 from hwif import Block, UeReport
 from hwif.arrays import Complex
 from twin.physics import Aperture
-from twin.sensing.kinematics import Kinematics
+from twin.sensing.tracking.imm import Kinematics
 
 # A report this far outside the filter's expectation is a jump, not noise.
 _JUMP = 100.0

@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import zmq
 
-from hwif.endpoint import Socket, open_socket, receive, send
-from hwif.wire import REPLY, REQUEST, WireError
+from hwif.transport.endpoint import Socket, open_socket, receive, send
+from hwif.transport.wire import REPLY, REQUEST, WireError
 from twin.bundled import scenarios
 from twin.station.protocol import (
     EXTRAS,

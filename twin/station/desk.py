@@ -14,9 +14,9 @@ from itertools import count
 
 import zmq
 
-from hwif.endpoint import Socket, open_socket, readable, receive, send
 from hwif.text import printable
-from hwif.wire import REPLY, REQUEST, WireError
+from hwif.transport.endpoint import Socket, open_socket, readable, receive, send
+from hwif.transport.wire import REPLY, REQUEST, WireError
 from twin.errors import InputError
 from twin.station.board import Board
 from twin.station.protocol import (

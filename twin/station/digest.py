@@ -10,10 +10,10 @@ from hwif import Beams, Truth
 from twin.control.records import Update
 from twin.control.settings import DesignSection
 from twin.physics import from_dbm
-from twin.scenario.scoring import pair
-from twin.scenario.session import Batch
-from twin.scenario.shadow import si_residual_w
-from twin.sensing.sensor import SEARCH
+from twin.sensing.pipeline import SEARCH
+from twin.session.residual_si import si_residual_w
+from twin.session.scoring import pair
+from twin.session.session import Batch
 from twin.station.outlet import one_line
 from twin.station.records import Design, Estimate, Event, Reality, Setup, Target
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS, gap, thin

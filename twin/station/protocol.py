@@ -12,9 +12,9 @@ import msgpack
 import zmq
 
 from hwif.arrays import Real
-from hwif.codec import codec, get
-from hwif.endpoint import Endpoint, EndpointError
-from hwif.wire import Buffer, Limits, Message, WireError, Writer
+from hwif.transport.codec import codec, get
+from hwif.transport.endpoint import Endpoint, EndpointError
+from hwif.transport.wire import Buffer, Limits, Message, WireError, Writer
 from twin.errors import InputError
 from twin.station.records import Telemetry
 

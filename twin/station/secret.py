@@ -15,7 +15,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from hwif.endpoint import Endpoint
+from hwif.transport.endpoint import Endpoint
 from twin.errors import InputError
 
 _VARIABLE = "FDTWIN_STATION_SECRET"

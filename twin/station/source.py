@@ -11,7 +11,7 @@ from twin.control.checks import check_settings
 from twin.control.settings import Settings
 from twin.errors import InputError
 from twin.scenario import Scenario, Session, open_recording, serve_twin
-from twin.scenario.outputs import write_output
+from twin.support.outputs import write_output
 
 
 @dataclass(eq=False)

@@ -11,12 +11,12 @@ from hwif import Architecture, Beams
 from hwif.arrays import Real
 from twin.physics import Radio
 from twin.physics.link import power
-from twin.section import Count, Section
 from twin.studies.cases import Case, measure, peb_scales, place_m
 from twin.studies.definition import QUICK, SET_BY_STUDY, Study
 from twin.studies.parameters import Parameters, Place, Ranges
 from twin.studies.tables import Tables
 from twin.studies.tasks import Job, Row, Task
+from twin.support.section import Count, Section
 
 _THETA_SPAN_DEG = 12
 _RAY_POINTS = 400

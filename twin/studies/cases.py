@@ -15,9 +15,9 @@ from twin.design.echo import digital_combiner
 from twin.node import NodeSection
 from twin.physics import fisher, from_dbm, to_dbm
 from twin.physics.geometry import to_cartesian, to_spherical
-from twin.scenario.tomlfile import validate
 from twin.studies.parameters import Limits, Method, Parameters, Place, Variant
 from twin.studies.tasks import Row
+from twin.support.tomlfile import validate
 
 _CHUNK = 256
 

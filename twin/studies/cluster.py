@@ -18,7 +18,7 @@ from twin.errors import InputError
 from twin.studies import source
 from twin.studies.errors import ClusterError
 from twin.studies.tasks import Outcome, Task
-from twin.threads import ONE_THREAD
+from twin.support.threads import ONE_THREAD
 
 PATIENCE_S = 60.0
 """How long a cluster may be without a worker."""

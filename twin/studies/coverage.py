@@ -11,12 +11,12 @@ from pydantic import Field
 from hwif import Architecture
 from hwif.arrays import Real
 from twin.design import redesign
-from twin.section import Count, Section
 from twin.studies.cases import Case, bounds, measure, peb_scales, place_m
 from twin.studies.definition import QUICK, SET_BY_STUDY, Study
 from twin.studies.parameters import Parameters, Place, Several, Variant
 from twin.studies.tables import Tables, column, grouped
 from twin.studies.tasks import Job, Row, Task
+from twin.support.section import Count, Section
 
 _MAP = ("variant", "architecture", "beams")
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twin.errors import InputError
-from twin.scenario.tomlfile import Overrides, parse_overrides, set_key, validate
-from twin.section import Section
 from twin.studies.tables import Tables
 from twin.studies.tasks import Job, Row
+from twin.support.section import Section
+from twin.support.tomlfile import Overrides, parse_overrides, set_key, validate
 
 QUICK = {
     "variants": ["real"],

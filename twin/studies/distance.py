@@ -8,11 +8,11 @@ from typing import Annotated
 from pydantic import Field
 
 from hwif import Architecture
-from twin.section import Count, Section
 from twin.studies.cases import Case, measure, peb_scales
 from twin.studies.definition import QUICK, SET_BY_STUDY, Study
 from twin.studies.parameters import Angle, Parameters, Range, Several
 from twin.studies.tasks import Job, Row, Task
+from twin.support.section import Count, Section
 
 
 class DistanceSection(Section):

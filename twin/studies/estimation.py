@@ -13,12 +13,12 @@ from twin.design import Problem
 from twin.node.modulation import draw_symbols, gaussian
 from twin.physics import Radio, fisher
 from twin.scenario.model import FORMAT, Scenario
-from twin.section import NotNegative, Number, Section
 from twin.sensing import SensingSection
-from twin.sensing.detector import Detector
-from twin.sensing.estimator import echo_rows, suppressor, uncertain_rows, weighted_gram
-from twin.sensing.view import Snapshots, View, digital_beams
+from twin.sensing.estimation.detector import Detector
+from twin.sensing.estimation.joint_fit import echo_rows, suppressor, uncertain_rows, weighted_gram
+from twin.sensing.virtual_array import Snapshots, VirtualArray, digital_beams
 from twin.studies.cases import Case, place_m
+from twin.support.section import NotNegative, Number, Section
 
 _STILL = np.zeros((1, 3))
 # What the estimator allows for the UE's unknown |β|, over the true one.
@@ -79,7 +79,7 @@ class Bench:
         colour = None
         if radio.rx.panel.architecture != "fda":
             colour = np.linalg.cholesky(radio.noise_covariance(radio.rx.panel.matrix(beams.rx)))[slots]
-        view: View | None = None
+        view: VirtualArray | None = None
         errors_m: list[float | None] = []
         for _ in range(draws):
             symbols = draw_symbols(case.node.modulation, frame.symbols, rng)
@@ -91,7 +91,7 @@ class Bench:
             samples = ((betas[0] * echoes[0] + betas[1] * echoes[1]) * symbols[:, None] + noise).T
             if view is None:
                 aims_m = np.array([self._target_m, reported_m])
-                view = View.of(
+                view = VirtualArray.of(
                     radio, beams, digital_beams(radio, aims_m, samples) if colour is None else None
                 )
             snapshots = Snapshots.match(view, frame, rate_hz, samples[None], symbols[None])
@@ -104,12 +104,12 @@ class Bench:
             errors_m, self._bound_m(view, Snapshots.match(view, frame, rate_hz, samples[None], steady))
         )
 
-    def _ue_rows(self, view: View, snapshots: Snapshots, reported_m: Real) -> Complex:
+    def _ue_rows(self, view: VirtualArray, snapshots: Snapshots, reported_m: Real) -> Complex:
         rows = echo_rows(view, snapshots, np.r_[reported_m, 0][None, None], _STILL)
         spread = np.diag([max(self._search.ue_error_m, 1e-9)] * 3 + [1e-9]) ** 2
         return uncertain_rows(rows, spread[None], np.array([_UE_ALLOWANCE * self._case.reflectivity]))
 
-    def _bound_m(self, view: View, snapshots: Snapshots) -> float:
+    def _bound_m(self, view: VirtualArray, snapshots: Snapshots) -> float:
         doppler = self._radio.doppler_gradient(self._target_m) @ self._velocity_m_s
         rows = echo_rows(view, snapshots, np.r_[self._target_m, doppler][None, None], _STILL)[:, 0]
         gram = weighted_gram(rows, suppressor(self._ue_rows(view, snapshots, self._ue_m)))[0]

@@ -12,7 +12,7 @@ from twin.design import Options
 from twin.node import NodeSection
 from twin.physics import from_dbm, reflectivity, to_dbm
 from twin.physics.fisher import least_slots
-from twin.section import Count, Decibels, NotNegative, Number, Positive, Section
+from twin.support.section import Count, Decibels, NotNegative, Number, Positive, Section
 
 # The chains keep this share of the fair model's noise, so that its covariance is never singular.
 _CHAIN_SHARE = 1e-3

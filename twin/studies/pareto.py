@@ -9,12 +9,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from hwif import Architecture
-from twin.section import Count, Decibels, Number, Section
 from twin.studies.cases import Case, measure, peb_scales
 from twin.studies.definition import QUICK, SET_BY_STUDY, Study
 from twin.studies.parameters import Method, Parameters, Place, Several, Variant
 from twin.studies.power import curves
 from twin.studies.tasks import Job, Row, Task
+from twin.support.section import Count, Decibels, Number, Section
 
 _Chains = Several[Annotated[Count, Field(ge=1, le=64)]]
 

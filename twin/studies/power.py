@@ -12,13 +12,13 @@ from pydantic import Field, model_validator
 from hwif import Architecture
 from hwif.arrays import Real
 from twin.physics import from_dbm
-from twin.section import Count, Decibels, Section
 from twin.studies.cases import Case, measure
 from twin.studies.definition import QUICK, SET_BY_STUDY, Study
 from twin.studies.estimation import Bench, SearchSection
 from twin.studies.parameters import Angle, Method, Parameters, Several
 from twin.studies.tables import Tables, column, grouped
 from twin.studies.tasks import Job, Row, Task
+from twin.support.section import Count, Decibels, Section
 
 OUTLIER = 4.0
 """A fix is an outlier if its error exceeds this many times the estimator's bound."""

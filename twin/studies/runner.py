@@ -54,10 +54,10 @@ def run_study(
         raise InputError(
             f"Studies need {' and '.join(missing)}. Run: pip install 'dask[distributed]' matplotlib"
         )
-    from twin.scenario.outputs import check_outputs, unwritable, write_output
     from twin.studies import cluster, figures, source
     from twin.studies.tables import to_csv
     from twin.studies.tasks import Journal
+    from twin.support.outputs import check_outputs, unwritable, write_output
 
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("--workers sizes the local cluster. Give 1 or more, and no --scheduler with it.")

@@ -12,12 +12,12 @@ from pydantic import Field, field_validator
 from twin.errors import InputError
 from twin.scenario import Scenario, load, play
 from twin.scenario.report import FIGURES
-from twin.scenario.tomlfile import Overrides, parse_overrides
-from twin.section import Count, Section
 from twin.studies.definition import Study
 from twin.studies.parameters import Several
 from twin.studies.tables import Tables, column, grouped
 from twin.studies.tasks import Job, Row, Task
+from twin.support.section import Count, Section
+from twin.support.tomlfile import Overrides, parse_overrides
 
 # Wall times would make the results depend on the cluster.
 _REPEATABLE = tuple(name for name in FIGURES if name not in ("wall_s", "design_ms_median", "latency_ms_p99"))

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
-from twin.scenario.outputs import unwritable
 from twin.studies import source
+from twin.support.outputs import unwritable
 
 FORMAT = 1
 Row: TypeAlias = dict[str, Any]

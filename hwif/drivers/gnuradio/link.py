@@ -7,8 +7,8 @@ import zmq
 
 from hwif.arrays import Complex
 from hwif.drivers.gnuradio.settings import Samples
-from hwif.endpoint import Endpoint, Socket
 from hwif.errors import FrontEndError
+from hwif.transport.endpoint import Endpoint, Socket
 
 _SAMPLE = np.dtype("<c8")
 _MAX_MESSAGE_BYTES = 1 << 26

@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
 
 from hwif.arrays import Complex, Real
 from hwif.drivers.gnuradio.commands import Commands
-from hwif.endpoint import Endpoint
 from hwif.panel import Panel
 from hwif.records import Capabilities, Tolerances
+from hwif.transport.endpoint import Endpoint
 
 _RESOURCE = re.compile(r"TCPIP[0-9]?::([A-Za-z0-9][A-Za-z0-9._-]*)::([0-9]{1,5})::SOCKET")
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from hwif.arrays import Real
 from twin.errors import InputError
-from twin.scenario.text import quoted
 from twin.scenario.trajectory.options import FRAME_RATE_HZ, TrajectoryOptions
 from twin.scenario.trajectory.schema import choose_column
+from twin.support.text import quoted
 
 # Modelling software stores these among the markers, and lists their names.
 _NOT_POSITIONS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS")

@@ -9,7 +9,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from twin.errors import InputError
-from twin.scenario.text import quoted
+from twin.support.text import quoted
 
 MAX_LINE = 1_000_000
 DELIMITERS = ("\t", ";", "|", ",", " ")

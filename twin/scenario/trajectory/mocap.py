@@ -4,7 +4,6 @@ import re
 from itertools import islice, zip_longest
 
 from twin.errors import InputError
-from twin.scenario.text import quoted
 from twin.scenario.trajectory.cells import Line, count_numbers, is_missing, lines_of, split, to_plain
 from twin.scenario.trajectory.options import FRAME_RATE_HZ, METRES, UNITS, TrajectoryOptions
 from twin.scenario.trajectory.schema import (
@@ -16,6 +15,7 @@ from twin.scenario.trajectory.schema import (
     choose_column,
     given_columns,
 )
+from twin.support.text import quoted
 
 # A title, a rate, a row of names, and the row that starts with Frame and Sub Frame.
 _VICON_TABLE = re.compile(

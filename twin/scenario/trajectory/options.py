@@ -7,8 +7,8 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from twin.errors import InputError
-from twin.scenario.text import quoted, undecoded
-from twin.section import Count, Number, Section
+from twin.support.section import Count, Number, Section
+from twin.support.text import quoted, undecoded
 
 EPOCH_S = (9 * 10**8, 4 * 10**9)
 """Unix time from 1998 to 2096."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from hwif.arrays import Integer, Mask, Real
 from twin.errors import InputError
-from twin.scenario.text import read_bytes, read_text
 from twin.scenario.trajectory import cells
 from twin.scenario.trajectory.c3dfile import read_marker
 from twin.scenario.trajectory.cells import Line
@@ -18,6 +17,7 @@ from twin.scenario.trajectory.options import METRES, TrajectoryOptions, stated_u
 from twin.scenario.trajectory.rows import read_table
 from twin.scenario.trajectory.schema import Layout
 from twin.scenario.trajectory.timing import frame_rate, seconds
+from twin.support.text import read_bytes, read_text
 
 MAX_TRAJECTORY_BYTES = 250_000_000
 MAX_ROWS = 5_000_000

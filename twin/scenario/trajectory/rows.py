@@ -14,11 +14,11 @@ import numpy as np
 
 from hwif.arrays import Integer, Mask, Real
 from twin.errors import InputError
-from twin.scenario.text import quoted
 from twin.scenario.trajectory import cells
 from twin.scenario.trajectory.cells import Line
 from twin.scenario.trajectory.options import TrajectoryOptions
 from twin.scenario.trajectory.schema import NO_COLUMN, Layout, choose_body
+from twin.support.text import quoted
 
 _STRETCH_CHARACTERS = 1 << 16
 _LARGEST = 1e30

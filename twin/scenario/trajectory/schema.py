@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from twin.errors import InputError
-from twin.scenario.text import quoted, undecoded
 from twin.scenario.trajectory.options import UNITS, TrajectoryOptions
-from twin.scenario.wording import nearest
+from twin.support.messages import nearest
+from twin.support.text import quoted, undecoded
 
 NO_COLUMN = -1
 """Stands for the time's column where the rows themselves are the frames."""

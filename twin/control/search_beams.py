@@ -1,0 +1,138 @@
+"""Search beams: wide, different in every slot and chain, and within the power and SI limits.
+
+Under pseudo-random beams each place has its own signature across the virtual array, so a single block
+locates an echo anywhere in the region that they light.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hwif import Beams, Panel
+from hwif.arrays import Complex, Real
+from twin.design import Uncertainty
+from twin.physics import Aperture, Radio, self_interference
+from twin.physics.coupling import incident
+from twin.physics.link import power, si_ceiling, si_spread
+from twin.sensing.estimation.grid import cosines_to_points
+
+# The SI channel between two panels has only a few strong modes.
+_MODES = 6
+# The random part of a column's phase, in radians at its ends: a constant, then three powers of the height.
+_VARIETY = np.array([np.pi, 1.5, 1.0, 1.0])[:, None, None]
+# Tables go out in double precision, but are checked against limits given in decibels.
+_HEADROOM = 1 - 1e-6
+
+
+class SearchBeams:
+    def __init__(self, radio: Radio, si_channel: Complex, slots: int, rng: np.random.Generator) -> None:
+        self._radio, self._si_channel, self._slots, self._rng = radio, si_channel, slots, rng
+        sketch = si_channel @ rng.normal(size=(si_channel.shape[1], 2 * _MODES))
+        basis = np.linalg.qr(si_channel @ (si_channel.T @ sketch.conj()).conj())[0]
+        left, _, right = np.linalg.svd(basis.conj().T @ si_channel, full_matrices=False)
+        self._tx_modes = right[: min(_MODES, radio.tx.panel.elements // 8)]
+        self._rx_modes = (basis @ left).T[: min(_MODES, radio.rx.panel.elements // 8)]
+
+    def beams(
+        self, points_m: Real, downlink: Complex | None, uncertainty: Uncertainty, ue_share: float = 0.5
+    ) -> Beams:
+        """Beams of 1 W that light the cloud `points_m` and keep the UE served. Pass them through `limit`."""
+        tx, rx = self._radio.tx.panel, self._radio.rx.panel
+        wanted = self._chirps(self._radio.tx, points_m, self._slots)[..., None]
+        amplitudes = np.ones(tx.chains, complex)
+        if downlink is not None:
+            serving = np.broadcast_to(downlink.conj()[:, None] / np.sqrt(power(downlink)), wanted.shape)
+            balance = np.sqrt(ue_share / (1 - ue_share))
+            if tx.links > 1:
+                # On chains of their own the two beams add without making spurious ones.
+                wanted = np.concatenate([wanted, *[serving] * (tx.links - 1)], axis=-1)
+                amplitudes[1:] = balance / (tx.links - 1)
+            else:
+                wanted = wanted + balance * serving
+        # Nulls by the receiver alone cost the least, but only exact hardware can hold them.
+        both = bool(uncertainty.si_element_variance) or rx.architecture == "fda" or rx.phase_bits is not None
+        if tx.architecture == "fda":
+            tx_gains = np.ones((self._slots, tx.elements, 1), complex)
+            precoder = wanted[..., 0] - (wanted[..., 0] @ self._tx_modes.T) @ self._tx_modes.conj()
+        else:
+            nulls = self._tx_modes[None] if both else np.zeros((1, 0, tx.elements), complex)
+            tx_gains = _realise(tx, wanted, nulls, together=True) * np.ones(tx.links)
+            precoder = np.tile(amplitudes, (self._slots, 1))
+        precoder /= np.sqrt(power(tx.radiate(tx_gains, precoder)))[:, None]
+
+        if rx.architecture == "fda":
+            return Beams(tx_gains, precoder, np.ones((self._slots, rx.elements, 1), complex))
+        nulls = incident(self._si_channel, tx.radiate(tx_gains, precoder))[:, None]
+        if both:
+            nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
+        wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
+        wanted = wanted.reshape(self._slots, rx.links, -1).swapaxes(1, 2)
+        return Beams(tx_gains, precoder, _realise(rx, wanted, nulls, together=False))
+
+    def limit(self, beams: Beams, power_w: float, si_w: float, uncertainty: Uncertainty, fill: bool) -> Beams:
+        """Turn each slot down until it keeps both limits; with `fill`, also up until it meets one."""
+        radiated = self._radio.tx.panel.radiate(beams.tx, beams.precoder)
+        if self._radio.rx.panel.architecture == "fda" and uncertainty == Uncertainty():
+            leak_w = power(incident(self._si_channel, radiated))
+        else:
+            combiner = self._radio.rx.panel.matrix(beams.rx)
+            modelled = self_interference(self._si_channel, radiated, combiner)
+            element, entry = uncertainty.si_element_variance, uncertainty.si_entry_variance
+            spread: Real = np.zeros(modelled.shape)
+            if element or entry:
+                spread = si_spread(self._si_channel, radiated, combiner, element, element, entry)
+            leak_w = si_ceiling(modelled, spread)
+        room = _HEADROOM * np.minimum(power_w / (power(radiated) + 1e-300), si_w / (leak_w + 1e-300))
+        return replace(beams, precoder=beams.precoder * np.sqrt(room if fill else room.clip(max=1))[:, None])
+
+    def _chirps(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
+        """`count` beams of unit norm, whose every column sweeps the points' elevations in a way of its own.
+
+        Smooth phases need no amplitude control, so the sidelobes stay low on phase-only hardware.
+        """
+        rays = points_m - aperture.centre_m
+        ranges_m = np.linalg.norm(rays, axis=-1)
+        up, across = rays[:, 2] / ranges_m, rays[:, 0] / ranges_m
+        middle = cosines_to_points(across.mean(), (up.max() + up.min()) / 2, 1 / (1 / ranges_m).mean())
+        x_m, _, z_m = (aperture.panel.positions_m - aperture.centre_m).T
+        column = np.round((x_m - x_m.min()) / (aperture.wavelength_m / 2)).astype(int)
+        reach_m = np.abs(z_m).max() + 1e-9
+        shape = (count, column.max() + 1)
+        sweep = np.pi * np.ptp(up) * reach_m / (2 * aperture.wavelength_m)
+        sweep = sweep * self._rng.choice([-1, 1], shape) * self._rng.uniform(0.8, 1.3, shape)
+        constant, tilt, bend, twist = self._rng.uniform(-1, 1, (4, *shape))[..., column] * _VARIETY
+        height = z_m / reach_m
+        phases = constant + height * (tilt + height * (bend + sweep[:, column] + height * twist))
+        focus = np.angle(aperture.steering(aperture.centre_m + middle))
+        return np.asarray(np.exp(1j * (phases - focus)) / np.sqrt(len(z_m)))
+
+
+def _realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> Complex:
+    """Gains (slot, element, link) with the phases of `wanted`, nudged so that nulls · gains = 0.
+
+    `nulls` is (slot, null, element). It holds for each chain apart, or for all of them `together`.
+    """
+    feed = np.ones(panel.elements) if panel.feed is None else panel.feed
+    smooth = replace(panel, phase_bits=None)
+    phases = smooth.snap(np.angle(wanted / feed[:, None]))
+    if nulls.shape[1]:
+        groups = 1 if together or panel.architecture == "fcps" else panel.chains
+        edge = np.radians(panel.phase_range_deg) / 2 if panel.phase_range_deg < 360 else np.inf
+
+        def rows(values: Complex) -> Complex:
+            """(slot, link, group, null, element of the group)."""
+            terms = values.swapaxes(1, 2)[:, :, None] * nulls[:, None]
+            return terms.reshape(*terms.shape[:3], groups, -1).swapaxes(2, 3)
+
+        centre = panel.gains(np.zeros((2, panel.elements, 1)) + np.array([0, np.pi])[:, None, None]).mean(0)
+        for _ in range(3):
+            gains = panel.gains(phases)
+            slopes = rows((gains - centre) * 1j * (np.abs(phases) < edge))
+            jacobian = np.concatenate([slopes.real, slopes.imag], axis=-2)
+            miss = rows(gains).sum(-1)
+            normal = jacobian @ jacobian.swapaxes(-1, -2)
+            normal += (1e-5 * np.einsum("...ii->...i", normal)[..., None] + 1e-300) * np.eye(normal.shape[-1])
+            pull = np.linalg.solve(normal, np.concatenate([miss.real, miss.imag], axis=-1)[..., None])
+            step = (jacobian.swapaxes(-1, -2) @ pull).reshape(*jacobian.shape[:2], -1).swapaxes(1, 2)
+            phases = smooth.snap(phases - step.clip(-1, 1))
+    return panel.gains(panel.snap(phases))

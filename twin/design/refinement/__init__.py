@@ -1,0 +1,1 @@
+"""Descent on the hardware's own phases, from any start."""

@@ -1,0 +1,68 @@
+"""The adaptive linear stage of cancellation: all that stands still under one beam table.
+
+That is the SI which the model misses, the clutter, and a still UE. A Kalman filter follows their sum across
+blocks. It is told where the tracked echoes are and counts them as interference, so it does not absorb them.
+"""
+
+import numpy as np
+
+from hwif.arrays import Complex
+from twin.sensing.estimation.joint_fit import suppressor, weighted_gram
+from twin.sensing.virtual_array import Snapshots
+
+# Drift is smooth, so its steps add up faster than those of the random walk that stands in for it.
+_DRIFT_MEMORY_S = 0.1
+
+
+class Background:
+    def __init__(self, shape: tuple[int, ...], wander: float) -> None:
+        """`shape` is (slot, chain). `wander` is a channel's drift a second, squared, in noise powers."""
+        self.echo: Complex = np.zeros(shape, complex)
+        self._units = np.eye(self.echo.size, dtype=complex)
+        self._wander = wander
+        self._covariance: Complex | None = None
+        self._time_s = 0.0
+        self.inertia: Complex = self._units
+        """The last update took the estimate's error to this matrix times that error."""
+
+    @property
+    def fresh(self) -> bool:
+        return self._covariance is None
+
+    def restart(self) -> None:
+        """Stop trusting the present estimate."""
+        self._covariance = None
+
+    def interference(self, snapshots: Snapshots, time_s: float) -> Complex:
+        """Move on to `time_s`, and give what is not known of the still echo as (block, row, observation)."""
+        if self._covariance is None:
+            self._covariance = (
+                self._units * 1e5 * ((np.abs(snapshots.values).max() / snapshots.gains.max()) ** 2 + 1)
+            )
+        else:
+            self._covariance = self._covariance + self._units * (
+                self._wander * _DRIFT_MEMORY_S * (time_s - self._time_s)
+            )
+        self._time_s = time_s
+        return self._rows(snapshots, np.linalg.cholesky(self._covariance).T)
+
+    def update(self, snapshots: Snapshots, moving: Complex) -> None:
+        """`snapshots` are less the present `echo`. `moving` holds the tracked echoes as interference."""
+        assert self._covariance is not None
+        rows = np.concatenate([self._rows(snapshots, self._units), snapshots.flat[:, None]], axis=1)
+        gram = weighted_gram(rows, suppressor(moving)).sum(0)
+        pull = np.linalg.inv(self._covariance)
+        covariance = np.linalg.inv(pull + gram[:-1, :-1])
+        step, self.inertia = covariance @ gram[:-1, -1], covariance @ pull
+        self.echo = self.echo + step.reshape(self.echo.shape)
+        if (step.conj() @ pull @ step).real > 10 * step.size:
+            # The still echo has jumped, or something untracked moves: in either case follow it at once.
+            surprise = np.linalg.solve(gram[:-1, :-1] + 1e-3 * pull, gram[:-1, -1])
+            covariance = covariance + np.outer(surprise, surprise.conj())
+        self._covariance = (covariance + covariance.conj().T) / 2 + 1e-13 * np.abs(
+            covariance
+        ).max() * self._units
+
+    def _rows(self, snapshots: Snapshots, signatures: Complex) -> Complex:
+        still = np.zeros((len(snapshots.values), 1))
+        return snapshots.spread(signatures.reshape(1, -1, *self.echo.shape), still)

@@ -1,0 +1,1 @@
+"""The second stage: from cancelled blocks to fixes."""

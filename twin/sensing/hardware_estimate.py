@@ -1,0 +1,109 @@
+"""What the controller knows of the hardware, and how well: from the data sheet, a calibration and the UE."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hwif import Block, Capabilities
+from hwif.arrays import Complex, Real
+from twin.design import Uncertainty
+from twin.physics import Radio
+from twin.physics.coupling import prepared
+from twin.physics.link import power
+from twin.sensing.calibration import Calibration
+
+_MEMORY_S = 3.0
+_REFRESH_S = 0.05
+_TABLES = 7
+# What no calibration removes, such as slots that compress differently.
+_FLOOR = 5e-5
+
+
+class HardwareEstimate:
+    def __init__(
+        self, capabilities: Capabilities, si_estimate: Complex | None, calibration: Calibration | None = None
+    ) -> None:
+        self._nominal = self.radio = Radio.of(capabilities)
+        self.si_channel = self.radio.si_channel() if si_estimate is None else si_estimate
+        self.tolerances = sheet = capabilities.tolerances
+        entry_w = float(np.vdot(self.si_channel, self.si_channel).real) / self.si_channel.size
+        self.si_wander = entry_w * sheet.si_drift_variance * sheet.si_drift_per_s**2
+        """How fast an entry of H_SI drifts: its change a second, squared."""
+        element = sheet.element_variance
+        self.uncertainty = Uncertainty(element, element, element, entry_w * sheet.si_variance)
+        self.exact = not (element or sheet.si_variance or sheet.nonlinear or sheet.clutter)
+        """Whether the model accounts for every still echo but the targets' and the UE's."""
+        if calibration is not None:
+            calibration.check(capabilities)
+        # No measurement improves on an exact estimate.
+        if (
+            calibration is not None
+            and calibration.si_channel is not None
+            and (si_estimate is None or not self.exact)
+        ):
+            self.exact = False
+            self.si_channel = calibration.si_channel
+            entry = calibration.si_variance + 2 * entry_w * sheet.si_drift_variance
+            self.uncertainty = replace(self.uncertainty, si_element_variance=0.0, si_entry_variance=entry)
+        if calibration is not None and calibration.tx_gains is not None and not self.exact:
+            self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
+            left = calibration.gain_variance + _FLOOR
+            self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
+        self.coupling = prepared(self.si_channel)
+        self._stated_entry = self.uncertainty.si_entry_variance
+        self._seen_entries = deque([0.0] * _TABLES, _TABLES)
+        gains = self.radio.tx.element_gains
+        self._given = np.ones(capabilities.tx.elements, complex) if gains is None else gains
+        self._given_variance = self.uncertainty.tx_variance
+        self._gains, self._weight = self._given, 0.0
+        self._learnt_s = self._refreshed_s = -np.inf
+
+    def learn_tx_gains(self, blocks: Sequence[Block], ue_m: Real, time_s: float) -> None:
+        """The UE measures its channel through the TX elements, so its reports calibrate them."""
+        reports = [block.ue for block in blocks if block.ue is not None and block.ue.channel is not None]
+        if not (reports and self.tolerances.element_variance):
+            return
+        ratios = np.array([report.channel for report in reports]) / self._nominal.tx.steering(ue_m)
+        # The way's length is known to millimetres, not to a fraction of a wavelength. The reference is
+        # fixed, since against the noisy estimate itself the scale would creep.
+        common = ratios @ self._given.conj() / power(self._given)
+        if not (np.isfinite(common).all() and common.all()):
+            return
+        measured = (ratios / common[:, None]).mean(0)
+        height_m = self._nominal.tx.panel.positions_m[:, 2] - self._nominal.tx.centre_m[2]
+        # An error in the UE's place tilts the phases, which is worse than noise of the same size.
+        turn = 2 * np.pi / self.radio.wavelength_m * reports[-1].position_error_m / np.linalg.norm(ue_m)
+        tilt = float(np.std(height_m) * turn)
+        variance = reports[-1].channel_error + 4 * tilt**2 + _FLOOR
+        weight = len(reports) / variance
+        self._weight = self._weight * np.exp(min(self._learnt_s - time_s, 0) / _MEMORY_S) + weight
+        self._gains = self._gains + (measured - self._gains) * (weight / self._weight)
+        self._learnt_s = time_s
+        if time_s - self._refreshed_s < _REFRESH_S:
+            return
+        self._refreshed_s = time_s
+        alive = np.abs(self._given) > np.abs(self._given).mean() / 2
+        change = self._gains / np.median(np.abs(self._gains[alive] / self._given[alive])) - self._given
+        # All elements share that tilt, so in its direction the reports are worth far less.
+        slope = 1j * self._given * height_m
+        slope /= np.sqrt(power(slope)) + 1e-300
+        tilted = slope * np.vdot(slope, change).real
+        # What was given counts only as far as the reports bear it out: elements may have failed since.
+        apart = float(np.mean(np.abs(change - tilted) ** 2))
+        given = 1 / max(self._given_variance, apart - 1 / self._weight)
+        tilt_weight = self._weight * variance / (variance + 2 * len(change) * tilt**2)
+        gains = self._given + (change - tilted) * (self._weight / (given + self._weight))
+        gains += tilted * (tilt_weight / (given + tilt_weight))
+        self.radio = self.radio.with_element_gains(gains, self.radio.rx.element_gains)
+        self.uncertainty = replace(self.uncertainty, tx_variance=1 / (given + self._weight) + _FLOOR)
+
+    def learn_si_error(self, entry_variance: float) -> None:
+        """Widen the SI margin when new tables' unmodelled SI shows the stated error to be too small."""
+        self._seen_entries.append(entry_variance)
+        # An echo that one table happens to light is no error of the SI.
+        seen = float(np.median(self._seen_entries))
+        entry = 1.5 * seen if seen > 2 * self._stated_entry else self._stated_entry
+        if self._stated_entry:
+            self.uncertainty = replace(self.uncertainty, si_entry_variance=entry)

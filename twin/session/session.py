@@ -1,0 +1,179 @@
+"""A controller on a front end, scored, logged and recorded, and stepped by whoever owns it."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from threadpoolctl import threadpool_limits
+
+from hwif import Clock, FrontEnd, Truth, TruthSource
+from hwif.text import printable
+from twin.control import Controller
+from twin.control.records import Notice, Redesign, Update
+from twin.control.settings import Settings
+from twin.scenario.model import Scenario
+from twin.scenario.report import Bound, Report, unmet
+from twin.session.log import Log
+from twin.session.recorder import Recorder, Tap, as_stored
+from twin.session.scoring import Scorer, pair
+from twin.session.threaded_recorder import BackgroundRecorder
+from twin.session.truth import TruthFilter
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """All that one step produced. Any part may be empty."""
+
+    updates: list[Update]
+    truths: list[Truth | None]
+    """One for each update; None where the front end has no truth."""
+    redesigns: list[Redesign]
+    notices: list[Notice]
+
+
+class Session:
+    """A context manager. Closing it stops the front end but leaves it open.
+
+    `observer` is called after every step, on the thread that steps. Commands go to `controller`, but its
+    redesigns and notices arrive in the batches.
+    """
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        settings: Settings,
+        clock: Clock,
+        seed: int = 0,
+        *,
+        log: str | os.PathLike[str] | None = None,
+        observer: Callable[[Batch], None] | None = None,
+    ) -> None:
+        self.front_end = front_end
+        self._clock, self._observer = clock, observer
+        self._truth_source = front_end if isinstance(front_end, TruthSource) else None
+        self._log = None if log is None else Log(Path(log), clock == "realtime")
+        self._truth_filter = TruthFilter()
+        if settings.calibration is not None:
+            settings = replace(settings, calibration=as_stored(settings.calibration))
+        tap = Tap(front_end)
+        self._recorder = BackgroundRecorder(tap) if clock == "realtime" else Recorder(tap)
+        self._scorer = Scorer()
+        # Whole periods are counted, as a sum of their lengths would gather rounding errors.
+        self._earlier_s, self._periods, self._blocks_per_s = 0.0, 0, 1.0
+        self._began: float | None = None
+        self._wall_s = 0.0
+        with ExitStack() as stack:
+            stack.enter_context(threadpool_limits(1))
+            if self._log is not None:
+                stack.callback(_close_log, self._log)
+            # Finished after the controller, so that TX does not stay on while the disk is waited for.
+            stack.callback(self._recorder.end)
+            self.controller = stack.enter_context(Controller(tap, settings, clock, seed))
+            self._resources = stack.pop_all()
+
+    @property
+    def sim_s(self) -> float:
+        """Device time covered, lost blocks included, but not the time for which the link was down."""
+        return self._earlier_s + self._periods / self._blocks_per_s
+
+    @property
+    def recording(self) -> Path | None:
+        """The metadata file of the recording that is being made."""
+        return self._recorder.path
+
+    @property
+    def recording_error(self) -> str:
+        """Why the latest recording ended by itself; empty if it did not. A warning says so too."""
+        return self._recorder.error
+
+    def record(
+        self, name: str | os.PathLike[str], *, scenario: Scenario | None = None, overwrite: bool = False
+    ) -> Path:
+        """Record from the next block on, and return the metadata file's path. Raises `InputError`."""
+        return self._recorder.begin(name, scenario, overwrite)
+
+    def stop_recording(self) -> None:
+        """Harmless when there is none."""
+        self._recorder.end()
+
+    def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
+        """One `Controller.step`, which it waits and raises like."""
+        controller = self.controller
+        truths: list[Truth | None] = []
+        try:
+            updates = controller.step(timeout_s, max_blocks)
+            if updates and self._truth_source:
+                with controller.front_end_lock:
+                    given = self._truth_source.read_truth()
+                truths = self._truth_filter.clean(given, [update.block for update in updates])
+        finally:
+            # Blocks on which the controller fails are the ones most worth having.
+            self._recorder.save([truth for truth in truths if truth is not None], controller.settings)
+        notices = (
+            controller.take_notices() + self._recorder.take_notices() + self._truth_filter.take_notices()
+        )
+        batch = Batch(updates, truths or [None] * len(updates), controller.take_redesigns(), notices)
+        if updates:
+            self._score(batch)
+        for redesign in batch.redesigns:
+            self._scorer.add_redesign(redesign)
+        if self._observer is not None:
+            self._observer(batch)
+        return batch
+
+    def report(self, expect: Mapping[str, Bound] | None = None) -> Report:
+        """The figures so far, held against a scenario's `expect`."""
+        report = self._scorer.report(self.sim_s, self._wall_s)
+        loss = (self._log.loss,) if self._log is not None and self._log.loss else ()
+        return replace(report, unmet=(*unmet(report, expect or {}), *loss))
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def _score(self, batch: Batch) -> None:
+        now = time.perf_counter()
+        frame, capabilities = self.controller.frame, self.controller.capabilities
+        assert frame is not None
+        assert capabilities is not None
+        if frame.blocks_per_s != self._blocks_per_s:
+            self._earlier_s, self._periods, self._blocks_per_s = self.sim_s, 0, frame.blocks_per_s
+        half_block_s = frame.symbols / capabilities.sample_rate_hz / 2
+        max_peb_m = self.controller.settings.design.max_peb_m
+        for update, truth in zip(batch.updates, batch.truths, strict=True):
+            values = {} if truth is None else truth.values
+            pairing = pair(update, values)
+            self._periods += update.lost - update.missed
+            self._scorer.add(self.sim_s + half_block_s, update, values, pairing, max_peb_m)
+            self._periods += 1
+            if self._log is not None:
+                whole = not self._log.loss
+                self._log.add(update, values, pairing)
+                if whole and self._log.loss:
+                    text = "The log is not written in time, so blocks are left out of it. Use a faster disk."
+                    batch.notices.append(Notice(update.block.time_s, text, warning=True))
+        if self._began is None:
+            # Both clocks start with the first block, and in real time a batch gathers before it arrives.
+            gathered_s = self.sim_s if self._clock == "realtime" else 0.0
+            self._began = now - max(0.0, batch.updates[-1].latency_s) - gathered_s
+        self._wall_s = time.perf_counter() - self._began
+
+
+def _close_log(log: Log) -> None:
+    try:
+        log.close(hurried=isinstance(sys.exception(), KeyboardInterrupt))
+    finally:
+        if log.loss:
+            # No batch is left to carry a notice, and nobody need ask for the report.
+            logging.getLogger("twin").warning("Warning: %s.", printable(log.loss))
