@@ -55,6 +55,10 @@ class DesignSection(Options):
     """Live designs aim this share below the PEB limit."""
     back_off: StrictBool = True
     """Whether to lower the power while the receiver clips or the measured SI passes its limit."""
+    designer: str = "paper"
+    """`paper`, the baselines `snr` and `trace`, an installed plug-in's name, or `module:Class`."""
+    plugin_timeout_s: Annotated[Positive, Field(le=1e6)] = 10
+    """How long a plug-in's `design` may take before it is taken to hang."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, StrictBool
+from pydantic import Field, JsonValue, StrictBool
 
 from twin.support.section import Count, Decibels, Number, Positive, Section
 
@@ -32,3 +32,5 @@ class Options(Section):
     """The refinement's budget for the best of those starts."""
     warm_evaluations: Annotated[Count, Field(ge=4, le=1_000_000)] = 12
     """A warm redesign's budget. It takes about four times as many at most, while a limit is missed."""
+    parameters: dict[str, JsonValue] = Field(default_factory=dict)
+    """A free table for a plug-in designer. Ours ignore it."""

@@ -9,6 +9,7 @@ from hwif.arrays import Complex, Real
 from twin.design.options import Options
 from twin.errors import InputError
 from twin.physics import Radio
+from twin.physics.coupling import Coupling
 from twin.physics.fisher import least_slots
 
 Ends: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
@@ -53,6 +54,8 @@ class Problem:
     ue_reflectivity: float = 0.0
     pareto_ends: Ends | None = None
     """The rate and PEB of the rate-only design, then of the PEB-only one. Found when needed and left out."""
+    coupling: Coupling | None = None
+    """`si_channel` with its factors, to save finding them again. Ignored unless its matrix is that array."""
 
 
 def check(problem: Problem, options: Options) -> None:
