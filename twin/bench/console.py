@@ -1,16 +1,13 @@
 """The console's benchmarks: `fdtwin gui` on the lab scenario, with the window drawn offscreen."""
 
 import json
-import os
-import subprocess
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from itertools import cycle
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import psutil
@@ -18,7 +15,7 @@ import psutil
 from hwif import FrontEndError
 from twin.bench.row import Row
 from twin.station.client import StationClient, StationError
-from twin.support.threads import ONE_THREAD
+from twin.support import processes
 
 Counts: TypeAlias = dict[str, Any]
 
@@ -34,7 +31,7 @@ _FILLED_S = 150.0
 
 
 class _Rig:
-    def __init__(self, controller: subprocess.Popen[str], console: subprocess.Popen[str]) -> None:
+    def __init__(self, controller: processes.Child, console: processes.Child) -> None:
         self.processes = {"console": console.pid, "controller, twin and workers": controller.pid}
         self._console = console
 
@@ -43,7 +40,8 @@ class _Rig:
         assert self._console.stdin
         assert self._console.stdout
         try:
-            print(panels, file=self._console.stdin, flush=True)
+            self._console.stdin.write(f"{panels}\n".encode())
+            self._console.stdin.flush()
             return dict(json.loads(self._console.stdout.readline()))
         except (OSError, ValueError):
             raise FrontEndError("The console ended during its benchmark. See if fdtwin gui works.") from None
@@ -111,10 +109,10 @@ def _rig() -> Iterator[_Rig]:
     with ExitStack() as stack:
         controller = stack.enter_context(_child("twin", "gui", "lab", "--no-window", _BRISK))
         assert controller.stdout
-        if not (words := controller.stdout.readline().split()):
+        if not (words := controller.stdout.readline().decode(errors="replace").split()):
             raise FrontEndError("The controller did not start. See if fdtwin gui works.")
         # Its status lines would fill the pipe.
-        threading.Thread(target=deque, args=(controller.stdout, 0), daemon=True).start()
+        threading.Thread(target=_discard, args=(controller.stdout,), daemon=True).start()
         station = stack.enter_context(StationClient(words[-1]))
         stack.callback(_shut_down, station)
         rig = _Rig(controller, stack.enter_context(_child("gui", station.endpoint, "--metered")))
@@ -125,24 +123,15 @@ def _rig() -> Iterator[_Rig]:
         yield rig
 
 
-@contextmanager
-def _child(module: str, *arguments: str) -> Iterator[subprocess.Popen[str]]:
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        encoding="utf-8",
-        errors="replace",
-        env={**os.environ, **ONE_THREAD, "QT_QPA_PLATFORM": "offscreen"},
-    ) as child:
-        try:
-            yield child
-        finally:
-            assert child.stdin
-            with suppress(OSError, subprocess.TimeoutExpired):
-                child.stdin.close()
-                child.wait(_EXIT_S)
-            child.kill()
+def _child(module: str, *arguments: str) -> AbstractContextManager[processes.Child]:
+    child = processes.start(module, *arguments, environment={"QT_QPA_PLATFORM": "offscreen"})
+    return processes.ending(child, _EXIT_S)
+
+
+def _discard(pipe: IO[bytes]) -> None:
+    # The pipe may be closed between two lines.
+    with suppress(ValueError):
+        deque(pipe, 0)
 
 
 def _shut_down(station: StationClient) -> None:

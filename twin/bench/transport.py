@@ -1,18 +1,19 @@
 """The transport beside bare pyzmq, each answering requests for the same blocks from another process."""
 
-import multiprocessing
+import os
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
 import zmq
 
-from hwif import Block, Client, Frame, Server
+from hwif import Block, Client, Frame, FrontEndError, Server
 from twin.bench.row import Row
 from twin.scenario import load
+from twin.support import processes
 
 _ANY_PORT = "tcp://127.0.0.1:*"
 _FRAME = Frame(blocks_per_s=750)
@@ -53,18 +54,23 @@ def _time_s(read: Callable[[int], object], count: int) -> float:
 
 
 @contextmanager
-def _served(serve: Callable[[Connection], None]) -> Iterator[str]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    child = context.Process(target=serve, args=(theirs,), daemon=True)
-    child.start()
-    theirs.close()
-    try:
-        yield ours.recv()
-    finally:
-        child.kill()
-        child.join()
-        ours.close()
+def _served(serve: Callable[[], None]) -> Iterator[str]:
+    with processes.ending(processes.start(serve)) as child:
+        assert child.stdout is not None
+        if not (endpoint := child.stdout.readline().decode().strip()):
+            raise FrontEndError("The benchmark's server ended as it started. Check the free memory.")
+        yield endpoint
+
+
+def _announce(endpoint: str) -> None:
+    """Tell the parent where to connect, and end when it does."""
+
+    def follow_parent() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    print(endpoint, flush=True)
 
 
 def _blocks() -> tuple[Any, list[Block]]:
@@ -73,19 +79,19 @@ def _blocks() -> tuple[Any, list[Block]]:
     return twin, twin.read(max(_SIZES), 0)
 
 
-def _ours(parent: Connection) -> None:
+def _ours() -> None:
     twin, blocks = _blocks()
     twin.read = lambda count, timeout_s: blocks[:count]
     with Server(twin, _ANY_PORT) as server:
-        parent.send(server.endpoint)
+        _announce(server.endpoint)
         server.serve()
 
 
-def _bare(parent: Connection) -> None:
+def _bare() -> None:
     payloads: list[Any] = [(b.samples, b.symbols, b.ue and b.ue.channel) for b in _blocks()[1]]
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
         socket.bind(_ANY_PORT)
-        parent.send(socket.getsockopt_string(zmq.LAST_ENDPOINT))
+        _announce(socket.getsockopt_string(zmq.LAST_ENDPOINT))
         while True:
             peer, count = socket.recv_multipart()
             socket.send_multipart([peer, *(array for payload in payloads[: int(count)] for array in payload)])

@@ -3,7 +3,6 @@
 import logging
 import os
 import pickle
-import subprocess
 import sys
 import threading
 from collections.abc import Iterator
@@ -14,8 +13,8 @@ from hwif import FrontEndError, Server
 from hwif.text import printable
 from twin.errors import InputError
 from twin.scenario.model import Scenario
+from twin.support import processes
 from twin.support.spool import Spool
-from twin.support.threads import ONE_THREAD
 
 _EXIT_S = 3.0
 _LOG_BYTES = 1 << 20
@@ -25,22 +24,13 @@ _LOG_BYTES = 1 << 20
 def serve_twin(scenario: Scenario) -> Iterator[str]:
     """Serve the scenario's twin on a free loopback port, and yield its endpoint.
 
-    The child ends with the `with` block, or as soon as this process dies. Unlike one of `multiprocessing`,
-    it does not run the caller's main module again.
+    The child ends with the `with` block, or as soon as this process dies.
     """
     scenario.check_trackable()
-    child = subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import _serve_parent; _serve_parent()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        # Ctrl-C is for the parent, which must stop TX before the front end goes away.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
-    assert child.stdin is not None
-    assert child.stdout is not None
-    try:
+    # Ctrl-C is for the parent, which must stop TX before the front end goes away.
+    with processes.ending(processes.start(_serve_parent, detach="session"), _EXIT_S) as child:
+        assert child.stdin is not None
+        assert child.stdout is not None
         try:
             pickle.dump(scenario, child.stdin)
             child.stdin.flush()
@@ -50,16 +40,6 @@ def serve_twin(scenario: Scenario) -> Iterator[str]:
         if isinstance(answer, Exception):
             raise answer
         yield answer
-    finally:
-        try:
-            with suppress(OSError):
-                child.stdin.close()
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(_EXIT_S)
-        finally:
-            child.kill()
-            child.wait()
-            child.stdout.close()
 
 
 class _StandardError(logging.Handler):

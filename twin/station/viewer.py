@@ -1,15 +1,14 @@
 """What the operator looks at: the console in a process of its own, or else the terminal."""
 
 import os
-import subprocess
 import sys
 import threading
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from twin.station import terminal
 from twin.station.outlet import say
+from twin.support import processes
 
 _EXIT_S = 3.0
 
@@ -46,31 +45,22 @@ class Viewer:
         return True
 
     def _open_window(self, endpoint: str, stop: threading.Event) -> int:
-        command = [sys.executable, "-P", "-m", "gui", endpoint, "--tethered"]
+        command = [endpoint, "--tethered"]
         options = {"after": self.after_s, "screenshot": self.screenshot, "theme": self.theme}
         command += [f"--{name}={value}" for name, value in options.items() if value is not None]
         command += ["--size", *map(str, self.size)] if self.size else []
-        child = subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
-            env={**os.environ, **({} if has_display() else {"QT_QPA_PLATFORM": "offscreen"})},
-            # Not a session of its own: Linux would give that an equal share, whatever its priority.
-            process_group=0,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-            | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+        child = processes.start(
+            "gui",
+            *command,
+            capture=False,
+            priority="below_normal",
+            detach="group",
+            environment=None if has_display() else {"QT_QPA_PLATFORM": "offscreen"},
         )
-        assert child.stdin is not None
-        try:
+        with processes.ending(child, _EXIT_S):
             while child.poll() is None and not stop.wait(0.1):
                 pass
-        finally:
-            try:
-                child.stdin.close()
-                with suppress(subprocess.TimeoutExpired):
-                    child.wait(_EXIT_S)
-            finally:
-                child.kill()
-        return child.wait()
+        return child.returncode
 
 
 def has_display() -> bool:
