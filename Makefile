@@ -1,11 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-lowest lint qt-libraries
+.PHONY: run check test test-lowest lint docs qt-libraries
 
 run: .venv/.product
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY$$QT_QPA_PLATFORM" ]; then sh .ci/qt-libraries; fi
 	$(BIN)/fdtwin gui lab
+
+# The lint, and the fast tests that most changes can break.
+check: lint
+	$(BIN)/pytest -q -n 2 tests/compatibility/test_names.py tests/physics tests/hwif/test_codec.py \
+		tests/scenario/test_model.py tests/sensing/test_tracker.py tests/manual/test_manual.py
 
 test: .venv/.extras qt-libraries
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -26,6 +31,10 @@ lint: .venv/.extras
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual and the API reference, in site/. Any warning fails the build.
+docs: .venv/.extras
+	$(BIN)/mkdocs build --strict
 
 qt-libraries:
 	@sh .ci/qt-libraries
