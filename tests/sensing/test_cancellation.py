@@ -1,15 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from hwif import Frame
 from tests.rig import START, line, scene
+from twin.control.limits import within_limits
 from twin.control.search_beams import SearchBeams
 from twin.node import ImpairmentsSection, NodeSection, Twin
 from twin.node.modulation import gaussian
 from twin.sensing import Canceller, SensingSection, polynomial
 from twin.sensing.cancellation.polynomial import Term
 from twin.sensing.hardware_estimate import HardwareEstimate
-from twin.sensing.pipeline import Sensor
+from twin.sensing.pipeline import Pipeline
 
 
 def test_the_canceller_finds_the_terms_and_follows_a_change():
@@ -29,17 +32,16 @@ def sense(twin, tables, blocks_each, linear_only=False):
     """Runs a sensor under ever new search beams round the target."""
     caps, rng = twin.capabilities(), np.random.default_rng(0)
     known = HardwareEstimate(caps, twin.si_estimate())
-    sensor, cover = (
-        Sensor(caps, Frame(), SensingSection(), known),
-        SearchBeams(known.radio, known.si_channel, 4, rng),
-    )
     if linear_only:
-        sensor._distortion = None
+        caps = replace(caps, tolerances=replace(caps.tolerances, nonlinear=False))
+    sensor = Pipeline(caps, Frame(), SensingSection(), known)
+    search = SearchBeams(known.radio, known.coupling, 4, rng)
     twin.start(Frame(), "lockstep")
     twin.set_tx(True)
     for id in range(1, tables + 1):
         cloud = START + rng.uniform(-0.2, 0.2, (16, 3)) * [3, 1, 1]
-        beams = cover.limit(cover.beams(cloud, None, known.uncertainty), 0.25, 1e-6, known.uncertainty, True)
+        beams = search.beams(cloud, None, known.uncertainty)
+        beams = within_limits(beams, known.radio, known.coupling, known.uncertainty, 0.25, 1e-6, True)
         twin.set_beams(type(beams)(beams.tx, beams.precoder, beams.rx, id))
         for _ in range(blocks_each):
             blocks = twin.read(1, 0)
@@ -52,7 +54,9 @@ def test_both_stages_reach_the_noise_from_the_first_block_of_new_beams(modulatio
     levels = []
     for linear_only in (False, True):
         run = list(sense(Twin(NodeSection(modulation=modulation), scene(), faults), 5, 4, linear_only))[4:]
-        levels.append(max(np.mean(abs(s.cancellations[0].samples) ** 2) * 2 / s.noise_w for *_, s in run))
+        levels.append(
+            max(np.mean(abs(s.residual.cancellations[0].samples) ** 2) * 2 / s.noise_w for *_, s in run)
+        )
     assert levels[0] < 1.3
     assert levels[1] > 20
 
@@ -65,4 +69,4 @@ def test_a_slow_target_is_not_cancelled():
     run = list(sense(Twin(NodeSection(), room, faults), 6, 8))[-6:]
     for block, truth, sensed in run:
         echo = block.samples - truth["si_samples"]
-        assert np.linalg.norm(sensed.cancellations[0].samples - echo) < 0.1 * np.linalg.norm(echo)
+        assert np.linalg.norm(sensed.residual.cancellations[0].samples - echo) < 0.1 * np.linalg.norm(echo)

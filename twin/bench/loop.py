@@ -10,10 +10,12 @@ from threadpoolctl import threadpool_limits
 from hwif import Frame
 from hwif.arrays import Complex, Real
 from twin.bench.row import Row
+from twin.control.limits import within_limits
 from twin.control.search_beams import SearchBeams
 from twin.design import Uncertainty
 from twin.node import Body, NodeSection, Scene, Twin, Waypoints
 from twin.node.motion import at_rest
+from twin.physics.coupling import Coupling
 from twin.physics.geometry import to_cartesian
 from twin.scenario import Batch, Report, play
 from twin.sensing import SensingSection
@@ -114,10 +116,10 @@ def search(trials: int) -> list[Row]:
     detector, nothing = Detector(cases[0][0].radio, volume), np.zeros((1, 0, 80), complex)
     with threadpool_limits(1):
         began = time.process_time()
-        found = [detector.locate(view, snapshots, nothing, 0.0) for view, snapshots, _ in cases]
+        found = [detector.locate(array, snapshots, nothing).fixes for array, snapshots, _ in cases]
         ours_s = (time.process_time() - began) / trials
         errors_m = [
-            min(float(np.linalg.norm(hit.state[:3] - truth_m)) for hit in hits)
+            min(float(np.linalg.norm(hit.position_m - truth_m)) for hit in hits)
             for hits, (*_, truth_m) in zip(found, cases, strict=True)
             if hits
         ]
@@ -142,23 +144,24 @@ def _one_block(rng: np.random.Generator, seed: int) -> tuple[VirtualArray, Snaps
     path = Waypoints(np.array([0.0, 1.0]), np.array([place_m, place_m + 0.3 * rng.normal(size=3)]))
     node, frame = NodeSection(), Frame()
     radio, exact = node.radio(), Uncertainty()
-    cover = SearchBeams(radio, radio.si_channel(), frame.slots, rng)
+    coupling = Coupling(radio.si_channel())
+    search = SearchBeams(radio, coupling, frame.slots, rng)
     band_m = to_cartesian(3.0, *np.radians(rng.uniform([52, 30], [78, 150], (48, 2))).T)
-    beams = cover.limit(cover.beams(band_m, None, exact), 0.25, 1e-6, exact, fill=True)
+    beams = within_limits(search.beams(band_m, None, exact), radio, coupling, exact, 0.25, 1e-6, fill=True)
     with Twin(node, Scene(Body(at_rest(np.array([0, 50.0, 0]))), (Body(path),)), seed=seed) as twin:
         twin.start(frame, "lockstep")
         twin.set_beams(beams)
         twin.set_tx(True)
         (block,), (truth,) = twin.read(1, 0), twin.read_truth()
-    view, echo = VirtualArray.of(radio, beams), block.samples - truth.values["si_samples"]
-    snapshots = Snapshots.match(view, frame, node.bandwidth_hz, echo[None], block.symbols[None])
-    return view, snapshots, truth.values["targets_m"][0]
+    array, echo = VirtualArray.of(radio, beams), block.samples - truth.values["si_samples"]
+    snapshots = Snapshots.match(array, frame, node.bandwidth_hz, echo[None], block.symbols[None])
+    return array, snapshots, truth.values["targets_m"][0]
 
 
-def _plain_music(view: VirtualArray, snapshots: Complex, grid_m: Real) -> Real:
+def _plain_music(array: VirtualArray, snapshots: Complex, grid_m: Real) -> Real:
     noise = np.linalg.svd(snapshots.T)[0][:, 1:]
     nulls = []
     for part_m in np.array_split(grid_m, len(grid_m) // 500 + 1):
-        responses = view.radio.echo(view.radiated, view.combiner, part_m).reshape(len(part_m), -1)
+        responses = array.radio.echo(array.radiated, array.combiner, part_m).reshape(len(part_m), -1)
         nulls.append(np.linalg.norm(responses @ noise.conj(), axis=1) / np.linalg.norm(responses, axis=1))
     return np.asarray(grid_m[np.concatenate(nulls).argmin()])

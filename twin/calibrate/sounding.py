@@ -10,7 +10,7 @@ from scipy.linalg import hadamard
 
 from hwif import Beams, Block, Capabilities, Frame, FrontEnd, FrontEndError, Panel
 from hwif.arrays import Complex, Real
-from twin.control.search_beams import SearchBeams
+from twin.control.limits import within_limits
 from twin.physics.link import power
 from twin.sensing.hardware_estimate import HardwareEstimate
 
@@ -31,7 +31,6 @@ def sound(
     tx_gains, precoders = _tx_patterns(tx, rng)
     rx_gains = _rx_patterns(rx, rng)
     frame = _frame(capabilities)
-    cover = SearchBeams(known.radio, known.si_channel, frame.slots, rng)
     usable = np.arange(frame.symbols) % frame.dwell >= capabilities.settle
     total = len(tx_gains) * len(rx_gains)
     heard, inverse_energy = np.zeros((total, rx.chains), complex), 0.0
@@ -45,7 +44,9 @@ def sound(
             receiving, sending = np.divmod(pairs, len(tx_gains))
             table = Beams(tx_gains[sending], precoders[sending], rx_gains[receiving], label="sounding")
             for attempt in range(_ATTEMPTS):
-                beams = cover.limit(table, power_w, max_si_w, known.uncertainty, fill=True)
+                beams = within_limits(
+                    table, known.radio, known.coupling, known.uncertainty, power_w, max_si_w, fill=True
+                )
                 block = _first_block(front_end, replace(beams, id=1 + first * _ATTEMPTS + attempt))
                 if not block.clipped:
                     break

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, Self
 
@@ -22,50 +22,27 @@ from hwif import (
     RefusedError,
 )
 from hwif.records import run_key
-from twin.control.checks import check_power, check_settings, setup_warnings
-from twin.control.guards import BackOff, Pace
+from twin.control.checks import check_power, check_settings
 from twin.control.outage import Mark, missed_blocks
-from twin.control.planner import Planner
 from twin.control.records import Notice, Redesign, State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import DesignSection, Settings
+from twin.control.stream import Stream
 from twin.control.supervised import Supervised
 from twin.control.worker import ProcessWorker, Worker
-from twin.errors import InputError
-from twin.physics import Radio, downlink_rate, from_dbm
-from twin.physics.link import matched_rate
+from twin.errors import InputError, PluginError
+from twin.physics import Radio
 from twin.sensing import Spectra
 from twin.sensing.hardware_estimate import HardwareEstimate
-from twin.sensing.pipeline import Sensor
+from twin.support import plugins
 
 # Blocks that span this long are processed together.
 _BATCH_S = 0.01
+# One read takes at most what a front end buffers.
 _READ_S = 0.5
+# In real time, beams are sent this far ahead: a batch, and the way there and back.
 _LEAD_S = 0.015
 _MAX_RECORDS = 10_000
-_LOSS_MEMORY_S = 3.0
-_NO_STILL_TARGETS = (
-    "Still targets cannot be sensed: their echoes are cancelled with the clutter and the unknown part of the "
-    "SI. A target shows while its range changes by more than about 2 cm/s."
-)
-
-
-@dataclass(eq=False)
-class _Run:
-    """All that lasts from one start of the front end to the next."""
-
-    sensor: Sensor
-    planner: Planner
-    sequence: int
-    batch: int
-    back_off: BackOff
-    pace: Pace
-    missed: int
-    """Blocks that went by before this start, until the first update has reported them."""
-    warnings: list[str]
-    """Those that hold for as long as the set-up does."""
-    lost_s: float = -math.inf
-    """When blocks last went missing."""
 
 
 class Controller:
@@ -85,13 +62,13 @@ class Controller:
         self.frame: Frame | None = None
         self.paused = False
         """Whether this controller has paused the front end."""
-        self._knowledge: HardwareEstimate | None = None
+        self._hardware: HardwareEstimate | None = None
         self._scheduled = 0
         self._unscheduled: dict[str, Any] = {}
         """What the schedule has replaced, for a restart to put back."""
         self.pending: frozenset[str] = frozenset()
         """The keys given to `configure` that are not yet in force at the front end."""
-        self._run: _Run | None = None
+        self._stream: Stream | None = None
         self._mark: Mark | None = None
         """After the last block that was processed."""
         self._workers: list[Worker] = []
@@ -102,31 +79,12 @@ class Controller:
     @property
     def radio(self) -> Radio | None:
         """The model in use, with any element gains that were learnt. None until first connected."""
-        return None if self._knowledge is None else self._knowledge.radio
+        return None if self._hardware is None else self._hardware.radio
 
     @property
     def limits(self) -> tuple[str, ...]:
         """What holds the node back just now, each with its cause and what to do."""
-        if (run := self._run) is None:
-            return ()
-        found = list(run.warnings)
-        if run.sensor.ue.unreached:
-            found.append(
-                "The UE reports no signal, so its channel is modelled. Check the TX panel and the UE."
-            )
-        if not run.sensor.sees_still:
-            found.append(_NO_STILL_TARGETS)
-        if run.back_off.gain < 1:
-            found.append(
-                f"The power is backed off, because {run.back_off.cause}. It returns by itself once there is "
-                "room. If it does not, lower the SI limit or calibrate."
-            )
-        if self._time_s - run.lost_s < _LOSS_MEMORY_S:
-            found.append(
-                "Blocks are being lost: the oldest are dropped when the loop or the link cannot keep up. "
-                "Lower frame.blocks_per_s, or close other programs."
-            )
-        return tuple(found)
+        return () if self._stream is None else self._stream.limits
 
     def __enter__(self) -> Self:
         return self
@@ -137,8 +95,8 @@ class Controller:
     def close(self) -> None:
         """Stop the front end, which switches TX off, and the design workers."""
         try:
-            if self._run is not None or self._front_end.transmitting:
-                self._run = None
+            if self._stream is not None or self._front_end.transmitting:
+                self._stream = None
                 with suppress(FrontEndError):
                     self._front_end.stop()
         finally:
@@ -151,29 +109,32 @@ class Controller:
         """Read once and process what came. While the link is down, try to restore it and return []."""
         updates: list[Update] = []
         try:
-            run = self._run or self._start()
-            assert self.frame
-            assert self.capabilities
+            stream = self._stream or self._start()
+            rate, steerable = stream.frame.blocks_per_s, stream.capabilities.steerable
+            batch = math.ceil(_BATCH_S * rate)
             # Longer batches are cheaper, which helps to catch up. A replay must be cut as its run was.
-            longest, most = 2 * run.batch, math.ceil(_READ_S * self.frame.blocks_per_s)
+            longest, most = 2 * batch, math.ceil(_READ_S * rate)
             if self._clock == "lockstep":
-                most = run.batch if self.capabilities.steerable else longest
+                most = batch if steerable else longest
             blocks = self._front_end.read(min(most, max_blocks or most), timeout_s)
             arrived = time.perf_counter()
             limits = self.limits
-            if self._clock == "realtime" and self.capabilities.steerable:
-                blocks = run.pace.keep(blocks)
-            for batch in _batches(blocks, longest):
-                updates += self._process(run, batch, arrived)
+            if self._clock == "realtime" and steerable:
+                blocks = stream.pace.keep(blocks)
+            for alike in _batches(blocks, longest):
+                updates += self._process(stream, alike, arrived)
             if updates:
-                self._mark = Mark(run.sequence, self.frame.blocks_per_s, arrived)
-                self._steer(run)
-                run.pace.spent(time.perf_counter() - arrived, len(blocks))
+                self._mark = Mark(stream.sequence, rate, arrived)
+                self._steer(stream, batch)
+                stream.pace.spent(time.perf_counter() - arrived, len(blocks))
             for text in self.limits:
                 if text not in limits:
                     self._warn(text)
         except LinkError as error:
             self._lose_link(error)
+        except PluginError:
+            self._abandon()
+            raise
         return updates
 
     def take_redesigns(self) -> list[Redesign]:
@@ -185,7 +146,7 @@ class Controller:
 
     def spectra(self) -> Spectra | None:
         """The MUSIC and Doppler spectra of the latest block. They are worked out only when asked for."""
-        return None if self._run is None else self._run.sensor.spectra()
+        return None if self._stream is None else self._stream.pipeline.spectra()
 
     def take_notices(self) -> list[Notice]:
         for worker in self._workers:
@@ -203,12 +164,14 @@ class Controller:
             raise InputError(f"design.{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
         if self.capabilities is not None and "max_power_dbm" in keys:
             check_power(design, self.capabilities)
+        if "designer" in keys:
+            plugins.find("designer", design.designer)
         changed = {key for key in keys if getattr(design, key) != getattr(self.settings.design, key)}
         if changed:
             self.settings, self.pending = replace(self.settings, design=design), self.pending | changed
             self._notify("Set " + ", ".join(f"{key} = {keys[key]}" for key in sorted(changed)) + ".")
-            if self._run is not None:
-                self._run.planner.change(design, self._run.planner.gain)
+            if self._stream is not None:
+                self._stream.planner.change(design, self._stream.planner.tables.gain)
 
     def set_tx(self, on: bool) -> None:
         """The choice also holds after a reconnection. A notice says whether the front end confirmed it."""
@@ -216,7 +179,7 @@ class Controller:
         asked = f"TX {'on' if on else 'off'} is not confirmed"
         try:
             # After a lost link, a front end in this process may still be transmitting.
-            if self._run is not None or (self._front_end.transmitting and not on):
+            if self._stream is not None or (self._front_end.transmitting and not on):
                 self._front_end.set_tx(on)
                 self._confirm_tx()
                 return
@@ -238,8 +201,8 @@ class Controller:
 
     def reacquire(self) -> None:
         """Drop every track and search afresh."""
-        if self._run is not None:
-            self._run.sensor.tracker.targets.clear()
+        if self._stream is not None:
+            self._stream.pipeline.clear()
 
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Work one of the front end's own controls."""
@@ -247,37 +210,32 @@ class Controller:
         if name == "pause":
             self.paused = bool(arguments.get("on", True))
         if name in ("architecture", "restart"):
-            self._run = self._mark = None
+            self._stream = self._mark = None
             self._front_end.forget_stream()
         if name == "restart":
             self.configure(**self._unscheduled)
             self._scheduled, self._unscheduled = 0, {}
 
-    def _start(self) -> _Run:
+    def _start(self) -> Stream:
         capabilities = self._front_end.capabilities()
         frame = check_settings(self.settings, capabilities, self._clock)
-        warnings = setup_warnings(capabilities, self.settings.sensing)
-        knowledge = HardwareEstimate(capabilities, self._front_end.si_estimate(), self.settings.calibration)
         if self._redesigner is None:
             lockstep = self._clock == "lockstep" or not capabilities.steerable
             self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(False), ProcessWorker(True)]
             self._redesigner = Redesigner(self._workers[0], self._workers[1], lockstep, self._warn)
         self._redesigner.forget()
-        sensor = Sensor(capabilities, frame, self.settings.sensing, knowledge)
-        planner = Planner(
-            self._front_end, capabilities, frame, self.settings, sensor, self._redesigner, self._rng
-        )
+        stream = Stream(self._front_end, capabilities, frame, self.settings, self._redesigner, self._rng)
         for worker in self._workers:
             worker.wait_ready()
-        self.capabilities, self.frame, self._knowledge = capabilities, frame, knowledge
-        sequence = self._front_end.start(frame, self._clock)
-        batch = math.ceil(_BATCH_S * frame.blocks_per_s)
-        missed = 0
+        self.capabilities, self.frame, self._hardware = capabilities, frame, stream.hardware
+
+        stream.sequence = self._front_end.start(frame, self._clock)
         if self._mark is not None:
-            live = self._clock == "realtime" and capabilities.steerable
-            missed = missed_blocks(self._mark, Mark(sequence, frame.blocks_per_s, time.perf_counter()), live)
-        back_off, pace = BackOff(capabilities.full_scale_w), Pace(frame.blocks_per_s)
-        self._run = _Run(sensor, planner, sequence, batch, back_off, pace, missed, warnings)
+            now = Mark(stream.sequence, frame.blocks_per_s, time.perf_counter())
+            stream.missed = missed_blocks(
+                self._mark, now, self._clock == "realtime" and capabilities.steerable
+            )
+        self._stream = stream
         if "pause" in capabilities.controls and not self.paused:
             # An earlier controller may have left it paused.
             with suppress(RefusedError):
@@ -286,15 +244,21 @@ class Controller:
         self._notify(
             f"Connected to {capabilities.name}{' again' if self.link_error else ''}.", bool(self.link_error)
         )
-        if missed:
-            self._warn(f"{missed} blocks went by while the link was down. They count as lost.")
+        if stream.missed:
+            self._warn(f"{stream.missed} blocks went by while the link was down. They count as lost.")
         if self._tx_unconfirmed:
             self._confirm_tx()
         self.link_error = ""
         for text in self.limits:
             self._warn(text)
         self._enter(State.SEARCHING)
-        return self._run
+        return stream
+
+    def _abandon(self) -> None:
+        """After a plug-in's fault, TX stays off until it is asked for again."""
+        self._stream, self.tx_on, self.state = None, False, State.TX_OFF
+        with suppress(FrontEndError):
+            self._front_end.stop()
 
     def _confirm_tx(self) -> None:
         assert self.capabilities
@@ -310,76 +274,30 @@ class Controller:
             self._mark = None
         if not self.link_error:
             self._warn(f"The link is down. {error}")
-        self._run, self.state, self.link_error, self.paused = None, State.LINK_DOWN, str(error), False
+        self._stream, self.state, self.link_error, self.paused = None, State.LINK_DOWN, str(error), False
 
-    def _process(self, run: _Run, blocks: Sequence[Block], arrived: float) -> list[Update]:
-        sensor, first = run.sensor, blocks[0]
-        sensed = sensor.process(blocks)
-        latency_s = time.perf_counter() - arrived
+    def _process(self, stream: Stream, blocks: Sequence[Block], arrived: float) -> list[Update]:
+        updates = stream.process(blocks, arrived, bool(self.pending))
         self._time_s = blocks[-1].time_s
-        tracks = sensed.tracks[-1]
-        if first.beams is not None and not first.symbols.any():
-            self._enter(State.TX_OFF)
-        elif not tracks:
-            self._enter(State.SEARCHING)
-        else:
-            self._enter(State.COASTING if all(track.coasting for track in tracks) else State.TRACKING)
-
-        rate = bound = math.nan
-        if (downlink := sensor.downlink()) is not None:
-            noise_w = sensor.knowledge.radio.ue_noise_w
-            bound = matched_rate(downlink, run.planner.max_power_w, noise_w)
-            rate = 0.0 if sensed.radiated is None else downlink_rate(downlink, sensed.radiated, noise_w)
-        if self.settings.design.back_off and self.capabilities and self.capabilities.steerable:
-            leak = max(sensed.si_analog_w**0.5 - sensed.doubt_w**0.5, 0) ** 2 / from_dbm(
-                run.planner.design.max_si_dbm
-            )
-            # A table that was made under an earlier, higher limit says nothing against the present one.
-            if run.back_off.observe(first, 0.0 if self.pending else leak, run.planner.next_id):
-                run.planner.change(self.settings.design, run.back_off.gain)
-        settled = run.planner.settled_id
-        if settled is not None and first.beams is not None and first.beams.id >= settled:
+        self._enter(updates[-1].state)
+        settled, beams = stream.planner.tables.settled_id, blocks[0].beams
+        if settled is not None and beams is not None and beams.id >= settled:
             self.pending = frozenset()
-        updates = []
-        for index, block in enumerate(blocks):
-            lost, run.sequence = max(block.sequence - run.sequence, 0), block.sequence + 1
-            if lost:
-                run.lost_s = block.time_s
-            missed, run.missed = run.missed, 0
-            updates.append(
-                Update(
-                    block=block,
-                    state=self.state,
-                    tracks=sensed.tracks[index],
-                    fixes=sensed.fixes[index],
-                    cancellation=sensed.cancellations[index],
-                    rate_bps_hz=rate,
-                    rate_bound_bps_hz=bound,
-                    si_analog_w=sensed.si_analog_w,
-                    si_residual_w=float(sensed.residual_w[index]),
-                    noise_w=sensed.noise_w,
-                    lost=lost + missed,
-                    latency_s=latency_s,
-                    missed=missed,
-                )
-            )
         return updates
 
-    def _steer(self, run: _Run) -> None:
-        assert self.capabilities
-        assert self.frame
+    def _steer(self, stream: Stream, batch: int) -> None:
         for time_s, keys in self.settings.schedule[self._scheduled :]:
             if time_s <= self._time_s:
                 self._scheduled += 1
                 self._unscheduled = {k: getattr(self.settings.design, k) for k in keys} | self._unscheduled
                 self.configure(**keys)
-        if not self.capabilities.steerable:
+        if not stream.capabilities.steerable:
             self.pending = frozenset()
             return
-        lead = run.batch - 1
+        lead = batch - 1
         if self._clock == "realtime":
-            lead = math.ceil((_LEAD_S + self.capabilities.load_s) * self.frame.blocks_per_s)
-        run.planner.plan(self._time_s, run.sequence, lead)
+            lead = math.ceil((_LEAD_S + stream.capabilities.load_s) * stream.frame.blocks_per_s)
+        stream.planner.plan(stream.pipeline.picture, stream.sequence, lead)
         assert self._redesigner
         del self._redesigner.finished[:-_MAX_RECORDS]
 

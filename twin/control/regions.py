@@ -9,13 +9,14 @@ import numpy as np
 from hwif.arrays import Real
 from twin.physics import Radio
 from twin.physics.geometry import to_cartesian
-from twin.sensing import SensingSection
+from twin.sensing import SensingSection, TrackState
 from twin.sensing.estimation.grid import beam_width
-from twin.sensing.tracking.imm import Kinematics
 
 _POINTS = 24
-_BEAMS_A_SECTOR = 5
-_MAX_SECTORS = 8
+# A sweep's band is this many upright beams high, which costs 7 dB, unless that would take more bands.
+_BEAMS_A_SECTOR, _MAX_SECTORS = 5, 8
+# A probe goes out about a block after its track's time, and may start up to two blocks late.
+_PROBE_DELAY_S, _PROBE_SLACK_S = 0.01, 0.02
 
 
 class Regions:
@@ -39,12 +40,11 @@ class Regions:
     def everywhere(self) -> Real:
         return self._band(0, 1)
 
-    def around(self, motion: Kinematics, time_s: float, span_s: float) -> Real:
-        """Where a track may be from `time_s` for `span_s`."""
-        count = _POINTS // 2
-        centres_m = motion.at(time_s + span_s * self._rng.random(count))[0]
-        ahead_s = time_s + span_s - motion.time_s
-        covariance = motion.covariance[:3, :3] + motion.covariance[3:6, 3:6] * ahead_s**2
+    def around(self, track: TrackState, load_s: float, look_s: float) -> Real:
+        """Where a track may be, within two deviations, during a look that is sent now."""
+        count, start_s, span_s = _POINTS // 2, load_s + _PROBE_DELAY_S, look_s + _PROBE_SLACK_S
+        centres_m = track.at(track.time_s + start_s + span_s * self._rng.random(count))[0]
+        covariance = track.covariance + track.velocity_covariance * (start_s + span_s) ** 2
         spread_m = self._rng.uniform(-2, 2, (count, 3)) @ np.linalg.cholesky(covariance).T
         points_m = centres_m + spread_m
         points_m[:, 1] = points_m[:, 1].clip(0.1)

@@ -11,22 +11,23 @@ import numpy as np
 from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
-from twin.physics import Aperture, Radio, self_interference
-from twin.physics.coupling import incident
-from twin.physics.link import power, si_ceiling, si_spread
+from twin.physics import Aperture, Radio
+from twin.physics.coupling import Coupling, incident
+from twin.physics.link import power
 from twin.sensing.estimation.grid import cosines_to_points
 
 # The SI channel between two panels has only a few strong modes.
 _MODES = 6
 # The random part of a column's phase, in radians at its ends: a constant, then three powers of the height.
 _VARIETY = np.array([np.pi, 1.5, 1.0, 1.0])[:, None, None]
-# Tables go out in double precision, but are checked against limits given in decibels.
-_HEADROOM = 1 - 1e-6
+# Newton steps that move a null onto the hardware's phases. Each squares the miss.
+_NULLING_STEPS = 3
 
 
 class SearchBeams:
-    def __init__(self, radio: Radio, si_channel: Complex, slots: int, rng: np.random.Generator) -> None:
-        self._radio, self._si_channel, self._slots, self._rng = radio, si_channel, slots, rng
+    def __init__(self, radio: Radio, coupling: Coupling, slots: int, rng: np.random.Generator) -> None:
+        self._radio, self._coupling, self._slots, self._rng = radio, coupling, slots, rng
+        si_channel = coupling.matrix
         sketch = si_channel @ rng.normal(size=(si_channel.shape[1], 2 * _MODES))
         basis = np.linalg.qr(si_channel @ (si_channel.T @ sketch.conj()).conj())[0]
         left, _, right = np.linalg.svd(basis.conj().T @ si_channel, full_matrices=False)
@@ -36,7 +37,7 @@ class SearchBeams:
     def beams(
         self, points_m: Real, downlink: Complex | None, uncertainty: Uncertainty, ue_share: float = 0.5
     ) -> Beams:
-        """Beams of 1 W that light the cloud `points_m` and keep the UE served. Pass them through `limit`."""
+        """Beams of 1 W that light the cloud `points_m` and keep the UE served. See `within_limits` next."""
         tx, rx = self._radio.tx.panel, self._radio.rx.panel
         wanted = self._chirps(self._radio.tx, points_m, self._slots)[..., None]
         amplitudes = np.ones(tx.chains, complex)
@@ -62,28 +63,12 @@ class SearchBeams:
 
         if rx.architecture == "fda":
             return Beams(tx_gains, precoder, np.ones((self._slots, rx.elements, 1), complex))
-        nulls = incident(self._si_channel, tx.radiate(tx_gains, precoder))[:, None]
+        nulls = incident(self._coupling, tx.radiate(tx_gains, precoder))[:, None]
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
         wanted = wanted.reshape(self._slots, rx.links, -1).swapaxes(1, 2)
         return Beams(tx_gains, precoder, _realise(rx, wanted, nulls, together=False))
-
-    def limit(self, beams: Beams, power_w: float, si_w: float, uncertainty: Uncertainty, fill: bool) -> Beams:
-        """Turn each slot down until it keeps both limits; with `fill`, also up until it meets one."""
-        radiated = self._radio.tx.panel.radiate(beams.tx, beams.precoder)
-        if self._radio.rx.panel.architecture == "fda" and uncertainty == Uncertainty():
-            leak_w = power(incident(self._si_channel, radiated))
-        else:
-            combiner = self._radio.rx.panel.matrix(beams.rx)
-            modelled = self_interference(self._si_channel, radiated, combiner)
-            element, entry = uncertainty.si_element_variance, uncertainty.si_entry_variance
-            spread: Real = np.zeros(modelled.shape)
-            if element or entry:
-                spread = si_spread(self._si_channel, radiated, combiner, element, element, entry)
-            leak_w = si_ceiling(modelled, spread)
-        room = _HEADROOM * np.minimum(power_w / (power(radiated) + 1e-300), si_w / (leak_w + 1e-300))
-        return replace(beams, precoder=beams.precoder * np.sqrt(room if fill else room.clip(max=1))[:, None])
 
     def _chirps(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
         """`count` beams of unit norm, whose every column sweeps the points' elevations in a way of its own.
@@ -125,7 +110,7 @@ def _realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> C
             return terms.reshape(*terms.shape[:3], groups, -1).swapaxes(2, 3)
 
         centre = panel.gains(np.zeros((2, panel.elements, 1)) + np.array([0, np.pi])[:, None, None]).mean(0)
-        for _ in range(3):
+        for _ in range(_NULLING_STEPS):
             gains = panel.gains(phases)
             slopes = rows((gains - centre) * 1j * (np.abs(phases) < edge))
             jacobian = np.concatenate([slopes.real, slopes.imag], axis=-2)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwif import Block, Capabilities
+from hwif import Beams, Block, Capabilities
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Radio
@@ -14,9 +14,10 @@ from twin.physics.coupling import prepared
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration
 
-_MEMORY_S = 3.0
-_REFRESH_S = 0.05
-_TABLES = 7
+# The UE's reports are averaged over this long, and the model is renewed from them this often.
+_MEMORY_S, _REFRESH_S = 3.0, 0.05
+# The SI's error is the median over this many tables. Above twice the stated error, it gets a margin.
+_TABLES, _SURPRISE, _MARGIN = 7, 2.0, 1.5
 # What no calibration removes, such as slots that compress differently.
 _FLOOR = 5e-5
 
@@ -26,10 +27,10 @@ class HardwareEstimate:
         self, capabilities: Capabilities, si_estimate: Complex | None, calibration: Calibration | None = None
     ) -> None:
         self._nominal = self.radio = Radio.of(capabilities)
-        self.si_channel = self.radio.si_channel() if si_estimate is None else si_estimate
+        si_channel = self.radio.si_channel() if si_estimate is None else si_estimate
         self.tolerances = sheet = capabilities.tolerances
-        entry_w = float(np.vdot(self.si_channel, self.si_channel).real) / self.si_channel.size
-        self.si_wander = entry_w * sheet.si_drift_variance * sheet.si_drift_per_s**2
+        entry_w = float(np.vdot(si_channel, si_channel).real) / si_channel.size
+        self.si_drift = entry_w * sheet.si_drift_variance * sheet.si_drift_per_s**2
         """How fast an entry of H_SI drifts: its change a second, squared."""
         element = sheet.element_variance
         self.uncertainty = Uncertainty(element, element, element, entry_w * sheet.si_variance)
@@ -44,14 +45,14 @@ class HardwareEstimate:
             and (si_estimate is None or not self.exact)
         ):
             self.exact = False
-            self.si_channel = calibration.si_channel
+            si_channel = calibration.si_channel
             entry = calibration.si_variance + 2 * entry_w * sheet.si_drift_variance
             self.uncertainty = replace(self.uncertainty, si_element_variance=0.0, si_entry_variance=entry)
         if calibration is not None and calibration.tx_gains is not None and not self.exact:
             self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
-        self.coupling = prepared(self.si_channel)
+        self.coupling = prepared(si_channel)
         self._stated_entry = self.uncertainty.si_entry_variance
         self._seen_entries = deque([0.0] * _TABLES, _TABLES)
         gains = self.radio.tx.element_gains
@@ -59,6 +60,11 @@ class HardwareEstimate:
         self._given_variance = self.uncertainty.tx_variance
         self._gains, self._weight = self._given, 0.0
         self._learnt_s = self._refreshed_s = -np.inf
+
+    def noise_w(self, beams: Beams | None) -> float:
+        """Over all RX chains."""
+        gathered = 0.0 if beams is None else float(power(beams.rx).sum(1).mean())
+        return self.radio.chain_noise_w * self.radio.rx.panel.chains + self.radio.antenna_noise_w * gathered
 
     def learn_tx_gains(self, blocks: Sequence[Block], ue_m: Real, time_s: float) -> None:
         """The UE measures its channel through the TX elements, so its reports calibrate them."""
@@ -104,6 +110,6 @@ class HardwareEstimate:
         self._seen_entries.append(entry_variance)
         # An echo that one table happens to light is no error of the SI.
         seen = float(np.median(self._seen_entries))
-        entry = 1.5 * seen if seen > 2 * self._stated_entry else self._stated_entry
+        entry = _MARGIN * seen if seen > _SURPRISE * self._stated_entry else self._stated_entry
         if self._stated_entry:
             self.uncertainty = replace(self.uncertainty, si_entry_variance=entry)

@@ -1,6 +1,6 @@
 """The `[sensing]` table."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
@@ -27,7 +27,17 @@ class SensingSection(Section):
     search_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.03
     """The share of blocks that look for newcomers while there are tracks."""
     still_targets: StrictBool | None = None
-    """Whether a still echo is a target. Left out, it is unless the front end warns of others."""
+    """Whether a still echo is a target. By default it is, unless the front end declares clutter or errors."""
+    estimator: str = "music"
+    """An installed name, or `module:Class`."""
+    tracker: str = "imm"
+    plugin_timeout_s: Annotated[Positive, Field(le=1e6)] = 10
+    """How long one call of a plug-in may take before it counts as hung."""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    """Free keys, for plug-ins to read."""
+
+    def __hash__(self) -> int:
+        return hash(tuple(value for _, value in self if not isinstance(value, dict)))
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -14,6 +14,9 @@ from twin.physics.beamformed import Beamformed
 from twin.physics.fisher import echo_error_covariance
 from twin.sensing.music import count_sources, rotations
 
+RESOLVED_RAD = 0.15
+"""Two Doppler shifts can be told apart once they drift this far from each other in a block."""
+
 
 @dataclass(frozen=True, eq=False)
 class VirtualArray:
@@ -25,7 +28,7 @@ class VirtualArray:
     combiner: Complex
     """(slot, rx_element, chain), with `reducer` included."""
     reducer: Complex
-    """(slot, chain, rx_chain). From the hardware's chains to the view's."""
+    """(slot, chain, rx_chain). From the hardware's chains to the array's."""
     tx_variance: float = 0.0
     rx_variance: float = 0.0
 
@@ -48,6 +51,10 @@ class VirtualArray:
         return Beamformed(self.radio, self.radiated, self.combiner)
 
     def envelope(self, points_m: Real) -> Complex:
+        """(..., 4, slot, chain): the echo of β = 1 from points (..., xyz), then its slopes in x, y and z.
+
+        The carrier's phase over the whole path is left out, since β absorbs it.
+        """
         return self._beamformed.envelope(points_m)
 
     def error_modes(self, points_m: Real) -> Complex:
@@ -93,7 +100,7 @@ class Snapshots:
 
     @classmethod
     def match(
-        cls, view: VirtualArray, frame: Frame, sample_rate_hz: float, samples: Complex, symbols: Complex
+        cls, array: VirtualArray, frame: Frame, sample_rate_hz: float, samples: Complex, symbols: Complex
     ) -> Self:
         """samples: (block, rx_chain, symbol). symbols: (block, symbol), zero where a sample is spoilt."""
         shape = (frame.cycles, frame.slots, frame.dwell)
@@ -103,7 +110,7 @@ class Snapshots:
         times_s = (np.arange(frame.symbols) - (frame.symbols - 1) / 2).reshape(shape) / sample_rate_hz
         sums = np.einsum("brckd,bckd->bckr", samples.reshape(*samples.shape[:2], *shape), sent.conj())
         gains = np.sqrt(total)
-        values = np.einsum("kqr,bckr->bckq", view.reducer, sums) / gains[..., None]
+        values = np.einsum("kqr,bckr->bckq", array.reducer, sums) / gains[..., None]
         return cls(values, gains, (energy * times_s).sum(-1) / total)
 
     @cached_property
@@ -125,7 +132,7 @@ class Snapshots:
         cycles = self.values.shape[1]
         levelled = (self.values[0] * (self.gains.mean() / self.gains[0])[..., None]).reshape(cycles, -1)
         shifts = np.sort(rotations(levelled, min(most, cycles - 1), dynamic_range)) / self.cycle_s
-        groups = np.split(shifts, 1 + np.flatnonzero(np.diff(shifts) > 0.15 / self.span_s))
+        groups = np.split(shifts, 1 + np.flatnonzero(np.diff(shifts) > RESOLVED_RAD / self.span_s))
         return np.array([group.mean() for group in groups if len(group)])
 
     def any_echo(self, dopplers_rad_s: Real) -> Complex:
@@ -146,12 +153,12 @@ class Snapshots:
         """As if the noise had `factor` times its power."""
         return Snapshots(self.values / factor**0.5, self.gains / factor**0.5, self.offsets_s)
 
-    def tones(self, dopplers_rad_s: Real) -> Complex:
+    def phasors(self, dopplers_rad_s: Real) -> Complex:
         """(block, source, cycle, slot) for shifts (block, source)."""
         phases = dopplers_rad_s[..., None, None] * self.offsets_s[:, None]
         return np.asarray(self.gains[:, None] * np.exp(1j * phases))
 
     def spread(self, signatures: Complex, dopplers_rad_s: Real) -> Complex:
         """Signatures (source, mode, slot, chain) at shifts (block, source), as (block, row, observation)."""
-        rows = self.tones(dopplers_rad_s)[:, :, None, :, :, None] * signatures[:, :, None]
+        rows = self.phasors(dopplers_rad_s)[:, :, None, :, :, None] * signatures[:, :, None]
         return np.asarray(rows.reshape(len(rows), -1, self.flat.shape[1]))

@@ -14,8 +14,8 @@ from twin.node.modulation import draw_symbols, gaussian
 from twin.physics import Radio, fisher
 from twin.scenario.model import FORMAT, Scenario
 from twin.sensing import SensingSection
+from twin.sensing.echo_model import echo_rows, stacked, suppressor, uncertain_rows, weighted_gram
 from twin.sensing.estimation.detector import Detector
-from twin.sensing.estimation.joint_fit import echo_rows, suppressor, uncertain_rows, weighted_gram
 from twin.sensing.virtual_array import Snapshots, VirtualArray, digital_beams
 from twin.studies.cases import Case, place_m
 from twin.support.section import NotNegative, Number, Section
@@ -79,7 +79,7 @@ class Bench:
         colour = None
         if radio.rx.panel.architecture != "fda":
             colour = np.linalg.cholesky(radio.noise_covariance(radio.rx.panel.matrix(beams.rx)))[slots]
-        view: VirtualArray | None = None
+        array: VirtualArray | None = None
         errors_m: list[float | None] = []
         for _ in range(draws):
             symbols = draw_symbols(case.node.modulation, frame.symbols, rng)
@@ -89,30 +89,35 @@ class Bench:
             noise = white * radio.ue_noise_w**0.5 if colour is None else (colour @ white[..., None])[..., 0]
             # D = -W_RXᴴ H_SI W_TX removes the SI exactly, since the paper takes H_SI as known.
             samples = ((betas[0] * echoes[0] + betas[1] * echoes[1]) * symbols[:, None] + noise).T
-            if view is None:
+            if array is None:
                 aims_m = np.array([self._target_m, reported_m])
-                view = VirtualArray.of(
+                array = VirtualArray.of(
                     radio, beams, digital_beams(radio, aims_m, samples) if colour is None else None
                 )
-            snapshots = Snapshots.match(view, frame, rate_hz, samples[None], symbols[None])
-            hits = self._detector.locate(view, snapshots, self._ue_rows(view, snapshots, reported_m), 0, 1e-6)
-            hit = min(hits, key=lambda hit: np.trace(hit.covariance[:3, :3]), default=None)
-            errors_m.append(None if hit is None else math.dist(hit.state[:3], self._target_m))
-        assert view is not None
+            snapshots = Snapshots.match(array, frame, rate_hz, samples[None], symbols[None])
+            known = self._ue_rows(array, snapshots, reported_m)
+            fixes = self._detector.locate(array, snapshots, known, settled=False).fixes
+            fix = min(fixes, key=lambda fix: fix.bound_m, default=None)
+            errors_m.append(None if fix is None else math.dist(fix.position_m, self._target_m))
+        assert array is not None
         steady = np.ones((1, frame.symbols), complex)
         return Trials(
-            errors_m, self._bound_m(view, Snapshots.match(view, frame, rate_hz, samples[None], steady))
+            errors_m, self._bound_m(array, Snapshots.match(array, frame, rate_hz, samples[None], steady))
         )
 
-    def _ue_rows(self, view: VirtualArray, snapshots: Snapshots, reported_m: Real) -> Complex:
-        rows = echo_rows(view, snapshots, np.r_[reported_m, 0][None, None], _STILL)
+    def _ue_rows(self, array: VirtualArray, snapshots: Snapshots, reported_m: Real) -> Complex:
+        rows = echo_rows(array.envelope(reported_m[None, None]), snapshots, np.zeros((1, 1)), _STILL)
         spread = np.diag([max(self._search.ue_error_m, 1e-9)] * 3 + [1e-9]) ** 2
-        return uncertain_rows(rows, spread[None], np.array([_UE_ALLOWANCE * self._case.reflectivity]))
+        return stacked(
+            uncertain_rows(rows, spread[None], np.array([_UE_ALLOWANCE * self._case.reflectivity]))
+        )
 
-    def _bound_m(self, view: VirtualArray, snapshots: Snapshots) -> float:
+    def _bound_m(self, array: VirtualArray, snapshots: Snapshots) -> float:
         doppler = self._radio.doppler_gradient(self._target_m) @ self._velocity_m_s
-        rows = echo_rows(view, snapshots, np.r_[self._target_m, doppler][None, None], _STILL)[:, 0]
-        gram = weighted_gram(rows, suppressor(self._ue_rows(view, snapshots, self._ue_m)))[0]
+        rows = echo_rows(
+            array.envelope(self._target_m[None, None]), snapshots, np.full((1, 1), doppler), _STILL
+        )[:, 0]
+        gram = weighted_gram(rows, suppressor(self._ue_rows(array, snapshots, self._ue_m)))[0]
         state = 2 * (gram[1:, 1:] - gram[1:, :1] * gram[:1, 1:] / (gram[0, 0] + 1e-300)).real
         position = state[:3, :3] - state[:3, 3:] * state[3:, :3] / (state[3, 3] + 1e-300)
         return float(fisher.error_bound(position)) / self._case.reflectivity

@@ -1,6 +1,7 @@
 """Finding echoes that no track explains, with no prior position."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -8,32 +9,46 @@ from scipy.special import gammainccinv
 from hwif.arrays import Complex, Real
 from twin.physics import Radio, reflectivity
 from twin.sensing import music
+from twin.sensing.echo_model import Prior, stacked, suppressor, weighted_gram
 from twin.sensing.estimation.grid import Grid, grating_lobes
-from twin.sensing.estimation.joint_fit import Fit, Prior, refine, suppressor, weighted_gram
+from twin.sensing.estimation.joint_fit import Fit, joint_fit
+from twin.sensing.estimation.model_choice import noise_ceiling
+from twin.sensing.records import Fix
 from twin.sensing.settings import SensingSection
 from twin.sensing.virtual_array import Snapshots, VirtualArray
 
+# The peaks of MUSIC's spectrum that are refined, for each grating lobe and in all.
 _CANDIDATES, _MAX_CANDIDATES = 16, 1024
 # An alias is ruled out when it leaves this many noise powers more than the best place does: odds of e¹².
 _ALIAS_MARGIN = 12.0
-_MAX_TONES, _SEARCHED_TONES = 5, 2
+# Two refined peaks are different places when they lie ten deviations apart.
+_ELSEWHERE_CHI2 = 100.0
+# Four targets and the UE can have a shift each. The strongest two are searched in one block.
+_MAX_LINES, _SEARCHED_LINES = 5, 2
+# How far below the strongest line others are sought: further while the SI itself is that line.
+_DYNAMIC_RANGE = {True: 2e-5, False: 1e-6}
 # Below this signal-to-noise ratio, some wrong place fits an echo as well as the right one.
 _MIN_ENERGY = 100.0
-# A point echo at the place found must explain all but this share of the signal.
-_MISFIT = 0.02
+# A point at the place found must explain all but this share of its line, and whatever the elements' errors,
+# all but the second.
+_MISFIT, _WORST_MISFIT = 0.02, 0.2
+# A fit may end this far outside the search volume, in radians, since its own error may have carried it there.
+_VOLUME_SLACK = 0.1
+# A prior of 1 m and 300 rad/s only keeps the normal equations regular.
 _LOOSE = np.diag([1.0, 1.0, 1.0, 300.0]) ** 2
 
 
 @dataclass(frozen=True, eq=False)
-class Detection:
-    state: Real
-    """x, y, z and the Doppler shift."""
-    covariance: Real
-    reflectivity: float
+class Search:
+    """What one block's search found."""
+
+    fixes: tuple[Fix, ...] = ()
+    unexplained_power: float = 0.0
+    """The energy of lines that were strong enough to locate, if none could be."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Tone:
+class _Line:
     """The part of a block at one Doppler shift, in channels that whiten the interference."""
 
     doppler_rad_s: float
@@ -47,7 +62,7 @@ class _Tone:
     """The block's energy at other shifts."""
 
     @classmethod
-    def of(cls, doppler_rad_s: float, rows: Complex, snapshots: Snapshots, interference: Complex) -> "_Tone":
+    def of(cls, doppler_rad_s: float, rows: Complex, snapshots: Snapshots, interference: Complex) -> Self:
         suppress = suppressor(interference)
         gram = weighted_gram(np.concatenate([rows, snapshots.flat])[None], suppress)[0]
         root = np.linalg.cholesky(gram[:-1, :-1] + 1e-9 * np.eye(len(rows)))
@@ -59,8 +74,6 @@ class _Tone:
 class Detector:
     def __init__(self, radio: Radio, settings: SensingSection) -> None:
         self._settings = settings
-        self.puzzled = False
-        """Whether the last search heard an echo that was strong enough to locate."""
         self._grid = Grid(radio, settings)
         self._lobes = grating_lobes(radio)
         self._faintest = reflectivity(settings.min_rcs_dbsm, radio.wavelength_m)
@@ -70,7 +83,7 @@ class Detector:
         return float(gammainccinv(channels, self._settings.false_alarm / (2 * cycles)))
 
     def alarm(self, snapshots: Snapshots, known: Complex, tolerance: float = 0.0) -> bool:
-        """Whether one block holds a tone beside the interference `known`, `tolerance` above the threshold."""
+        """Whether one block holds a line beside the interference `known`, `tolerance` above the threshold."""
         suppress, data = suppressor(known)[0], snapshots.flat[0]
         cycles = snapshots.values.shape[1]
         residual = (data - suppress @ (suppress.conj().T @ data)).reshape(cycles, -1)
@@ -79,83 +92,92 @@ class Detector:
 
     def locate(
         self,
-        view: VirtualArray,
+        array: VirtualArray,
         snapshots: Snapshots,
         known: Complex,
-        tolerance: float,
-        dynamic_range: float = 2e-5,
-    ) -> list[Detection]:
+        tolerance: float = 0.0,
+        settled: bool = True,
+        time_s: float = 0.0,
+    ) -> Search:
         """The point echoes in one block, apart from the interference `known` (1, row, observation).
 
         Sources are first told apart by Doppler. The UE and a target reflect the same symbols, so this is
-        what makes them incoherent, and it leaves every channel to MUSIC's noise subspace.
+        what makes them incoherent, and it leaves every channel to MUSIC's noise subspace. MUSIC minimises
+        the share of a place's response that lies in that subspace, and `joint_fit` refines its best peaks.
         """
-        self.puzzled = False
-        dopplers = snapshots.dopplers(_MAX_TONES, dynamic_range)
-        if len(dopplers) == 0:
-            return []
-        tones = snapshots.any_echo(dopplers).reshape(len(dopplers), view.channels, -1)
-        loudest = np.abs(snapshots.values).max()
-        tried = []
-        for index, doppler in enumerate(dopplers):
-            others = 10 * loudest * np.delete(tones, index, axis=0).reshape(1, -1, tones.shape[-1])
-            tone = _Tone.of(doppler, tones[index], snapshots, np.concatenate([known, others], axis=1))
-            if tone.energy >= _MIN_ENERGY + view.channels + tolerance:
-                tried.append(tone)
-        self.puzzled = bool(tried)
-        if not tried:
-            return []
-        chosen, patterns = self._grid.responses(view)
+        lines = _lines(array, snapshots, known, _DYNAMIC_RANGE[settled])
+        lines = [line for line in lines if line.energy >= _MIN_ENERGY + array.channels + tolerance]
+        if not lines or self._lobes > _MAX_CANDIDATES:
+            return Search()
+        chosen, patterns = self._grid.responses(array)
         found = []
-        for tone in sorted(tried, key=lambda tone: -tone.energy)[:_SEARCHED_TONES]:
-            whitened = patterns @ (tone.root.conj() / np.abs(tone.root).max()).astype(np.complex64)
-            spectrum = music.null_spectrum(whitened, tone.signal[:, None] / np.sqrt(tone.energy))
+        for line in sorted(lines, key=lambda line: -line.energy)[:_SEARCHED_LINES]:
+            whitened = patterns @ (line.root.conj() / np.abs(line.root).max()).astype(np.complex64)
+            spectrum = music.null_spectrum(whitened, line.signal[:, None] / np.sqrt(line.energy))
             count = min(_CANDIDATES * self._lobes, _MAX_CANDIDATES)
             peaks = chosen[music.deepest(spectrum, self._grid.cells[chosen], count)]
-            starts = np.c_[self._grid.points_m[peaks], np.full(len(peaks), tone.doppler_rad_s)]
-            fit = self._best(view, snapshots, tone, starts)
-            if fit is not None and (hit := self._verify(view, snapshots, tone, fit)):
-                found.append(hit)
-        return found
+            starts = np.c_[self._grid.points_m[peaks], np.full(len(peaks), line.doppler_rad_s)]
+            fit = self._best(array, snapshots, line, starts)
+            if fit is not None and (fix := self._verified(array, snapshots, line, fit, time_s)):
+                found.append(fix)
+        return Search(tuple(found), 0.0 if found else sum(line.energy for line in lines))
 
-    def _best(self, view: VirtualArray, snapshots: Snapshots, tone: _Tone, starts: Real) -> Fit | None:
-        """Refine all the coarse peaks a little, then the few best fully. None if an alias fits as well."""
+    def _best(self, array: VirtualArray, snapshots: Snapshots, line: _Line, starts: Real) -> Fit | None:
+        """Refine all the peaks a little, then the best quarter fully. None if an alias fits as well."""
         for keep, steps in ((max(4, len(starts) // 4), 3), (len(starts), 6)):
-            fit = refine(view, snapshots, tone.suppress, _loose(starts), steps=steps)
+            fit = joint_fit(array, snapshots, line.suppress, _loose(starts), steps)
             order = np.argsort(fit.misfit)
-            order = order[self._settings.contains(fit.states[order, 0, :3], slack=0.1)][:keep]
+            order = order[self._settings.contains(fit.states[order, 0, :3], _VOLUME_SLACK)][:keep]
             if len(order) == 0:
                 return None
             starts = fit.states[order, 0]
-        if self._lobes > _MAX_CANDIDATES:
-            return None
         if self._lobes > 1:
             # Other beams expose a sidelobe, but never a grating lobe.
             apart = starts - starts[0]
-            elsewhere = np.vecdot(apart, apart @ np.linalg.inv(fit.covariance[order[0], 0])) > 100
-            left = fit.misfit[order] - tone.elsewhere
-            margin = _ALIAS_MARGIN + 4 * (view.tx_variance + view.rx_variance) * tone.energy
-            if (left[elsewhere] < left[0] + margin).any() or left[0] > margin + 2 * view.channels:
+            distinct = np.vecdot(apart, apart @ np.linalg.inv(fit.covariance[order[0], 0])) > _ELSEWHERE_CHI2
+            left = fit.misfit[order] - line.elsewhere
+            margin = _ALIAS_MARGIN + _error_share(array) * line.energy
+            if (left[distinct] < left[0] + margin).any() or left[0] > margin + 2 * array.channels:
                 return None
-        fit = refine(view, snapshots, tone.suppress, _loose(starts[:1]), steps=1)
-        return fit if self._settings.contains(fit.states[0, 0, :3], slack=0.1) else None
+        fit = joint_fit(array, snapshots, line.suppress, _loose(starts[:1]), steps=1)
+        return fit if self._settings.contains(fit.states[0, 0, :3], _VOLUME_SLACK) else None
 
-    def _verify(self, view: VirtualArray, snapshots: Snapshots, tone: _Tone, fit: Fit) -> Detection | None:
-        energy, elsewhere, interference = tone.energy, tone.elsewhere, tone.interference
-        allowed = (
-            gammainccinv(view.channels, 1e-3) + (_MISFIT + 4 * (view.tx_variance + view.rx_variance)) * energy
-        )
-        left = fit.misfit[0] - elsewhere
+    def _verified(
+        self, array: VirtualArray, snapshots: Snapshots, line: _Line, fit: Fit, time_s: float
+    ) -> Fix | None:
+        allowed = noise_ceiling(array.channels) + (_MISFIT + _error_share(array)) * line.energy
         strength = float(np.abs(fit.betas[0, 0]))
-        if left > min(allowed, energy / 5) or strength < self._faintest:
+        if (
+            fit.misfit[0] - line.elsewhere > min(allowed, _WORST_MISFIT * line.energy)
+            or strength < self._faintest
+        ):
             return None
-        if view.tx_variance or view.rx_variance:
-            errors = strength * view.error_modes(fit.states[0, :, :3])
-            rows = np.concatenate([interference, snapshots.spread(errors, fit.states[..., 3])], axis=1)
-            fit = refine(view, snapshots, suppressor(rows), _loose(fit.states[0]), steps=3)
-            left = fit.misfit[0] - elsewhere
-        inflation = max(1.0, (left - view.channels) / 3)
-        return Detection(fit.states[0, 0], inflation * fit.covariance[0, 0], strength)
+        if _error_share(array):
+            errors = snapshots.spread(strength * array.error_modes(fit.states[0, :, :3]), fit.states[..., 3])
+            suppress = suppressor(stacked(line.interference, errors))
+            fit = joint_fit(array, snapshots, suppress, _loose(fit.states[0]), steps=3)
+        # What is left beyond the noise could pull on each of the three axes.
+        covariance = fit.covariance[0, 0] * max(1.0, (fit.misfit[0] - line.elsewhere - array.channels) / 3)
+        state = fit.states[0, 0]
+        return Fix(0, state[:3], covariance[:3, :3], float(state[3]), time_s, strength, covariance)
+
+
+def _lines(array: VirtualArray, snapshots: Snapshots, known: Complex, dynamic_range: float) -> list[_Line]:
+    """Each Doppler line of the block, with the others as interference 20 dB above the loudest sample."""
+    dopplers = snapshots.dopplers(_MAX_LINES, dynamic_range)
+    if len(dopplers) == 0:
+        return []
+    rows = snapshots.any_echo(dopplers).reshape(len(dopplers), array.channels, -1)
+    nulls = 10 * np.abs(snapshots.values).max() * rows
+    return [
+        _Line.of(doppler, rows[index], snapshots, stacked(known, np.delete(nulls, index, axis=0)[None]))
+        for index, doppler in enumerate(dopplers)
+    ]
+
+
+def _error_share(array: VirtualArray) -> float:
+    """The share of an echo's energy that the elements' errors may change, at twice their deviation."""
+    return 4 * (array.tx_variance + array.rx_variance)
 
 
 def _loose(starts: Real) -> Prior:

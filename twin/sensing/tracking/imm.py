@@ -1,20 +1,28 @@
-"""Following one body: interacting Kalman filters for steady, turning and jolting motion."""
+"""Following one body: an interacting multiple model (IMM) filter for steady, turning and jolting motion."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from hwif.arrays import Real
+from twin.sensing.records import TrackState
 
 # For each model, the spectral densities of white acceleration (m²/s³) and of white jerk (m²/s⁵).
-_AGITATION = np.array([[1e-6, 1e-4], [3e-3, 15.0], [3.0, 300.0]])
+_PROCESS_NOISE = np.array([[1e-6, 1e-4], [3e-3, 15.0], [3.0, 300.0]])
 # Per second, from the row's model to the column's.
 _SWITCHING = np.array([[-0.5, 0.4, 0.1], [0.3, -0.8, 0.5], [2.0, 8.0, -10.0]])
+_FIRST_CHANCES = np.array([0.4, 0.5, 0.1])
+# Beyond this step the first-order chances of switching would turn negative.
+_LONGEST_SWITCH_S = 0.05
 # Bodies do not keep accelerating, so a coasting track must not either.
 _ACCELERATION_MEMORY_S = 1.0
+# The deviation of a jump in velocity: a hand that reverses at 0.35 m/s.
 _JOLT_M_S = 0.7
 # Nothing is known after this long, and a longer step would only cost the covariance its precision.
 _HORIZON_S = 2.0
+
+# The state's layout, which no other module knows.
+_POSITION, _VELOCITY, _ACCELERATION = slice(0, 3), slice(3, 6), slice(6, 9)
 
 
 @lru_cache(maxsize=256)
@@ -29,36 +37,38 @@ def _dynamics(dt: float) -> tuple[Real, Real, Real]:
         [dt**4 / 8, dt**3 / 3, dt**2 / 2],
         [dt**3 / 6, dt**2 / 2, dt],
     ]
-    noise = np.kron(np.tensordot(_AGITATION, np.array([by_acceleration, by_jerk]), 1), np.eye(3))
-    return np.kron(transition, np.eye(3)), noise, np.eye(3) + _SWITCHING * min(dt, 0.05)
+    noise = np.kron(np.tensordot(_PROCESS_NOISE, np.array([by_acceleration, by_jerk]), 1), np.eye(3))
+    return np.kron(transition, np.eye(3)), noise, np.eye(3) + _SWITCHING * min(dt, _LONGEST_SWITCH_S)
 
 
-class Kinematics:
-    """The state is position, velocity and acceleration, each as x, y and z."""
+class ImmFilter:
+    """After Blom and Bar-Shalom: three Kalman filters, mixed by their likelihoods.
+
+    Each minimises the mean square error of position, velocity and acceleration under its own process noise.
+    """
 
     def __init__(self, time_s: float, position_m: Real, covariance: Real, speed_m_s: float = 1.0) -> None:
         self.time_s = time_s
-        self.mean: Real = np.r_[position_m, np.zeros(6)]
-        self.covariance: Real = np.diag(np.repeat([0, speed_m_s**2, (2 * speed_m_s) ** 2], 3))
-        self.covariance[:3, :3] = covariance
-        self._means, self._covariances = np.tile(self.mean, (3, 1)), np.tile(self.covariance, (3, 1, 1))
-        self._chances = np.array([0.4, 0.5, 0.1])
+        self._mean: Real = np.r_[position_m, np.zeros(6)]
+        self._covariance: Real = np.diag(np.repeat([0, speed_m_s**2, (2 * speed_m_s) ** 2], 3))
+        self._covariance[_POSITION, _POSITION] = covariance
+        self._means, self._covariances = np.tile(self._mean, (3, 1)), np.tile(self._covariance, (3, 1, 1))
+        self._chances = _FIRST_CHANCES
 
-    @property
-    def spread_m(self) -> float:
-        return float(np.sqrt(self.covariance[0, 0] + self.covariance[1, 1] + self.covariance[2, 2]))
-
-    def at(self, times_s: Real) -> tuple[Real, Real]:
-        """Positions and velocities (time, xyz) near the filter's own time."""
-        dt = (times_s - self.time_s)[:, None]
-        gained = self.mean[6:] * dt
-        return self.mean[:3] + (self.mean[3:6] + gained / 2) * dt, self.mean[3:6] + gained
-
-    def covers(self, position_m: Real, covariance: Real) -> bool:
-        """Whether a position with that uncertainty could be this body's."""
-        apart = self.mean[:3] - position_m
-        spread = self.covariance[:3, :3] + covariance + 0.015**2 * np.eye(3)
-        return bool(apart @ np.linalg.solve(spread, apart) < 16)
+    def state(self, track: int = 0, reflectivity: float = 1.0, fixed_s: float = 0.0) -> TrackState:
+        """The motion as it is believed now, with what the caller knows besides."""
+        mean, covariance = self._mean, self._covariance
+        return TrackState(
+            track,
+            self.time_s,
+            mean[_POSITION],
+            mean[_VELOCITY],
+            covariance[_POSITION, _POSITION],
+            covariance[_VELOCITY, _VELOCITY],
+            reflectivity,
+            fixed_s,
+            mean[_ACCELERATION],
+        )
 
     def predict(self, time_s: float) -> None:
         transition, noise, switching = _dynamics(round(min(max(time_s - self.time_s, 0.0), _HORIZON_S), 6))
@@ -70,31 +80,35 @@ class Kinematics:
         self._covariances = transition @ covariances @ transition.T + noise
         self._merge()
 
-    def jolt(self, since_s: float) -> None:
+    def allow_jolt(self, since_s: float) -> None:
         """Allow that the velocity has jumped, up to `since_s` ago."""
         reach = np.kron([[since_s], [1], [0]], np.eye(3)) * _JOLT_M_S
         self._covariances = self._covariances + reach @ reach.T
         self._merge()
 
-    def doubt(self, covariance: Real) -> None:
+    def inflate(self, covariance: Real) -> None:
         """Allow that the position has an error of this covariance which the filter does not know of."""
-        self._covariances[:, :3, :3] += covariance
+        self._covariances[:, _POSITION, _POSITION] += covariance
         self._merge()
 
     def update(self, rows: Real, measured: Real, noise: Real, gate: float = np.inf) -> bool:
-        """Take in `measured` = rows · state + noise, unless it lies outside every model's χ² `gate`."""
-        cross = self._covariances @ rows.T
-        innovation = rows @ cross + noise
-        weight = np.linalg.inv(innovation)
-        surprise = measured - self._means @ rows.T
-        distance = np.einsum("mi,mij,mj->m", surprise, weight, surprise)
+        """Take in a measurement, unless it lies outside every model's χ² `gate`.
+
+        `measured` is `rows` (measurement, 6) times the position and the velocity, plus noise.
+        """
+        seen = slice(_POSITION.start, _VELOCITY.stop)
+        cross = self._covariances[:, :, seen] @ rows.T
+        spread = rows @ cross[:, seen] + noise
+        weight = np.linalg.inv(spread)
+        innovation = measured - self._means[:, seen] @ rows.T
+        distance = np.einsum("mi,mij,mj->m", innovation, weight, innovation)
         if not distance.min() <= gate:
             return False
         gain = cross @ weight
-        self._means = self._means + (gain @ surprise[..., None])[..., 0]
+        self._means = self._means + (gain @ innovation[..., None])[..., 0]
         covariances = self._covariances - gain @ cross.swapaxes(1, 2)
         self._covariances = (covariances + covariances.swapaxes(1, 2)) / 2
-        score = -(distance + np.linalg.slogdet(innovation)[1]) / 2
+        score = -(distance + np.linalg.slogdet(spread)[1]) / 2
         chances = self._chances * np.exp(score - score.max()) + 1e-12
         self._chances = chances / chances.sum()
         self._merge()
@@ -109,4 +123,4 @@ class Kinematics:
 
     def _merge(self) -> None:
         means, covariances = self._mix(self._chances[None])
-        self.mean, self.covariance = means[0], covariances[0]
+        self._mean, self._covariance = means[0], covariances[0]

@@ -1,0 +1,133 @@
+"""All that lasts from one start of the front end to the next, and each batch's way through it."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from hwif import Block, Capabilities, Frame, FrontEnd
+from twin.control.checks import setup_warnings
+from twin.control.guards import BackOff, Pace
+from twin.control.planner import Planner
+from twin.control.posing import max_power_w
+from twin.control.records import State, Update
+from twin.control.redesigner import Redesigner
+from twin.control.settings import Settings
+from twin.physics import downlink_rate, from_dbm
+from twin.physics.link import matched_rate
+from twin.sensing.hardware_estimate import HardwareEstimate
+from twin.sensing.pipeline import Pipeline, Sensed
+
+# How long the warning of lost blocks stands.
+_LOSS_MEMORY_S = 3.0
+
+_NO_STILL_TARGETS = (
+    "Still targets cannot be sensed: their echoes are cancelled with the clutter and the unknown part of the "
+    "SI. A target shows while its range changes by more than about 2 cm/s."
+)
+
+
+class Stream:
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        capabilities: Capabilities,
+        frame: Frame,
+        settings: Settings,
+        redesigner: Redesigner,
+        rng: np.random.Generator,
+    ) -> None:
+        self.capabilities, self.frame = capabilities, frame
+        self.hardware = HardwareEstimate(capabilities, front_end.si_estimate(), settings.calibration)
+        self.pipeline = Pipeline(capabilities, frame, settings.sensing, self.hardware)
+        picture, sees_still = self.pipeline.picture, self.pipeline.sees_still
+        self.planner = Planner(front_end, capabilities, frame, settings, picture, sees_still, redesigner, rng)
+        self.pace, self._back_off = Pace(frame.blocks_per_s), BackOff(capabilities.full_scale_w)
+        self._standing = setup_warnings(capabilities, settings.sensing)
+        self._standing += [] if sees_still else [_NO_STILL_TARGETS]
+        self.sequence = 0
+        """Of the next block."""
+        self.missed = 0
+        """Blocks that went by before this start, until the first update has reported them."""
+        self._lost_s = -math.inf
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """See `Controller.limits`."""
+        found, picture = list(self._standing), self.pipeline.picture
+        if picture.ue is not None and picture.ue.unreached:
+            found.append(
+                "The UE reports no signal, so its channel is modelled. Check the TX panel and the UE."
+            )
+        if self._back_off.gain < 1:
+            found.append(
+                f"The power is backed off, because {self._back_off.cause}. It returns by itself once there "
+                "is room. If it does not, lower the SI limit or calibrate."
+            )
+        if picture.time_s - self._lost_s < _LOSS_MEMORY_S:
+            found.append(
+                "Blocks are being lost: the oldest are dropped when the loop or the link cannot keep up. "
+                "Lower frame.blocks_per_s, or close other programs."
+            )
+        return tuple(found)
+
+    def process(self, blocks: Sequence[Block], arrived: float, limits_pending: bool) -> list[Update]:
+        """One batch, which arrived at that `time.perf_counter`."""
+        sensed = self.pipeline.process(blocks)
+        latency_s = time.perf_counter() - arrived
+        self._mind_the_power(blocks[0], sensed, limits_pending)
+        state, (rate, bound), updates = _state(blocks[0], sensed), self._rates(sensed), []
+        for index, block in enumerate(blocks):
+            lost, self.sequence = max(block.sequence - self.sequence, 0), block.sequence + 1
+            if lost:
+                self._lost_s = block.time_s
+            missed, self.missed = self.missed, 0
+            updates.append(
+                Update(
+                    block=block,
+                    state=state,
+                    tracks=sensed.tracks[index],
+                    fixes=sensed.fixes[index],
+                    cancellation=sensed.residual.cancellations[index],
+                    rate_bps_hz=rate,
+                    rate_bound_bps_hz=bound,
+                    si_analog_w=sensed.residual.si_analog_w,
+                    si_residual_w=float(sensed.residual.power_w[index]),
+                    noise_w=sensed.noise_w,
+                    lost=lost + missed,
+                    latency_s=latency_s,
+                    missed=missed,
+                )
+            )
+        return updates
+
+    def _rates(self, sensed: Sensed) -> tuple[float, float]:
+        """The downlink's, and a matched beam's."""
+        picture = self.pipeline.picture
+        if (downlink := picture.downlink()) is None:
+            return math.nan, math.nan
+        noise_w, power_w = (
+            picture.radio.ue_noise_w,
+            max_power_w(self.planner.tables.design, self.capabilities),
+        )
+        rate = 0.0 if sensed.array is None else downlink_rate(downlink, sensed.array.radiated, noise_w)
+        return rate, matched_rate(downlink, power_w, noise_w)
+
+    def _mind_the_power(self, block: Block, sensed: Sensed, limits_pending: bool) -> None:
+        tables, residual = self.planner.tables, sensed.residual
+        if not (tables.design.back_off and self.capabilities.steerable):
+            return
+        leak_w = max(residual.si_analog_w**0.5 - residual.echo_share_w**0.5, 0) ** 2
+        # A table that was made under an earlier, higher limit says nothing against the present one.
+        over_limit = 0.0 if limits_pending else leak_w / from_dbm(tables.design.max_si_dbm)
+        if self._back_off.observe(block, over_limit, tables.next_id):
+            self.planner.change(tables.design, self._back_off.gain)
+
+
+def _state(block: Block, sensed: Sensed) -> State:
+    if block.beams is not None and not block.symbols.any():
+        return State.TX_OFF
+    if not (tracks := sensed.tracks[-1]):
+        return State.SEARCHING
+    return State.COASTING if all(track.coasting for track in tracks) else State.TRACKING

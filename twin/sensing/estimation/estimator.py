@@ -1,0 +1,156 @@
+"""The `music` estimator: a joint fit of the predicted echoes, and a MUSIC search of what that leaves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hwif.arrays import Complex
+from twin.physics.link import power
+from twin.sensing.echo_model import stacked
+from twin.sensing.estimation.detector import Detector, Search
+from twin.sensing.estimation.joint_fit import Fit
+from twin.sensing.estimation.model_choice import MODEL_ERROR, best_fit, noise_ceiling
+from twin.sensing.records import Estimate, Fix, TrackState
+from twin.sensing.stages import Cancelled, SensingSetup
+
+# |β|² over its variance, which noise alone exceeds once in ten million blocks.
+_MIN_EVIDENCE = 16.0
+# At this evidence the UE's |β| is known to a tenth.
+_UE_EVIDENCE = 50.0
+# A fix is dropped if its bound exceeds this share of its range, where linearising no longer holds.
+_MAX_BOUND = 0.25
+# For a confirmed track and for a tentative one: how far |β| may stray, in nepers, and by how many times the
+# evidence must exceed the unexplained energy. A false peak picks up a little of a real echo under any beams,
+# but never a steady amount.
+_STEADY_NEPERS = {True: 2.0, False: 1.0}
+_CLEARANCE = {True: 3.0, False: 20.0}
+# A track keeps its echo out of the search for two blocks after a fix. One without must not hide what it lost.
+_HOLDING_S = 0.025
+# A misfit in this many batches running is another echo, and not a turn.
+_STRAY_BATCHES = 4
+# After n searches under one table, the next waits n² times this. Searches then cannot swamp the loop.
+_SEARCH_GAP_S = 0.0095
+_TABLES_COUNTED = 3
+
+
+class MusicEstimator:
+    """Each fix minimises the weighted squared error of its own block: see `joint_fit`."""
+
+    def __init__(self, setup: SensingSetup) -> None:
+        self._detector = Detector(setup.radio, setup.settings)
+        self._misfits = 0
+        self._searches: dict[int, int] = {}
+        """How many there have been under each recent table."""
+        self._searched_s = -math.inf
+
+    def estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
+        if (expected := cancelled.expected) is None:
+            return self._with_newcomers(Estimate(), cancelled, predictions, cancelled.background[-1:], 0.0)
+        fit, misfit = best_fit(expected, cancelled.background)
+        fixes, missed = _fixes(fit, cancelled, predictions)
+        tolerance = MODEL_ERROR * float(power(fit.echoes[-1]))
+        ceiling = noise_ceiling(fit.echoes.shape[1]) + tolerance
+        self._misfits = self._misfits + 1 if predictions and misfit > 2 * ceiling else 0
+        ue_clear = len(expected.reflectivity) > len(predictions) and fit.evidence[-1, -1] > _UE_EVIDENCE
+        estimate = Estimate(
+            fixes,
+            missed,
+            unexplained_power=misfit - ceiling if self._misfits >= _STRAY_BATCHES else 0.0,
+            echoes=fit.echoes.reshape(cancelled.snapshots.values.shape),
+            ue_reflectivity=float(abs(fit.betas[-1, -1])) if ue_clear else None,
+        )
+        if misfit < ceiling and {fix.track for fix in fixes} == {state.id for state in predictions}:
+            return estimate
+
+        holding = np.ones(len(expected.reflectivity), bool)
+        holding[: len(predictions)] = [_holding(state, fixes) for state in predictions]
+        known = stacked(expected.under(fit.prior).interference[-1:, holding], cancelled.background[-1:])
+        return self._with_newcomers(estimate, cancelled, predictions, known, tolerance)
+
+    def _with_newcomers(
+        self,
+        estimate: Estimate,
+        cancelled: Cancelled,
+        predictions: Sequence[TrackState],
+        known: Complex,
+        tolerance: float,
+    ) -> Estimate:
+        """Search the last block beside the interference `known`. An echo of a live track is no newcomer."""
+        found = self._search(cancelled, known, tolerance)
+        if not (found.fixes or found.unexplained_power):
+            return estimate
+        live, ue = [state for state in predictions if not state.coasting], cancelled.ue
+        of_ue = [fix for fix in found.fixes if ue is not None and ue.gates(fix.position_m, fix.covariance)]
+        new = [
+            fix
+            for fix in found.fixes
+            if fix not in of_ue and not any(state.gates(fix.position_m, fix.covariance) for state in live)
+        ]
+        return replace(
+            estimate,
+            fixes=(*estimate.fixes, *new),
+            unexplained_power=max(estimate.unexplained_power, found.unexplained_power),
+            ue_moved=bool(of_ue),
+        )
+
+    def _search(self, cancelled: Cancelled, known: Complex, tolerance: float) -> Search:
+        block = cancelled.blocks[-1]
+        assert block.beams is not None
+        searches = self._searches.get(block.beams.id, 0)
+        snapshots = cancelled.snapshots.pick(len(cancelled.blocks) - 1)
+        if searches and block.time_s - self._searched_s < _SEARCH_GAP_S * searches**2:
+            return Search()
+        if not self._detector.alarm(snapshots, known, tolerance):
+            return Search()
+        self._searches.pop(block.beams.id, None)
+        self._searches = dict([*self._searches.items(), (block.beams.id, searches + 1)][-_TABLES_COUNTED:])
+        self._searched_s = block.time_s
+        return self._detector.locate(
+            cancelled.array, snapshots, known, tolerance, cancelled.settled, block.time_s
+        )
+
+
+def _holding(state: TrackState, fixes: Sequence[Fix]) -> bool:
+    own = (fix for fix in fixes if fix.track == state.id)
+    recent = state.time_s - state.fixed_s < _HOLDING_S
+    return recent or any(state.gates(fix.position_m, fix.covariance) for fix in own)
+
+
+def _fixes(
+    fit: Fit, cancelled: Cancelled, predictions: Sequence[TrackState]
+) -> tuple[tuple[Fix, ...], tuple[int, ...]]:
+    """Those of a fit's results that a track may use, and the tracks that should have had one."""
+    if not predictions:
+        return (), ()
+    states, covariances = fit.without_prior()
+    # Energy that nothing explains may be another echo, all of which could pull on the fix's three axes.
+    allowed = noise_ceiling(fit.rows.shape[-1]) + MODEL_ERROR / 10 * power(fit.echoes)
+    excess = np.maximum(fit.misfit - allowed, 0)
+    covariances = covariances * (1 + excess / 3)[:, None, None, None]
+    bounds_m = np.sqrt(np.abs(np.einsum("bsii->bs", covariances[..., :3, :3])))
+    usable = bounds_m < _MAX_BOUND * np.linalg.norm(fit.prior.states[..., :3], axis=-1)
+    strengths, missed, ue = np.abs(fit.betas) + 1e-9, [], cancelled.ue
+    for index, track in enumerate(predictions):
+        evidence, ratio = fit.evidence[:, index], strengths[:, index] / track.reflectivity
+        usable[:, index] &= abs(np.log(ratio)) < _STEADY_NEPERS[track.confirmed]
+        usable[:, index] &= evidence > _MIN_EVIDENCE + _CLEARANCE[track.confirmed] * excess
+        if not track.confirmed and ue is not None and ue.gates(track.position_m, track.covariance):
+            # The UE is no target.
+            usable[:, index] = False
+        if not usable[:, index].any() and (evidence / ratio**2).max() > 10 * _MIN_EVIDENCE:
+            missed.append(track.id)
+    fixes = tuple(
+        Fix(
+            predictions[index].id,
+            states[block, index, :3],
+            covariances[block, index, :3, :3],
+            float(states[block, index, 3]),
+            float(cancelled.times_s[block]),
+            float(strengths[block, index]),
+            covariances[block, index],
+        )
+        for block, index in np.argwhere(usable[:, : len(predictions)]).tolist()
+    )
+    return fixes, tuple(missed)

@@ -1,0 +1,40 @@
+"""The room and the node as sensing sees them at one time. It is all that the choice of beams may use."""
+
+import math
+from dataclasses import dataclass
+
+from hwif.arrays import Complex
+from twin.design import Uncertainty
+from twin.physics import Radio
+from twin.physics.coupling import Coupling
+from twin.sensing.records import TrackState
+from twin.sensing.ue import Ue
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    radio: Radio
+    """With the element gains that are known so far."""
+    coupling: Coupling
+    """The estimate of H_SI."""
+    uncertainty: Uncertainty
+    time_s: float = 0.0
+    tracks: tuple[TrackState, ...] = ()
+    """Tentative ones included."""
+    ue: Ue | None = None
+    unexplained_s: float = -math.inf
+    """When there was last an echo that fitted no single place, as several targets' together do not."""
+
+    @property
+    def confirmed(self) -> list[TrackState]:
+        """Oldest first."""
+        return sorted((track for track in self.tracks if track.confirmed), key=lambda track: track.id)
+
+    @property
+    def live(self) -> list[TrackState]:
+        """The confirmed tracks that have recent fixes."""
+        return [track for track in self.confirmed if not track.coasting]
+
+    def downlink(self, time_s: float | None = None) -> Complex | None:
+        """h_DL now, or shortly ahead. None before the UE's first report."""
+        return None if self.ue is None else self.ue.downlink(self.radio.tx, time_s)
