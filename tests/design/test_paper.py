@@ -5,11 +5,11 @@ import pytest
 
 from tests.design.rig import achieved
 from twin.design import Options, design, redesign
-from twin.design.model import Model
+from twin.design.formulation.model import Model
+from twin.design.formulation.start import closed_form
 from twin.design.paper import alternation
 from twin.design.paper.relaxation import rx_step, tx_step
-from twin.design.start import closed_form
-from twin.design.verify import leakage_w, to_beams
+from twin.design.verification import leakage_w, to_beams
 from twin.errors import InputError
 from twin.physics import fisher, link, peb, reflectivity
 from twin.physics.geometry import to_cartesian, to_spherical

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from twin.design import Uncertainty, redesign
+from twin.design import Options, Uncertainty, design, redesign
+from twin.design.baselines import trace_design
 from twin.node.motion import Circle
-from twin.physics import link, peb
-from twin.physics.coupling import coupling
+from twin.physics import coupling, link, peb
+from twin.physics.coupling import Coupling, prepared
 
 LIVE = pytest.mark.parametrize(
     ("architecture", "limit_m", "loss"), [("fcps", 0.0085, 0.15), ("pcm", 0.025, 1.0)]
@@ -113,11 +114,10 @@ def test_meeting_the_limit_beats_a_higher_rate(pose):
 def test_a_measured_si_channel_of_full_rank_is_used_whole(pose, audit):
     problem, rng = pose(si_dbm=-45), np.random.default_rng(0)
     channel = problem.si_channel
-    assert coupling(channel).right.shape[0] < 20
-    # In place, which the cached factors must notice.
+    assert Coupling(channel).right.shape[0] < 20
     channel += 1e-4 * rng.standard_normal((256, 512)).view(complex)
     probe = rng.standard_normal((1, 256))
-    np.testing.assert_allclose(coupling(channel).forward(probe), probe @ channel.T)
+    np.testing.assert_allclose(Coupling(channel).forward(probe), probe @ channel.T)
     result = redesign(problem, None)
     audit(problem, result)
     assert result.peb_met
@@ -131,3 +131,40 @@ def test_a_redesign_needs_neither_cvxpy_nor_qt(pose):
         "assert not {'cvxpy', 'PySide6'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], input=pickle.dumps(pose()), check=True)
+
+
+@pytest.fixture
+def factorings(monkeypatch):
+    calls, factor = [], coupling._factor
+    monkeypatch.setattr(coupling, "_factor", lambda matrix: calls.append(1) or factor(matrix))
+    return calls
+
+
+@pytest.mark.parametrize(("solve", "objective"), [(design, "pareto"), (trace_design, "isac")])
+def test_a_design_factors_the_si_channel_once(pose, factorings, solve, objective):
+    options = Options(objective=objective, starts=1, max_alternations=1, cold_evaluations=10)
+    solve(pose(elements_per_chain=16), options)
+    assert len(factorings) == 1
+
+
+def test_redesigns_factor_an_unchanged_channel_no_more(pose, factorings):
+    problem = pose(elements_per_chain=16)
+    second = redesign(problem, redesign(problem, None))
+    redesign(replace(problem, si_channel=problem.si_channel.copy()), second)
+    assert len(factorings) == 1
+    operator = prepared(problem.si_channel)
+    for _ in range(2):
+        redesign(replace(problem, si_channel=operator.matrix, coupling=operator), None)
+    assert len(factorings) == 2
+
+
+@pytest.mark.parametrize("source", ["previous", "own", "foreign"])
+def test_stale_factors_are_never_used(pose, source):
+    problem = pose(elements_per_chain=16)
+    if source != "previous":
+        matrix = problem.si_channel if source == "own" else problem.si_channel.copy()
+        problem = replace(problem, coupling=Coupling(matrix))
+    first = redesign(problem, None)
+    problem.si_channel[7, 5] += 0.01
+    fresh = redesign(replace(problem, coupling=None), pickle.loads(pickle.dumps(first)))
+    np.testing.assert_array_equal(redesign(problem, first).beams.rx, fresh.beams.rx)

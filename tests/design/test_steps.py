@@ -6,13 +6,13 @@ import pytest
 
 from tests.design.rig import achieved
 from twin.design import Options, Uncertainty
-from twin.design.factor import best_drives, riemannian_fit, split
-from twin.design.model import Model
-from twin.design.network import Side
+from twin.design.formulation.factorisation import best_drives, riemannian_fit, split
+from twin.design.formulation.model import Model
+from twin.design.formulation.network import Side
+from twin.design.formulation.start import closed_form
 from twin.design.paper import alternation, lowrank
 from twin.design.paper.relaxation import rx_step, tx_step
-from twin.design.start import closed_form
-from twin.design.verify import bounds_m, leakage_w, to_beams
+from twin.design.verification import bounds_m, leakage_w, to_beams
 from twin.physics import link, peb
 
 ARCHITECTURES = ["fcps", "pcm", "pcps", "fda"]

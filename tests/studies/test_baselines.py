@@ -6,7 +6,7 @@ import pytest
 from tests.studies.rig import CHEAP
 from twin.design import design
 from twin.design.baselines import TraceEcho, snr_design, trace_design
-from twin.design.echo import Echo
+from twin.design.formulation.echo import Echo
 from twin.physics import peb, self_interference
 from twin.studies.cases import Case
 from twin.studies.runner import find

@@ -32,7 +32,6 @@ def design(
     """Design beams for the first target's starting position, and show each limit beside what was reached."""
     import io
 
-    from twin import design as designer
     from twin.scenario import load
     from twin.support.outputs import check_outputs, write_output
 
@@ -40,7 +39,7 @@ def design(
     problem, options = _problem(loaded), loaded.design
     check_outputs({"--out": out}, loaded.files)
     try:
-        result = designer.design(problem, options, solver=solver.value, refine=refine, seed=loaded.seed)
+        result = _solve(loaded, problem, solver, refine)
     except InputError as error:
         raise InputError(f"{loaded.source}: {error}") from None
     say(_summary(result, problem, options))
@@ -54,9 +53,32 @@ def design(
         raise typer.Exit(1)
 
 
+def _solve(scenario: "Scenario", problem: "Problem", solver: Solver, refine: bool) -> "Design":
+    """By the scenario's designer, and by its slow method if it has one."""
+    from twin import design as paper
+    from twin.design.guarded import BACKGROUND_TIMEOUTS, GuardedDesigner
+    from twin.support.plugins import find
+
+    options = scenario.design
+    if options.designer == "paper":
+        return paper.design(problem, options, solver=solver.value, refine=refine, seed=scenario.seed)
+    if solver is not Solver.FAST or not refine:
+        raise InputError(
+            f"--solver and --no-refine belong to the designer 'paper', not to {options.designer!r}. "
+            "Leave them out, or add --set design.designer=paper."
+        )
+    slow = hasattr(find("designer", options.designer, Path(scenario.source).parent), "full_design")
+    timeout_s = options.plugin_timeout_s * (BACKGROUND_TIMEOUTS if slow else 1)
+    designer = GuardedDesigner(options.designer, timeout_s)
+    if designer.has_full_design:
+        return designer.full_design(problem, options)
+    return designer.design(problem, options, None)
+
+
 def _problem(scenario: "Scenario") -> "Problem":
     import numpy as np
 
+    from twin.control.memory import check_design_memory
     from twin.design import Problem
     from twin.physics import from_dbm, reflectivity
 
@@ -72,6 +94,10 @@ def _problem(scenario: "Scenario") -> "Problem":
         scenario.scene(),
         scenario.design,
     )
+    try:
+        check_design_memory(radio, scenario.frame.slots)
+    except InputError as error:
+        raise InputError(f"{scenario.source}: {error}") from None
     target, ue_m = scene.targets[0], scene.ue.motion.at(np.zeros(1))[0]
     return Problem(
         radio=radio,

@@ -11,29 +11,33 @@ from functools import reduce
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.design.echo import Echo
-from twin.design.factor import factorise
-from twin.design.model import Model
-from twin.design.network import Applied, Setting
+from twin.design.api import posed
+from twin.design.formulation.echo import Echo
+from twin.design.formulation.factorisation import factorise
+from twin.design.formulation.model import Model
+from twin.design.formulation.network import Applied, Setting
+from twin.design.formulation.start import WarmStart, closed_form, from_radiated, rx_phases_for, span, unit
 from twin.design.options import Options
-from twin.design.problem import Problem, check
-from twin.design.refinement.refine import ROUND, Refinement
+from twin.design.problem import Problem
+from twin.design.refinement.lagrangian import ROUND, Refinement
 from twin.design.refinement.rounding import level_step, rounded
 from twin.design.result import Design
-from twin.design.start import Warm, closed_form, from_radiated, rx_phases_for, span, unit
-from twin.design.verify import verified
+from twin.design.verification import verified
 from twin.physics import Aperture
 
 # The echo's share of the power.
 _SHARES = (1e-5, 1e-4, 0.001, 0.01, 0.1, 0.4, 0.9)
 # The RMS phase, in radians, of a squint.
 _SQUINTS = (0.5, 0.9)
+# How often the SI that the codebook lets through is projected out again.
 _NULLINGS = 3
+# The readings of the trace bound. See `TraceEcho`.
 _UNITS = (0, 1)
 # The trace bound's limit, over its value under the PEB's own limit.
 _TIGHTENINGS = (0.3, 0.1, 0.03, 0.01)
 # A trace grows best along one axis alone, so a descent may be better stopped early. In rounds:
-_LEGS = (1, 1, 2, 2)
+_STAGE_ROUNDS = (1, 1, 2, 2)
+# How far inside its limits a descent aims, in the logarithm.
 _MARGIN = 0.02
 
 
@@ -42,8 +46,7 @@ def snr_design(problem: Problem, options: Options) -> Design:
 
     Beams that are matched in every slot identify no position, so the slots squint about the target.
     """
-    check(problem, options)
-    model = Model(problem, options)
+    model = Model(posed(problem, options), options)
     return _best(_squinted(model, squint) for squint in _SQUINTS)
 
 
@@ -52,8 +55,7 @@ def trace_design(problem: Problem, options: Options) -> Design:
 
     That bound lies below the PEB, so its limit is tightened to whatever serves the exact PEB best.
     """
-    check(problem, options)
-    model = Model(problem, options)
+    model = Model(posed(problem, options), options)
     start = closed_form(model, np.random.default_rng(0))
     return _best(_tightened(model, start, units) for units in _UNITS)
 
@@ -88,7 +90,7 @@ def _tightened(model: Model, start: Setting, units: int) -> Design:
         relaxed.echo = echo
         refinement = Refinement(relaxed, start)
         designs = []
-        for rounds in _LEGS:
+        for rounds in _STAGE_ROUNDS:
             refinement.run(rounds * ROUND, _MARGIN)
             setting = model.network.unpack(refinement.last.vector)
             if level_step(model):
@@ -109,8 +111,8 @@ def _squinted(model: Model, squint: float) -> Design:
     problem, side = model.problem, model.network.rx
     slot, chain = np.arange(problem.slots)[:, None], np.arange(side.panel.chains if side.links else 1)
     up, sideways = (-1.0) ** (slot // 2 + chain), (-1.0) ** (slot + chain)
-    heard = _leaning(problem.radio.rx, problem.points_m, squint * sideways, squint * up)
-    echo = _leaning(
+    heard = _squinted_beams(problem.radio.rx, problem.points_m, squint * sideways, squint * up)
+    echo = _squinted_beams(
         problem.radio.tx, problem.points_m, np.zeros(problem.slots), squint * (-1.0) ** slot[:, 0]
     )
     downlink, rx_phases = unit(problem.downlink.conj()), rx_phases_for(side, heard)
@@ -124,7 +126,7 @@ def _squinted(model: Model, squint: float) -> Design:
     return _searched(shared, _SHARES, (0.3, 0.55, 0.75, 0.87))
 
 
-def _leaning(aperture: Aperture, points_m: Real, sideways: Real, up: Real) -> Complex:
+def _squinted_beams(aperture: Aperture, points_m: Real, sideways: Real, up: Real) -> Complex:
     """Matched beams (..., element), turned off the points by phase slopes of these RMS sizes."""
     offsets_m = aperture.panel.positions_m - aperture.centre_m
     x, _, z = (offsets_m / (offsets_m.std(0) + 1e-12)).T
@@ -169,9 +171,7 @@ def _nulled(model: Model, wanted: Complex, rx_phases: Real) -> Setting:
 
 
 def _verified(model: Model, setting: Setting, name: str) -> Design:
-    problem = model.problem
-    warm = Warm(setting, np.zeros(model.pebs.stop), problem.points_m, problem.downlink, problem.pareto_ends)
-    return verified(model, setting, warm, [], name)
+    return verified(model, setting, WarmStart.of(model, setting), [], name)
 
 
 def _best(designs: Iterable[Design]) -> Design:

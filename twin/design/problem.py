@@ -1,7 +1,6 @@
 """What the designer is asked."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +8,8 @@ from hwif.arrays import Complex, Real
 from twin.design.options import Options
 from twin.errors import InputError
 from twin.physics import Radio
-from twin.physics.coupling import Coupling
+from twin.physics.coupling import Coupling, Factors
 from twin.physics.fisher import least_slots
-
-Ends: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -52,10 +49,26 @@ class Problem:
     ue_m: Real | None = None
     """(xyz,). With `ue_reflectivity`, the UE's echo. Only `Options.full_problem` uses it."""
     ue_reflectivity: float = 0.0
-    pareto_ends: Ends | None = None
+    pareto_ends: tuple[tuple[float, float], tuple[float, float]] | None = None
     """The rate and PEB of the rate-only design, then of the PEB-only one. Found when needed and left out."""
     coupling: Coupling | None = None
     """`si_channel` with its factors, to save finding them again. Ignored unless its matrix is that array."""
+
+
+def coupling_of(problem: Problem, known: Factors | None = None) -> Coupling:
+    """The problem's own operator if it is that of `si_channel`, or else one that tries `known` factors."""
+    if problem.coupling is not None and problem.coupling.matrix is problem.si_channel:
+        return problem.coupling
+    return Coupling.reusing(problem.si_channel, known)
+
+
+def with_coupling(problem: Problem, known: Factors | None = None) -> Problem:
+    """The problem with an operator that is up to date, for every step of a design to share."""
+    coupling = coupling_of(problem, known)
+    if coupling is not problem.coupling:
+        return replace(problem, coupling=coupling)
+    coupling.refresh()
+    return problem
 
 
 def check(problem: Problem, options: Options) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from hwif import Beams
 from twin.design.problem import Problem
-from twin.design.start import Warm
 
 FORMAT = 1
 
@@ -37,8 +36,8 @@ class Design:
     algorithm: str
     merit: tuple[float, ...] = field(repr=False)
     """Orders designs for one problem: the rate's floor, then the PEB limit, then the objective."""
-    warm: Warm = field(repr=False)
-    """Private to `redesign`."""
+    warm: object = field(repr=False)
+    """Opaque. What `redesign` needs to continue from this design."""
 
     def better_than(self, other: "Design | None") -> bool:
         """Whether to prefer this design to another for the same problem."""

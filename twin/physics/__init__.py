@@ -2,8 +2,8 @@
 
 from twin.physics.fisher import peb
 from twin.physics.link import downlink_rate, self_interference
-from twin.physics.propagation import Aperture
 from twin.physics.radio import Radio
+from twin.physics.steering import Aperture
 from twin.physics.units import from_dbm, reflectivity, to_dbm
 
 __all__ = [

@@ -1,6 +1,7 @@
 """H_SI as an operator, in low-rank form where it has one."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,36 +9,73 @@ from hwif.arrays import Complex
 
 # What a low-rank form may leave out, as a share of H_SI's Frobenius norm.
 _TOLERANCE = 1e-7
+# The ranks that are tried in turn. Free space between two panels of 256 elements needs fewer than 20.
 _RANKS = (24, 96, 192)
+# From this many entries (8 MB), H_SI outgrows a processor's cache, and each pass over it is worth saving.
 _LARGE = 1 << 19
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A matrix's truncated SVD, with enough of the matrix to recognise it again."""
+
+    left: Complex | None
+    """U, where a thin one is exact."""
+    right: Complex
+    """ΣVᴴ."""
+    first_row: Complex
+    checksum: Complex
+
+    def describe(self, matrix: Complex) -> bool:
+        return np.array_equal(self.first_row, matrix[0]) and np.array_equal(self.checksum, _checksum(matrix))
 
 
 class Coupling:
     """H_SI = left @ right, or `right` alone where no thin form is exact. It is factored when first used.
 
-    Keep one for as long as its matrix stays unchanged, since factoring is the dear part.
+    Keep one for as long as its matrix stays unchanged, since factoring costs more than many products.
     """
 
     def __init__(self, matrix: Complex) -> None:
         self.matrix = matrix
         """(rx_element, tx_element)."""
+        self._factors: Factors | None = None
 
-    @cached_property
-    def _factors(self) -> tuple[Complex | None, Complex]:
-        return _factor(self.matrix)
+    @classmethod
+    def reusing(cls, matrix: Complex, factors: Factors | None) -> Self:
+        """The operator of `matrix`, which takes over `factors` if they are those of an equal matrix."""
+        coupling = cls(matrix)
+        if factors is not None and factors.describe(matrix):
+            coupling._factors = factors
+        return coupling
+
+    def refresh(self) -> None:
+        """Drop the factors if the matrix was changed in place. A large read-only one is only sampled."""
+        matrix, factors = self.matrix, self._factors
+        if factors is None:
+            return
+        sampled = matrix.size >= _LARGE and not matrix.flags.writeable
+        if not (np.array_equal(factors.first_row, matrix[0]) if sampled else factors.describe(matrix)):
+            self._factors = None
+
+    @property
+    def factors(self) -> Factors:
+        if self._factors is None:
+            self._factors = _factor(self.matrix)
+        return self._factors
 
     @property
     def left(self) -> Complex | None:
-        return self._factors[0]
+        return self.factors.left
 
     @property
     def right(self) -> Complex:
-        return self.matrix if self.left is None else self._factors[1]
+        return self.matrix if self.left is None else self.factors.right
 
     @property
     def leading(self) -> Complex:
         """ΣVᴴ of its largest singular values."""
-        return self._factors[1][: _RANKS[0]]
+        return self.factors.right[: _RANKS[0]]
 
     def forward(self, radiated: Complex) -> Complex:
         """H f for each row f."""
@@ -68,8 +106,13 @@ def prepared(si_channel: Complex) -> Coupling:
     return operator
 
 
-def _factor(matrix: Complex) -> tuple[Complex | None, Complex]:
-    """U, where a thin one is exact, and ΣVᴴ. A randomised range finder passes over the matrix a few times."""
+def _checksum(matrix: Complex) -> Complex:
+    """The product with a chirp, which any entry's change alters."""
+    return matrix @ np.cos(np.arange(matrix.shape[1]) ** 2)
+
+
+def _factor(matrix: Complex) -> Factors:
+    """By the randomised range finder of Halko, Martinsson and Tropp, in a few passes over the matrix."""
     rng = np.random.default_rng(0)
     for rank in _RANKS:
         sketch = matrix @ rng.standard_normal((matrix.shape[1], rank + 4)).astype(complex)
@@ -80,4 +123,5 @@ def _factor(matrix: Complex) -> tuple[Complex | None, Complex]:
             break
     inner, values, right = np.linalg.svd(basis.conj().T @ matrix, full_matrices=False)
     keep = values >= _TOLERANCE * values[0]
-    return basis @ inner[:, keep] if exact else None, values[keep, None] * right[keep]
+    left = basis @ inner[:, keep] if exact else None
+    return Factors(left, values[keep, None] * right[keep], matrix[0].copy(), _checksum(matrix))

@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 
 from hwif import Capabilities
 from hwif.arrays import Complex, Real
-from twin.physics.propagation import Aperture, free_space
+from twin.physics.propagation import free_space
+from twin.physics.steering import Aperture
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 
 
@@ -84,7 +85,7 @@ class Radio:
         """(..., xyz), whose product with a velocity is the echo's Doppler shift in rad/s."""
         rays = points_m[..., None, :] - np.array([self.tx.centre_m, self.rx.centre_m])
         directions = rays / np.sqrt((rays * rays).sum(-1, keepdims=True))
-        return np.asarray(directions.sum(-2) * (-2 * np.pi / self.wavelength_m))
+        return np.asarray(directions.sum(-2) * -self.tx.wavenumber_per_m)
 
 
 def product_rule(outward: Complex, back: Complex) -> Complex:

@@ -11,7 +11,7 @@ from hwif.arrays import Real
 from twin.control.settings import FrameSection
 from twin.design import Design, Problem, design
 from twin.design.baselines import snr_design, trace_design
-from twin.design.echo import digital_combiner
+from twin.design.formulation.echo import digital_combiner
 from twin.node import NodeSection
 from twin.physics import fisher, from_dbm, to_dbm
 from twin.physics.geometry import to_cartesian, to_spherical

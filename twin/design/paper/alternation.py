@@ -8,15 +8,17 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.design.factor import closest, factorise
-from twin.design.model import PEB_PRICE, Model
-from twin.design.network import Applied, Setting
+from twin.design.formulation.factorisation import closest, factorise
+from twin.design.formulation.model import PEB_PRICE, Model
+from twin.design.formulation.network import Applied, Setting
+from twin.design.formulation.start import closed_form, rx_phases_for, unit
 from twin.design.paper import conic, lowrank
 from twin.design.paper.relaxation import Step, rx_step, tx_step
-from twin.design.start import closed_form, rx_phases_for, unit
 from twin.physics.link import power
 
 Solver: TypeAlias = Literal["fast", "reference"]
+# Of the matched gain. A floor nearer to it leaves the conic solver no interior to work in.
+_MAX_FLOOR = 0.95
 
 
 def alternate(model: Model, solver: Solver, rng: np.random.Generator) -> Iterator[Setting]:
@@ -70,7 +72,7 @@ def spread_over_slots(roots: Complex, slots: int) -> Complex:
 def _solve_tx(model: Model, step: Step, solver: Solver) -> Complex | None:
     problem, objective = model.problem, model.options.objective
     snr = problem.max_power_w * float(power(problem.downlink)) / problem.radio.ue_noise_w
-    floor = min(math.expm1(min(problem.min_rate_bps_hz * math.log(2), 500)) / snr, 0.95)
+    floor = min(math.expm1(min(problem.min_rate_bps_hz * math.log(2), 500)) / snr, _MAX_FLOOR)
     if objective != "peb":
         roots = solve(step, solver, math.inf if objective == "rate" else problem.max_peb_m)
         if roots is not None and step.downlink is not None and power(step.downlink @ roots[0]) >= floor:

@@ -8,13 +8,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hwif.arrays import Complex, Real
+from twin.design.formulation.start import unit
 from twin.design.paper.relaxation import Step, moments
-from twin.design.refinement.descent import capped
-from twin.design.start import unit
+from twin.design.refinement.lbfgs import capped
 from twin.physics.link import power
 
+# A point's response and three derivatives, and one more for the constant.
 _RANK = 5
-_ROUNDS, _STEPS = 10, 25
+# Tuned, and loose because the result is only a start: updates of the multipliers, evaluations between them,
+# and the change of the objective and the SI's excess at which to stop.
+_ROUNDS, _STEPS, _CONVERGED = 10, 25, 2e-3
 
 
 def solve(step: Step, start: Complex | None = None) -> Complex:
@@ -68,7 +71,7 @@ def solve(step: Step, start: Complex | None = None) -> Complex:
         roots = found.x.view(complex).reshape(roots.shape)
         shares, price, excess = reached
         penalty = min(max(penalty, 4 * price), 1e4)
-        if excess < 2e-3 and abs(found.fun - before) < 2e-3:
+        if excess < _CONVERGED and abs(found.fun - before) < _CONVERGED:
             break
         before = found.fun
     left, values, _ = np.linalg.svd(unit(roots), full_matrices=False)

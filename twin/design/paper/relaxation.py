@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.design.model import Model
-from twin.design.start import unit
+from twin.design.formulation.model import Model
+from twin.design.formulation.start import unit
 from twin.physics.link import power
 
 # The echo's mean is t₀r₀ and its derivatives t₀r_d + t_d·r₀, from each panel's envelope t and r.
@@ -19,6 +19,7 @@ _PRODUCT = np.zeros((4, 4, 4))
 _PRODUCT[range(4), 0, range(4)] = _PRODUCT[range(4), range(4), 0] = 1
 # One target never needs more. Solving costs the sixth power of the width.
 MAX_WIDTH = 16
+# Of the SI limit, or of a unit row: a direction this weak cannot change the optimum.
 _NEGLIGIBLE = 1e-6
 
 

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from hwif.arrays import Complex, Mask, Real
-from twin.design.model import Model
-from twin.design.network import Applied, Setting, Side
-from twin.design.refinement.refine import ROUND, Refinement
-from twin.design.start import beams_towards
+from twin.design.formulation.model import Model
+from twin.design.formulation.network import Applied, Setting, Side
+from twin.design.formulation.start import beams_towards
+from twin.design.refinement.lagrangian import ROUND, Refinement
 from twin.physics.link import power
+
+# Tuned for time: the beams in which TX errors are cancelled (two targets' worth), and an RX chain's switches.
+_TX_BEAMS, _RX_SWITCHES = 8, 24
 
 
 def level_step(model: Model) -> float:
@@ -53,7 +56,10 @@ def shaped(model: Model, setting: Setting) -> Setting:
     exact = Applied(network, network.pack(setting))
     if tx.links and tx.panel.levels is not None:
         near, far = _neighbours(tx, setting.tx_phases)
-        drive, rows = tx.per_link(setting.precoder[..., None]), beams_towards(model.echo.outward)[:8].conj()
+        drive, rows = (
+            tx.per_link(setting.precoder[..., None]),
+            beams_towards(model.echo.outward)[:_TX_BEAMS].conj(),
+        )
         changes = drive * (tx.weights(far)[1] - tx.weights(near)[1])
         miss = (network.shape(replace(setting, tx_phases=near)) - network.shape(setting)) @ rows.T
         switch = _switches(changes.reshape(slots, -1), np.tile(rows, tx.links), miss, 2 * len(rows) + 4)
@@ -64,7 +70,9 @@ def shaped(model: Model, setting: Setting) -> Setting:
         weights, arms = rx.weights(near)
         miss = weights @ incident[..., None] - exact.weights @ coupling.forward(exact.radiated)[..., None]
         changes = ((rx.weights(far)[1] - arms) * incident[:, None]).reshape(slots * rx.panel.chains, -1)
-        switch = _switches(changes, np.ones((1, changes.shape[1]), complex), miss.reshape(-1, 1), 24)
+        switch = _switches(
+            changes, np.ones((1, changes.shape[1]), complex), miss.reshape(-1, 1), _RX_SWITCHES
+        )
         setting = replace(setting, rx_phases=np.where(switch.reshape(near.shape), far, near))
     return setting
 

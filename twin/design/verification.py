@@ -1,4 +1,4 @@
-"""From a setting to a `Design`. Every figure here comes from `twin.physics`, none from the optimiser."""
+"""From a setting or beams to a `Design`. Every figure comes from `twin.physics`, none from a designer."""
 
 import math
 from collections.abc import Sequence
@@ -8,16 +8,17 @@ import numpy as np
 
 from hwif import Beams
 from hwif.arrays import Complex, Real
-from twin.design.bound import rate_bound
-from twin.design.echo import digital_combiner
-from twin.design.factor import split
-from twin.design.leakage import ue_return
-from twin.design.model import Model
-from twin.design.network import Setting
+from twin.design.formulation.bound import rate_bound
+from twin.design.formulation.echo import digital_combiner
+from twin.design.formulation.factorisation import split
+from twin.design.formulation.leakage import ue_return
+from twin.design.formulation.model import Model
+from twin.design.formulation.network import Setting
+from twin.design.formulation.start import WarmStart
 from twin.design.options import Options
 from twin.design.problem import Problem
 from twin.design.result import Design
-from twin.design.start import Warm
+from twin.errors import InputError
 from twin.physics import fisher, from_dbm, link
 
 # Room for another machine's rounding.
@@ -26,6 +27,32 @@ _INSIDE = 1 - 1e-9
 _NEAR = 0.05
 # A PEB above this is rounding noise, such as switched-off metamaterial elements leave.
 _NO_BOUND_M = 1e12
+# Deep nulls lose digits, so the SI limits get more room than the power's.
+_SI_ROOM = 1 + 1e-6
+# A slot that radiates less than this share of its drive has every element off, up to rounding.
+_SILENT = 1e-20
+# Up to this size, squares and their sums stay within double precision.
+_LARGEST = 1e100
+
+
+def check_form(problem: Problem, beams: object) -> None:
+    """Raise `InputError` unless `beams` holds finite arrays of the shapes that the hardware takes."""
+    if not isinstance(beams, Beams):
+        raise InputError(f"The beams are of type {type(beams).__name__}. Give an hwif.Beams.")
+    tx, rx, slots = problem.radio.tx.panel, problem.radio.rx.panel, problem.slots
+    shapes = {
+        "tx": (slots, tx.elements, tx.links),
+        "precoder": (slots, tx.chains),
+        "rx": (slots, rx.elements, rx.links),
+    }
+    for name, shape in shapes.items():
+        value = getattr(beams, name)
+        if not isinstance(value, np.ndarray) or value.dtype.kind not in "iufc":
+            raise InputError(f"beams.{name} is not a NumPy array of numbers. Give one of shape {shape}.")
+        if value.shape != shape:
+            raise InputError(f"beams.{name} has the shape {value.shape}. Give the shape {shape}.")
+        if not (np.abs(np.asarray(value, complex)) < _LARGEST).all():
+            raise InputError(f"beams.{name} holds NaN, infinity or an absurd size. Give finite values.")
 
 
 def to_beams(model: Model, setting: Setting) -> Beams:
@@ -41,12 +68,14 @@ def to_beams(model: Model, setting: Setting) -> Beams:
         else panel.gains(panel.snap(np.ascontiguousarray(phases.swapaxes(1, 2))))
         for panel, phases in ((tx, tx_phases), (rx, setting.rx_phases))
     )
-    energy = link.power(tx.radiate(tx_gains, precoder))
-    # Where every element is off, no precoder helps.
-    scale = np.sqrt(
-        model.problem.max_power_w * _INSIDE / np.where(energy > 1e-20 * link.power(precoder), energy, np.inf)
-    )
-    return Beams(tx_gains, precoder * scale[:, None], rx_gains)
+    return Beams(tx_gains, precoder * _full_power_scale(model.problem, tx_gains, precoder), rx_gains)
+
+
+def _full_power_scale(problem: Problem, tx_gains: Complex, precoder: Complex) -> Real:
+    """(slot, 1). What brings each slot to the power limit, or zero where no precoder can."""
+    energy = link.power(problem.radio.tx.panel.radiate(tx_gains, precoder))
+    radiating = energy > np.maximum(_SILENT * link.power(precoder), _LARGEST**-2)
+    return np.asarray(np.sqrt(problem.max_power_w * _INSIDE / np.where(radiating, energy, np.inf))[:, None])
 
 
 def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, Real]:
@@ -91,15 +120,42 @@ def bounds_m(problem: Problem, radiated: Complex, rx_gains: Complex) -> Real:
 
 
 def verified(
-    model: Model, setting: Setting, warm: Warm, history: Sequence[tuple[float, float]], algorithm: str
+    model: Model, setting: Setting, warm: WarmStart, history: Sequence[tuple[float, float]], algorithm: str
 ) -> Design:
     """Round onto the codebook, turn down any slot that is above a limit, and measure what is left."""
+    return _measured(model, to_beams(model, setting), warm, history, algorithm)
+
+
+def verified_beams(model: Model, beams: Beams) -> Design:
+    """The same for beams that have passed `check_form`. The result shares no array with them."""
+    problem, network = model.problem, model.network
+    tx, rx = network.tx.panel, network.rx.panel
+    # A very lossy strip's feed underflows to zero, and there any phase will do.
+    with np.errstate(all="ignore"):
+        tx_phases = tx.snap(np.nan_to_num(tx.phases(np.asarray(beams.tx, complex))))
+        rx_phases = rx.snap(np.nan_to_num(rx.phases(np.asarray(beams.rx, complex))))
+    tx_gains, precoder = tx.gains(tx_phases), np.asarray(beams.precoder, complex)
+    scale = _full_power_scale(problem, tx_gains, precoder)
+    beams = Beams(tx_gains, precoder * np.minimum(scale, 1), rx.gains(rx_phases))
+    # A warm start needs a direction even in a silent slot.
+    drive = np.where(scale > 0, precoder * scale, 1)
+    setting = Setting(
+        tx_phases.swapaxes(1, 2)[:, : network.tx.links],
+        drive if network.tx.links else tx.radiate(tx_gains, drive),
+        np.zeros(problem.slots),
+        rx_phases.swapaxes(1, 2)[:, : network.rx.links],
+    )
+    return _measured(model, beams, WarmStart.of(model, setting), [], "given beams")
+
+
+def _measured(
+    model: Model, beams: Beams, warm: WarmStart, history: Sequence[tuple[float, float]], algorithm: str
+) -> Design:
+    """For beams on the codebook and within the power limit."""
     problem, options = model.problem, model.options
-    beams = to_beams(model, setting)
     si_w, residual_w = leakage_w(problem, options, beams)
     max_residual_w = from_dbm(options.max_residual_dbm) if options.full_problem else math.inf
-    # Deep nulls lose digits, so these limits get more room than the power's.
-    over = np.maximum(np.maximum(si_w / problem.max_si_w, residual_w / max_residual_w) * (1 + 1e-6), 1)
+    over = np.maximum(np.maximum(si_w / problem.max_si_w, residual_w / max_residual_w) * _SI_ROOM, 1)
     beams = replace(beams, precoder=beams.precoder / np.sqrt(over)[:, None])
     radiated = problem.radio.tx.panel.radiate(beams.tx, beams.precoder)
 

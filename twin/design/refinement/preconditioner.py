@@ -7,13 +7,13 @@ few directions across it are known, so they are taken out by Woodbury's identity
 import numpy as np
 
 from hwif.arrays import Real
-from twin.design.model import Model, Point
+from twin.design.formulation.model import Evaluation, Model
 
 
-class Metric:
+class Preconditioner:
     """(diagonal⁻¹ + Σ_slot curvature·JᵀJ)⁻¹, where J is the slope of a slot's SI over its limit."""
 
-    def __init__(self, model: Model, point: Point, diagonal: Real, curvatures: Real | None) -> None:
+    def __init__(self, model: Model, point: Evaluation, diagonal: Real, curvatures: Real | None) -> None:
         self._diagonal, self._network = diagonal, model.network
         self._tx = self._rx = None
         if curvatures is None:

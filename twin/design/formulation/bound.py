@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from twin.design.factor import best_drives
-from twin.design.model import Model
+from twin.design.formulation.factorisation import best_drives
+from twin.design.formulation.model import Model
 from twin.physics import link
 
 # Covers what the search over each chain's drive can miss between its last grid's points.

@@ -1,4 +1,8 @@
-"""A problem as the refinement sees it: an objective and constraints over one real vector."""
+"""A problem as the refinement sees it: an objective and constraints over one real vector.
+
+It minimises -w·R + c·max(0, worst point's log PEB² - log limit²), for the mean rate R in nats, subject to the
+rate's floor and each slot's SI limits. The objective sets the weights w and c. The power limit is a bound.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,17 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.design.echo import Echo
-from twin.design.leakage import Leak, Leakage
-from twin.design.network import Applied, Network
+from twin.design.formulation.echo import Echo
+from twin.design.formulation.leakage import Leak, Leakage
+from twin.design.formulation.network import Applied, Network
 from twin.design.options import Options
 from twin.design.problem import Problem
+from twin.physics.fisher import least_slots
 from twin.physics.link import power
 
 PEB_PRICE = 30.0
 """The most bits of rate given for halving PEB². At this price one bit buys 1.2% of the PEB."""
 # A limit on log PEB² that no design reaches, so that the PEB is always at its full price.
 _UNREACHABLE = -60.0
+# Guards for the ranges that scale the Pareto objective, whose two ends may coincide or lie infinitely apart.
+_MIN_RANGE, _MAX_PEB_RATIO = 1e-3, 1e6
 
 
 def _prices(problem: Problem, options: Options) -> tuple[float, float]:
@@ -27,14 +34,16 @@ def _prices(problem: Problem, options: Options) -> tuple[float, float]:
     assert problem.pareto_ends is not None
     (most_rate, most_peb), (least_rate, least_peb) = problem.pareto_ends
     # The rate-only design may identify no position at all.
-    peb_range = max(min(most_peb / least_peb, 1e6) - 1, 1e-3) if math.isfinite(least_peb) else 1.0
-    rate = options.pareto_weight / (max(most_rate - least_rate, 1e-3) * math.log(2))
+    peb_range = (
+        max(min(most_peb / least_peb, _MAX_PEB_RATIO) - 1, _MIN_RANGE) if math.isfinite(least_peb) else 1.0
+    )
+    rate = options.pareto_weight / (max(most_rate - least_rate, _MIN_RANGE) * math.log(2))
     peb = (1 - options.pareto_weight) / (2 * peb_range)
     return rate / (rate + peb), peb / (rate + peb)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Evaluation:
     """The model at one vector."""
 
     vector: Real
@@ -58,7 +67,7 @@ class Model:
         self.leaks = slice(1, 1 + self.leakage.count)
         self.pebs = slice(self.leaks.stop, self.leaks.stop + len(problem.points_m))
         self.rate_weight, self.peb_price = _prices(problem, options)
-        self.senses = problem.slots * problem.radio.rx.panel.chains >= 3
+        self.senses = problem.slots >= least_slots(problem.radio.rx.panel.chains)
         self._log_limit = 2 * math.log(problem.max_peb_m) if options.objective == "isac" else _UNREACHABLE
         if options.objective == "pareto" and problem.pareto_ends is not None:
             self._log_limit = 2 * math.log(min(problem.pareto_ends[1][1], 1e30))
@@ -75,7 +84,7 @@ class Model:
         ratio = np.exp(np.minimum(excess, 100) / 2)
         return 2 * ratio, ratio
 
-    def __call__(self, vector: Real) -> Point:
+    def __call__(self, vector: Real) -> Evaluation:
         applied = Applied(self.network, vector)
         radiated, weights = applied.radiated, applied.weights
         received = radiated @ self._channel
@@ -107,4 +116,4 @@ class Model:
                         by_weights += rx
             return by_radiated, by_weights
 
-        return Point(vector, rate, peb_m, peb_slope, excess, gradient, applied, leak)
+        return Evaluation(vector, rate, peb_m, peb_slope, excess, gradient, applied, leak)

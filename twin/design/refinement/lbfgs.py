@@ -10,6 +10,11 @@ import numpy as np
 
 from hwif.arrays import Real
 
+# A step with less curvature than this, for its size, would make the inverse Hessian nearly singular.
+_LEAST_CURVATURE = 1e-6
+# The preconditioner aims at a scale of one, so far more than that is noise.
+_MAX_SCALE = 10.0
+
 
 def capped(wanted: Real, cap: float) -> Real:
     """The nearest multipliers to `wanted` that are not negative and sum to at most `cap`."""
@@ -20,7 +25,7 @@ def capped(wanted: Real, cap: float) -> Real:
     return np.asarray(np.maximum(wanted - ((ranked.cumsum() - cap) / np.arange(1, len(ranked) + 1)).max(), 0))
 
 
-class Memory:
+class Lbfgs:
     """The inverse Hessian in compact form, over a ring of the latest steps."""
 
     def __init__(self, size: int, depth: int) -> None:
@@ -37,10 +42,10 @@ class Memory:
     def learn(self, step: Real, change: Real, metric: Callable[[Real], Real]) -> None:
         """Take in a step and the change of gradient over it."""
         curvature, size = float(step @ change), float(change @ metric(change))
-        if not curvature > 1e-6 * size > 0:
-            self.scale = min(2 * self.scale, 10.0)
+        if not curvature > _LEAST_CURVATURE * size > 0:
+            self.scale = min(2 * self.scale, _MAX_SCALE)
             return
-        self.scale = min(curvature / size, 10.0)
+        self.scale = min(curvature / size, _MAX_SCALE)
         i, self._next = self._next, (self._next + 1) % len(self._curvatures)
         self._steps[i], self._changes[i], self._curvatures[i] = step, change, curvature
         self._inverse[i] = self._inverse[:, i] = 0

@@ -1,5 +1,8 @@
 """Refinement of all phases and precoders together, by an augmented Lagrangian.
 
+Each round minimises -w·R + Σ (μ·g + ρ·g²/2) over the active constraints g ≤ 0 of the `Model`, by L-BFGS, and
+then sets each multiplier μ to μ + ρ·g. The constants here are tuned, unless a source is given.
+
 The PEB's multipliers share a cap, its price. A limit within reach is then met exactly, and one out of reach
 turns into the least worst-case PEB above the rate's floor, with no change of method in between.
 """
@@ -9,13 +12,14 @@ import math
 import numpy as np
 
 from hwif.arrays import Mask, Real
-from twin.design.model import Model, Point
-from twin.design.network import Setting
-from twin.design.refinement.descent import Memory, capped
-from twin.design.refinement.metric import Metric
+from twin.design.formulation.model import Evaluation, Model
+from twin.design.formulation.network import Setting
+from twin.design.refinement.lbfgs import Lbfgs, capped
+from twin.design.refinement.preconditioner import Preconditioner
 
 ROUND = 8
 """Evaluations between updates of the multipliers."""
+# Steps that L-BFGS remembers, as SciPy's does.
 _DEPTH = 10
 # A penalty is at least this many times its multiplier.
 _PENALTY = 4.0
@@ -25,9 +29,28 @@ _PEB_STIFFNESS, _LEAK_STIFFNESS = 4.0, 8.0
 _STIFF = 100.0
 # The most that a multiplier grows in a round, which may have ended far from its minimum.
 _GROWTH = 3.0
+# The floor comes before the PEB limit, so its price is a hundred times `PEB_PRICE`.
 _FLOOR_PRICE = 3000.0
 # The longest step, as a relative change of the weights.
-_STRIDE = 0.5
+_MAX_STEP = 0.5
+# Armijo's sufficient decrease, at its usual value, and the trials after which the memory is dropped instead.
+_ARMIJO, _BACKTRACKS = 1e-4, 6
+# Rounds between updates of the variables' scales, and of the constraints' slopes. Both change slowly.
+_RESCALE_ROUNDS, _SLOPE_ROUNDS = 8, 4
+# A penalty that grows by more than this makes the remembered curvature wrong.
+_FORGET_GROWTH = 2.9
+# Charged in log PEB² for any miss, so that a design that meets the limit wins over one that just misses it.
+_MISS_STEP = 0.01
+# The share of its price from which the PEB counts as out of reach.
+_FULL_PRICE = 0.99
+# The other phases adapt to a flip, so only this share of its curvature is charged.
+_FLIP_CURVATURE = 0.8
+# The effects of flips add, so only one variable in this many flips at once.
+_VARIABLES_PER_FLIP = 30
+# The RX phases are scaled as if the PEB had at least this share of the objective.
+_LEAST_PEB_SHARE = 0.3
+# The most that a slot's leakage is worth beside the objective, since turning the slot down always cures it.
+_LEAK_PRICE = 8
 
 
 class Refinement:
@@ -53,7 +76,7 @@ class Refinement:
         self.evaluations = 1
         self.scale = 1.0
         """How much the score depends on the logarithm of the power."""
-        self._memory = Memory(len(vector), _DEPTH)
+        self._memory = Lbfgs(len(vector), _DEPTH)
         self._penalties = np.zeros(model.pebs.stop)
         self._margin = 0.0
         self._rounds = 0
@@ -64,8 +87,8 @@ class Refinement:
         It ends early once `patience` settled rounds in a row have each moved the score by under `tolerance`.
         """
         self._margin = margin
-        end, calm = self.evaluations + evaluations, 0
-        while self.evaluations < end and calm < patience:
+        end, converged_rounds = self.evaluations + evaluations, 0
+        while self.evaluations < end and converged_rounds < patience:
             before = self._score(self.last)
             self._condition()
             rounds = max(round((end - self.evaluations) / ROUND), 1)
@@ -74,9 +97,9 @@ class Refinement:
             if self.model.senses:
                 self.history.append((self.last.rate / math.log(2), self.last.peb_m))
             still = abs(self._score(self.last) - before) < tolerance * self.scale and self.settled
-            calm = calm + 1 if still else 0
+            converged_rounds = converged_rounds + 1 if still else 0
 
-    def hop(self) -> bool:
+    def flip_end_phases(self) -> bool:
         """Move phases that rest at one end of a partial circle to the other, where that looks better.
 
         No descent crosses the gap. Returns whether any phase moved.
@@ -88,9 +111,10 @@ class Refinement:
         active = self._merit(point)[1]
         slopes = self._gradient(point, active, radial=True) - 1j * self._gradient(point, active)
         jumps = np.exp(-2j * point.vector) - 1
-        # Slightly hopeful, since the other phases will adapt. Only a few move at once, as their effects add.
-        gains = -(slopes * jumps).real - 0.8 * np.abs(jumps) ** 2 / (2 * self._diagonal)
-        moving = np.argsort(np.where(ends, -gains, 0))[: min((gains[ends] > 0).sum(), len(ends) // 30 + 1)]
+        gains = -(slopes * jumps).real - _FLIP_CURVATURE * np.abs(jumps) ** 2 / (2 * self._diagonal)
+        moving = np.argsort(np.where(ends, -gains, 0))[
+            : min((gains[ends] > 0).sum(), len(ends) // _VARIABLES_PER_FLIP + 1)
+        ]
         if not len(moving):
             return False
         vector = point.vector.copy()
@@ -104,40 +128,39 @@ class Refinement:
         model = self.model
         shortfall, excess = self._scaled(self.best)
         floor_kept = not model.problem.min_rate_bps_hz or self.best.excess[0] + shortfall <= 0
-        return bool(floor_kept and (excess <= 0 or self.priced_out))
+        return bool(floor_kept and (excess <= 0 or self.peb_at_full_price))
 
     @property
-    def priced_out(self) -> bool:
+    def peb_at_full_price(self) -> bool:
         """Whether the PEB has reached its full price."""
-        return bool(self.multipliers[self.model.pebs].sum() >= 0.99 * self.model.peb_price)
+        return bool(self.multipliers[self.model.pebs].sum() >= _FULL_PRICE * self.model.peb_price)
 
     @property
-    def promise(self) -> float:
+    def predicted_score(self) -> float:
         """The score that this descent is heading for, with each miss charged at twice its multiplier."""
         point = self.last
         cost = self.multipliers @ point.excess
-        if not self.priced_out:
+        if not self.peb_at_full_price:
             cost += self.multipliers @ np.maximum(point.excess, 0)
         return float(self.model.rate_weight * point.rate - cost)
 
-    def _scaled(self, point: Point) -> tuple[float, float]:
+    def _scaled(self, point: Evaluation) -> tuple[float, float]:
         """At most, the rate lost and the PEB's excess, once each slot is turned down to its SI limits."""
         model, excess, slots = self.model, point.excess.tolist(), self.model.network.slots
         over = [max(0, *excess[1 + slot : model.leaks.stop : slots]) for slot in range(slots)]
         return 2 * model.rate_slope * sum(over) / slots, max(excess[model.pebs]) + 2 * max(over)
 
-    def _score(self, point: Point) -> float:
+    def _score(self, point: Evaluation) -> float:
         model = self.model
         shortfall, excess = self._scaled(point)
-        # The step makes a design that meets the limit win over one that just misses it.
-        missed = model.peb_price * (excess + 0.01) if excess > 0 else 0.0
+        missed = model.peb_price * (excess + _MISS_STEP) if excess > 0 else 0.0
         below = max(point.excess[0] + shortfall, 0) if model.problem.min_rate_bps_hz else 0.0
         return float(model.rate_weight * (point.rate - shortfall) - missed - _FLOOR_PRICE * below)
 
     def _condition(self) -> None:
         """Fit the metric and the penalties to the multipliers, whose sizes span many decades."""
         model, network, point = self.model, self.model.network, self.last
-        if self._rounds % 8 == 0:
+        if self._rounds % _RESCALE_ROUNDS == 0:
             self._reach = network.reach(point.applied)
         for_peb = self.multipliers[model.pebs].sum() if model.options.objective == "isac" else model.peb_price
         for_peb *= point.peb_slope
@@ -145,8 +168,8 @@ class Refinement:
         self.scale = total
         self._diagonal = self._reach * (network.slots / 2 / total)
         # Only the PEB curves the RX phases. Still longer steps there would upset the SI in second order.
-        self._diagonal[network.parts[3]] *= total / max(for_peb, 0.3 * total)
-        if self._rounds % 4 == 0:
+        self._diagonal[network.parts[3]] *= total / max(for_peb, _LEAST_PEB_SHARE * total)
+        if self._rounds % _SLOPE_ROUNDS == 0:
             # The slots have separate variables, so one gradient gives their leakages' mean slope.
             leaks, peb = np.zeros((2, model.pebs.stop))
             leaks[model.leaks] = np.exp(point.excess[model.leaks])
@@ -163,20 +186,19 @@ class Refinement:
         # A penalty falls only slowly, or a limit that is slack for one round is overrun in the next.
         penalties = np.maximum(np.maximum(least, self._penalties / 2), _PENALTY * self.multipliers)
         penalties[model.pebs] = max(penalties[model.pebs].max(), _PENALTY * for_peb / 2 / point.peb_slope**2)
-        if (penalties > 2.9 * self._penalties).any():
+        if (penalties > _FORGET_GROWTH * self._penalties).any():
             self._memory.forget()
         self._penalties = penalties
         self._stiff_above = _STIFF * total / (self._slopes[0] + 1e-100)
-        # Turning a slot down always cures its leakage, which bounds what that can be worth.
         self._prices = np.full(model.pebs.stop, np.inf)
-        self._prices[model.leaks] = 8 * total
+        self._prices[model.leaks] = _LEAK_PRICE * total
         self._prices[0] = _FLOOR_PRICE if model.problem.min_rate_bps_hz else 0.0
 
     def _slope(self, multipliers: Real) -> float:
         gradient = self.last.applied.pullback(*self.last.gradient(0.0, multipliers))
         return float(gradient @ (self._diagonal * gradient))
 
-    def _merit(self, point: Point) -> tuple[float, Real]:
+    def _merit(self, point: Evaluation) -> tuple[float, Real]:
         """The augmented Lagrangian, and its slope in each constraint. Leakage counts as an amplitude."""
         model = self.model
         excess = point.excess + self._margin
@@ -190,12 +212,12 @@ class Refinement:
         value = active @ excess - moved @ (moved / self._penalties) / 2 - model.rate_weight * point.rate
         return float(value), active
 
-    def _gradient(self, point: Point, active: Real, radial: bool = False) -> Real:
+    def _gradient(self, point: Evaluation, active: Real, radial: bool = False) -> Real:
         weights = active.copy()
         weights[self.model.leaks] *= np.exp(point.excess[self.model.leaks] + self._margin)
         return point.applied.pullback(*point.gradient(self.model.rate_weight, weights), radial)
 
-    def _try(self, vector: Real) -> Point:
+    def _try(self, vector: Real) -> Evaluation:
         part = self._bounded
         np.minimum(np.maximum(vector[part], self._lower[part]), self._upper[part], out=vector[part])
         point = self.model(vector)
@@ -217,16 +239,16 @@ class Refinement:
             )
             curvatures = np.maximum(self._penalties[analog], active[analog] / (point.leak.modelled + 1e-9))
             stiff = curvatures.max() > self._stiff_above
-            metric = Metric(model, point, self._diagonal * free, curvatures if stiff else None)
+            metric = Preconditioner(model, point, self._diagonal * free, curvatures if stiff else None)
             direction = memory.direction(gradient * free, metric) * free
             size = math.sqrt(direction @ (direction / self._reach) / model.network.slots)
-            length = min(1.0, _STRIDE / (size + 1e-300))
-            for _ in range(6):
+            length = min(1.0, _MAX_STEP / (size + 1e-300))
+            for _ in range(_BACKTRACKS):
                 trial = self._try(here + length * direction)
                 step = trial.vector - here
                 expected = min(float(gradient @ step), 0.0)
                 reached, trial_active = self._merit(trial)
-                if reached <= value + 1e-4 * expected:
+                if reached <= value + _ARMIJO * expected:
                     break
                 length *= min(max(0.1, -expected / (2 * (reached - value - expected))), 0.5)
             else:

@@ -12,6 +12,7 @@ from hwif.arrays import Complex, Real
 from twin.design.problem import Problem
 from twin.physics.link import power
 
+# e⁻⁴⁰ of the largest amplitude, or -347 dB, is as good as off and keeps every logarithm finite.
 _LOWEST_LEVEL = -40.0
 
 

@@ -3,8 +3,15 @@
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.design.network import Side
+from twin.design.formulation.network import Side
 from twin.physics.link import power
+
+# Armijo's sufficient decrease, at its usual value, and the halvings after which a step is below rounding.
+_ARMIJO, _HALVINGS = 1e-4, 30
+# Of a Gram matrix's trace, so that chains with equal beams leave it invertible.
+_RIDGE = 1e-10
+# Tuned. A start's drive lies this far above its peak, so that every element can still grow.
+_HEADROOM = 1.15
 
 
 def split(side: Side, wanted: Complex, headroom: float = 1.0) -> tuple[Real, Complex]:
@@ -21,10 +28,10 @@ def split(side: Side, wanted: Complex, headroom: float = 1.0) -> tuple[Real, Com
 
 
 def least_squares(side: Side, phases: Real, wanted: Complex) -> Complex:
-    """v = (WᴴW)⁻¹Wᴴf for each slot."""
+    """v = (WᴴW)⁻¹Wᴴf, which minimises ‖f - W v‖² in each slot."""
     weights = side.weights(phases)[0]
     gram = weights.conj() @ weights.swapaxes(1, 2)
-    gram += (1e-10 * gram.trace(0, 1, 2)[:, None, None] + 1e-200) * np.eye(gram.shape[-1])
+    gram += (_RIDGE * gram.trace(0, 1, 2)[:, None, None] + 1e-200) * np.eye(gram.shape[-1])
     return np.asarray(np.linalg.solve(gram, weights.conj() @ wanted[..., None])[..., 0])
 
 
@@ -51,11 +58,11 @@ def riemannian_fit(start: Complex, drive: Complex, wanted: Complex, steps: int) 
             direction, slope = -gradient, -norm
         # The first trial is the minimum along the tangent, which no retraction has bent yet.
         length = -slope / (2 * power((drive * direction).sum(1)).sum())
-        for _ in range(30):
+        for _ in range(_HALVINGS):
             trial = point + length * direction
             trial /= np.abs(trial)
             trial_cost, trial_gradient = assess(trial)
-            if trial_cost <= cost + 1e-4 * length * slope:
+            if trial_cost <= cost + _ARMIJO * length * slope:
                 break
             length /= 2
         else:
@@ -67,7 +74,7 @@ def riemannian_fit(start: Complex, drive: Complex, wanted: Complex, steps: int) 
 
 
 def factorise(side: Side, phases: Real, wanted: Complex, rounds: int, steps: int) -> tuple[Real, Complex]:
-    """The inner loop of Algorithms 1 and 2, from `phases`.
+    """The inner loop of Algorithms 1 and 2, which lowers ‖f - W v‖² from `phases`.
 
     Least squares for v alternates with the Riemannian step, or with a formula where an element has one link.
     """
@@ -116,7 +123,7 @@ def closest(side: Side, wanted: Complex, turns: Real | None = None) -> tuple[Rea
     """A factorisation without iteration. `turns` (slot, chain) are the phases of the chains' drives."""
     links, chains = side.panel.links, side.panel.chains
     if links > 1 and np.isinf(side.edge):
-        phases = split(side, wanted, 1.15)[0]
+        phases = split(side, wanted, _HEADROOM)[0]
     else:
         if turns is not None:
             typical = np.sqrt(np.mean(np.abs(wanted / side.radius) ** 2, -1, keepdims=True)) + 1e-200

@@ -7,10 +7,10 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.design.options import Options
-from twin.design.problem import Problem
+from twin.design.problem import Problem, coupling_of
 from twin.physics import from_dbm, link
-from twin.physics.coupling import Coupling
 
+# Keeps the logarithm and the slope of a zero power finite.
 _TINY = 1e-100
 # Beside other terms the modelled SI is best at zero, where its amplitude has a corner. The refinement rounds
 # that off, upwards, by this share of those terms.
@@ -42,7 +42,7 @@ class Leakage:
     """
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.coupling = Coupling(problem.si_channel)
+        self.coupling = coupling_of(problem)
         self._downlink, self._ue = problem.downlink, ue_return(problem, options)
         self._element = problem.uncertainty.si_element_variance
         self._entry = problem.uncertainty.si_entry_variance

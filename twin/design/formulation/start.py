@@ -1,30 +1,59 @@
 """Where a refinement starts: beams in closed form, or an earlier design's beams steered to the new points."""
 
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from hwif.arrays import Complex, Integer, Real
-from twin.design.factor import closest
-from twin.design.model import Model
-from twin.design.network import Setting, Side
-from twin.design.problem import Ends
-from twin.physics import Aperture
+from twin.design.formulation.factorisation import closest
+from twin.design.formulation.model import Model
+from twin.design.formulation.network import Setting, Side
+from twin.physics.coupling import Factors
 from twin.physics.link import power
 
 # Points nearer to each other than this share of their range move as one target.
 _SAME_TARGET = 0.12
+# Below this correlation of the old and the new downlink, 6 dB down, the UE has left its beam.
+_SAME_BEAM = 0.5
+# Directions that are 20 dB weaker than the strongest do not count towards a span of beams.
+_SPAN_TOLERANCE = 0.1
+# The rest are tuned, and only shape a start. The weights of a point's response and of its three derivatives:
+_MODE_WEIGHTS = (1, 0.5, 1, 0.7)
+# Refinement lowers PEB² by about this factor from a random mix.
+_REFINEMENT_GAIN = 10
+# The sensing beam's share of the power, under a PEB limit and at most.
+_SENSING_SHARES, _MAX_SENSING_SHARE = (1e-3, 0.5), 0.99
+# Keeping only a gain's phase loses part of each correction, so the correction is overdone.
+_OVER_RELAXATION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Warm:
+class WarmStart:
     """What a design leaves for the next: its phases before rounding, and what they were for."""
 
     setting: Setting
     multipliers: Real
     points_m: Real
     downlink: Complex
-    pareto_ends: Ends | None
+    pareto_ends: tuple[tuple[float, float], tuple[float, float]] | None
+    si_factors: Factors | None
+
+    @classmethod
+    def of(cls, model: Model, setting: Setting, multipliers: Real | None = None) -> Self:
+        problem = model.problem
+        return cls(
+            setting,
+            np.zeros(model.pebs.stop) if multipliers is None else multipliers,
+            problem.points_m.copy(),
+            problem.downlink.copy(),
+            problem.pareto_ends,
+            model.leakage.coupling.factors,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The factors would outweigh the rest in every message to a worker, which has its own.
+        return vars(self) | {"si_factors": None}
 
 
 def span(rows: Complex, tolerance: float) -> Complex:
@@ -69,7 +98,7 @@ def closed_form(model: Model, rng: np.random.Generator, vary: bool = False) -> S
     network, slots = model.network, model.network.slots
 
     def mixes(envelope: Complex, *shape: int) -> Complex:
-        rows = (modes(envelope) * np.array([1, 0.5, 1, 0.7])[:, None]).reshape(-1, envelope.shape[-1])
+        rows = (modes(envelope) * np.array(_MODE_WEIGHTS)[:, None]).reshape(-1, envelope.shape[-1])
         return unit(rng.standard_normal((*shape, 2 * len(rows))).view(complex) @ rows.conj())
 
     chains = network.rx.panel.chains if network.rx.links else 1
@@ -78,28 +107,20 @@ def closed_form(model: Model, rng: np.random.Generator, vary: bool = False) -> S
     turn = np.tile(rng.uniform(0, 2 * np.pi, network.tx.panel.chains), (slots, 1)) if vary else None
     share = model.peb_price / (model.rate_weight + model.peb_price)
     if model.options.objective == "isac":
-        excess = (
-            model(
-                network.pack(
-                    from_radiated(model, sensing, rx_phases, np.zeros((slots, network.tx.panel.chains)))
-                )
-            )
-            .excess[model.pebs]
-            .max()
-        )
-        # Refinement gains about this factor over a random mix.
-        share = float(np.clip(np.exp(min(excess, 10)) / 10, 1e-3, 0.5))
-    share = min(share, 0.99)
+        trial = from_radiated(model, sensing, rx_phases, np.zeros((slots, network.tx.panel.chains)))
+        excess = model(network.pack(trial)).excess[model.pebs].max()
+        share = float(np.clip(np.exp(min(excess, 10)) / _REFINEMENT_GAIN, *_SENSING_SHARES))
+    share = min(share, _MAX_SENSING_SHARE)
     return from_radiated(model, np.sqrt(1 - share) * matched + np.sqrt(share) * sensing, rx_phases, turn)
 
 
-def resteer(model: Model, warm: Warm) -> tuple[Setting, Real] | None:
+def resteer(model: Model, warm: WarmStart) -> tuple[Setting, Real] | None:
     """The earlier setting, turned so that the UE and each target see what they saw, and its multipliers.
 
     None if the hardware has changed, or the UE has left its beam.
     """
     network, problem, setting = model.network, model.problem, warm.setting
-    if not network.fits(setting) or abs(np.vdot(unit(warm.downlink), unit(problem.downlink))) < 0.5:
+    if not network.fits(setting) or abs(np.vdot(unit(warm.downlink), unit(problem.downlink))) < _SAME_BEAM:
         return None
     before, now = _targets(warm.points_m), _targets(problem.points_m)
     centres = np.array([warm.points_m[group].mean(0) for group in before])
@@ -110,13 +131,13 @@ def resteer(model: Model, warm: Warm) -> tuple[Setting, Real] | None:
 
     rx_phases = setting.rx_phases
     if network.rx.links and len(moves) == 1:
-        rx_phases = network.rx.confine(rx_phases + np.angle(_shift(problem.radio.rx, moves[0][1])))
+        rx_phases = network.rx.confine(rx_phases + np.angle(problem.radio.rx.refocusing(*moves[0][1])))
     elif network.rx.links:
         weights, arms = network.rx.weights(rx_phases)
         for group, move in moves:
-            new, shift = beams_towards(model.echo.back[group]), _shift(problem.radio.rx, move)
+            new, shift = beams_towards(model.echo.back[group]), problem.radio.rx.refocusing(*move)
             part = weights @ (new / shift).conj().T @ new
-            arms = arms + 1.5 * network.rx.per_link(part - part / shift)
+            arms = arms + _OVER_RELAXATION * network.rx.per_link(part - part / shift)
         rx_phases = network.rx.confine(np.angle(arms / network.rx.radius))
 
     # Beside the UE's beam lies the sensing beam. Once moved, it also makes up for the UE's sidelobes.
@@ -129,22 +150,22 @@ def resteer(model: Model, warm: Warm) -> tuple[Setting, Real] | None:
     kept = []
     for group, move in moves:
         new = beams_towards(model.echo.outward[group])
-        old = new / _shift(problem.radio.tx, move)
+        old = new / problem.radio.tx.refocusing(*move)
         wanted = wanted - rest @ old.conj().T @ old
         kept.append((new, shape @ old.conj().T))
     for new, seen in kept:
         wanted = wanted + (seen - wanted @ new.conj().T) @ new
     if network.tx.links:
         setting = replace(setting, tx_phases=network.tx.confine(setting.tx_phases + np.angle(turn)))
-        setting = _nudge(model, setting, wanted, np.concatenate([new for new, _ in kept]))
+        setting = _corrected_phases(model, setting, wanted, np.concatenate([new for new, _ in kept]))
     else:
         setting = replace(setting, precoder=unit(wanted))
-    return replace(setting, rx_phases=rx_phases), _carried(model, warm)
+    return replace(setting, rx_phases=rx_phases), _carried_multipliers(model, warm)
 
 
-def _nudge(model: Model, setting: Setting, wanted: Complex, beams: Complex) -> Setting:
+def _corrected_phases(model: Model, setting: Setting, wanted: Complex, beams: Complex) -> Setting:
     """Small turns of the TX phases towards `wanted`, above all within the span of `beams`."""
-    tx, beams = model.network.tx, span(beams, 0.1)
+    tx, beams = model.network.tx, span(beams, _SPAN_TOLERANCE)
     drive, phases = tx.per_link(setting.precoder[..., None]), setting.tx_phases
     for step in range(3):
         weights, arms = tx.weights(phases)
@@ -160,7 +181,7 @@ def _nudge(model: Model, setting: Setting, wanted: Complex, beams: Complex) -> S
     return replace(setting, tx_phases=phases)
 
 
-def _carried(model: Model, warm: Warm) -> Real:
+def _carried_multipliers(model: Model, warm: WarmStart) -> Real:
     multipliers, count = np.zeros(model.pebs.stop), len(warm.points_m)
     others, pebs = warm.multipliers[:-count], warm.multipliers[-count:]
     shared = min(len(others), model.pebs.start)
@@ -183,11 +204,4 @@ def _targets(points_m: Real) -> list[Integer]:
 
 def beams_towards(envelope: Complex) -> Complex:
     """Orthonormal rows that span the beams which matter to these points."""
-    return span(modes(envelope).reshape(-1, envelope.shape[-1]).conj(), 0.1)
-
-
-def _shift(aperture: Aperture, move: Real) -> Complex:
-    """The phase factors that carry a beam from `move[0]` to `move[1]`, with no common phase."""
-    distances = np.linalg.norm(move[:, None] - aperture.panel.positions_m, axis=-1)
-    longer = distances[1] - distances[0]
-    return np.asarray(np.exp(2j * np.pi / aperture.wavelength_m * (longer - longer.mean())))
+    return span(modes(envelope).reshape(-1, envelope.shape[-1]).conj(), _SPAN_TOLERANCE)

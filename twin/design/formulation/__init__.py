@@ -1,0 +1,1 @@
+"""The problem in the hardware's own variables, which the paper's algorithms and the refinement share."""

@@ -1,0 +1,266 @@
+"""A panel's response to a point, a(p)[n] = λ/(4πr_n) · exp(-κr_n/2) · exp(-j2πr_n/λ), and its fast forms.
+
+| Form | For | Agrees to about |
+|---|---|---|
+| `Aperture.steering`, `envelope`, `refocusing` | Anything | Double precision |
+| `Aperture.relative_steering` | Maps of many points | 10⁻⁴ |
+| `WeightedEnvelope` | One beam table at many points, with slopes | 10⁻⁵ |
+| `FresnelTable` | Many beam tables at one grid of points | A tenth of a radian |
+
+Each depends on the frequency only through its aperture's own `wavelength_m`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from hwif import Panel
+from hwif.arrays import Complex, Integer, Real
+from twin.physics.propagation import free_space
+
+# A Fresnel table's steps, in beam widths and in radians of curvature at a column's ends. Half a step of
+# either turns the end elements by about a tenth of a radian.
+_STEPS_PER_BEAM, _CURVATURE_STEP = 12, 0.2
+# Points that are worked on at a time, so that their rows stay in the processor's cache.
+_PIECE = 1024
+# Beyond this many columns × outputs, half as many random mixes of them show where the gain lies.
+_MIXES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """A panel in its medium. By reciprocity one response serves for sending and for receiving."""
+
+    panel: Panel
+    wavelength_m: float
+    absorption_per_m: float = 0.0
+    element_gains: Complex | None = None
+    """(element,). Each element's own error, where one is simulated or has been measured."""
+
+    @cached_property
+    def centre_m(self) -> Real:
+        return np.asarray(self.panel.positions_m.mean(0))
+
+    @cached_property
+    def _offsets_m(self) -> Real:
+        return np.ascontiguousarray((self.panel.positions_m - self.centre_m).T)
+
+    @cached_property
+    def _single_offsets(self) -> tuple[Real, Real]:
+        """-2·o_n as (xyz, element) and |o_n|², for `_path_differences`."""
+        offsets_m = self.panel.positions_m - self.centre_m
+        squares = np.vecdot(offsets_m, offsets_m).astype(np.float32)
+        return np.ascontiguousarray(-2 * offsets_m.T, np.float32), squares
+
+    @property
+    def wavenumber_per_m(self) -> float:
+        return 2 * np.pi / self.wavelength_m
+
+    def beam_width(self, axis: int) -> float:
+        """From the peak to the first null, in the direction cosine along x (axis 0) or z (axis 2)."""
+        extent_m = np.ptp(self.panel.positions_m[:, axis]) + self.wavelength_m / 2
+        return float(self.wavelength_m / extent_m)
+
+    def steering(self, points_m: Real) -> Complex:
+        """The near-field response a(p), (..., element), at points (..., xyz)."""
+        rays = (points_m - self.centre_m)[..., None] - self._offsets_m
+        return self._response(rays, np.sqrt(np.einsum("...an,...an->...n", rays, rays)))
+
+    def relative_steering(self, points_m: Real) -> Complex:
+        """`steering` (point, element) over the free-space response of the panel's centre.
+
+        Only differences of paths are left, for which single precision does. That is many times faster.
+        """
+        rays = (points_m - self.centre_m).astype(np.float32)
+        reach = np.sqrt((rays**2).sum(-1, keepdims=True))
+        distance, extra = _path_differences(rays, reach, *self._single_offsets)
+        size = reach / distance
+        if self.absorption_per_m:
+            size *= np.exp(distance * np.float32(-self.absorption_per_m / 2))
+        if exponent := float(self.panel.pattern_exponent):
+            ahead = rays[:, 1:2] - self._offsets_m[1].astype(np.float32)
+            size *= _element_pattern(ahead / distance, exponent)
+        steering = _phasors(extra * np.float32(-self.wavenumber_per_m), size)
+        return steering if self.element_gains is None else steering * self.element_gains
+
+    def envelope(self, points_m: Real) -> Complex:
+        """a(p)·exp(+j2π|p - centre|/λ) and its derivatives in x, y and z, as (..., 4, element).
+
+        The carrier's phase at the panel's centre carries no position, since β absorbs it. Left in, it would
+        dwarf the rest of each derivative.
+        """
+        ray = points_m - self.centre_m
+        reach = np.sqrt(np.einsum("...a,...a->...", ray, ray))[..., None]
+        rays = ray[..., None] - self._offsets_m
+        distance = np.sqrt(np.einsum("...an,...an->...n", rays, rays))
+        wavenumber = self.wavenumber_per_m
+        value = self._response(rays, distance) * np.exp(1j * wavenumber * reach)
+
+        half_exponent = self.panel.pattern_exponent / 2
+        inverse = (1 / distance)[..., None, :]
+        directions = rays * inverse
+        result = np.empty((*ray.shape[:-1], 4, self.panel.elements), complex)
+        result[..., 0, :] = 1
+        result.real[..., 1:, :] = directions * (-(1 + half_exponent) * inverse - self.absorption_per_m / 2)
+        result.imag[..., 1:, :] = wavenumber * ((ray / reach)[..., None] - directions)
+        if half_exponent:
+            result[..., 2, :] += half_exponent / np.maximum(rays[..., 1, :], 1e-9)
+        result *= value[..., None, :]
+        return result
+
+    def refocusing(self, from_m: Real, to_m: Real) -> Complex:
+        """The phase factors (element,) that carry a beam from one point to another, with no common phase."""
+        distances = np.linalg.norm(np.array([from_m, to_m])[:, None] - self.panel.positions_m, axis=-1)
+        longer = distances[1] - distances[0]
+        return np.asarray(np.exp(1j * self.wavenumber_per_m * (longer - longer.mean())))
+
+    def _response(self, rays: Real, distance: Real) -> Complex:
+        response = free_space(distance, self.wavelength_m, self.absorption_per_m)
+        if exponent := self.panel.pattern_exponent:
+            response *= _element_pattern(rays[..., 1, :] / distance, exponent)
+        return response if self.element_gains is None else response * self.element_gains
+
+
+class WeightedEnvelope:
+    """`Aperture.envelope` times weights (element, output), which are folded into the slopes once.
+
+    The work on each element is in single precision, from differences of paths, so it is several times faster.
+    """
+
+    def __init__(self, aperture: Aperture, weights: Complex) -> None:
+        self._aperture, self._weights = aperture, weights
+        if aperture.element_gains is not None:
+            weights = weights * aperture.element_gains[:, None]
+        offsets_m = aperture.panel.positions_m - aperture.centre_m
+        largest = np.abs(weights).max() + 1e-300
+        self._scale = largest * aperture.wavelength_m / (4 * np.pi)
+        self._plain = np.ascontiguousarray(weights / largest, np.complex64)
+        moments = offsets_m[:, :, None] * (weights / largest)[:, None]
+        self._moments = moments.reshape(len(moments), -1).astype(np.complex64)
+
+    def envelope(self, points_m: Real) -> Complex:
+        """(point, 4, output) at (point, xyz)."""
+        aperture = self._aperture
+        if aperture.panel.pattern_exponent:
+            return aperture.envelope(points_m) @ self._weights
+        wavenumber, loss = aperture.wavenumber_per_m, aperture.absorption_per_m / 2
+        ray = points_m - aperture.centre_m
+        reach = np.sqrt(np.vecdot(ray, ray))[:, None]
+        near = reach.astype(np.float32)
+        distance, extra = _path_differences(ray.astype(np.float32), near, *aperture._single_offsets)
+        inverse, phase = 1 / distance, extra * -wavenumber
+        value = _phasors(phase, inverse * (1 - loss * extra))
+        rate, radial = np.empty((2, *extra.shape), np.complex64)
+        # An element's slope is value·(-jk - 1/r - κ/2)·(ray - offset)/r, plus the carrier's that is left out.
+        np.multiply(inverse + loss, -inverse, out=rate.real)
+        np.multiply(inverse, -wavenumber, out=rate.imag)
+        # Along the ray those two nearly cancel, which single precision only survives in closed form.
+        radial.real = rate.real
+        np.multiply(phase, inverse / -near, out=radial.imag)
+        rate *= value
+        radial *= value
+        result = np.empty((len(ray), 4, self._plain.shape[1]), complex)
+        result[:, 0] = value @ self._plain
+        result[:, 1:] = ray[:, :, None] * (radial @ self._plain)[:, None]
+        result[:, 1:] -= (rate @ self._moments).reshape(result[:, 1:].shape)
+        result *= (self._scale * np.exp(-loss * reach))[:, None]
+        return result
+
+
+class FresnelTable:
+    """The phases of `Aperture.steering` at fixed points, in the Fresnel approximation, to some scale.
+
+    A panel is a set of upright columns. A column's output depends only on the direction cosine along z and
+    on the wavefront's curvature, so the points share a small table. `entry` (point,) is each one's row.
+    """
+
+    def __init__(self, aperture: Aperture, points_m: Real) -> None:
+        offsets_m = aperture.panel.positions_m - aperture.centre_m
+        x_m, self._column = np.unique(offsets_m[:, 0].round(9), return_inverse=True)
+        z_m, self._row = np.unique(offsets_m[:, 2].round(9), return_inverse=True)
+        wavenumber = aperture.wavenumber_per_m
+        rays = points_m - aperture.centre_m
+        range_m = np.linalg.norm(rays, axis=-1)
+        across, up = rays[:, 0] / range_m, rays[:, 2] / range_m
+        steps = np.array(
+            [aperture.beam_width(2) / _STEPS_PER_BEAM, _CURVATURE_STEP / (wavenumber * (z_m**2).max() + 1e-9)]
+        )
+        keys = np.round(np.stack([up, (1 - up**2) / (2 * range_m)], -1) / steps).astype(int)
+        _, first, self.entry = np.unique(keys @ [1, 1 << 32], return_index=True, return_inverse=True)
+        # An entry's phases are a slope's plus a curvature's. Apart, the two tables stay small for any panel.
+        slopes, self._slope = np.unique(keys[first, 0], return_inverse=True)
+        curvatures, self._curvature = np.unique(keys[first, 1], return_inverse=True)
+        self._sloping = _phasors(np.outer(slopes * steps[0], wavenumber * z_m))
+        self._curving = _phasors(np.outer(curvatures * steps[1], -wavenumber * z_m**2))
+        bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
+        self._sideways = _phasors(wavenumber * (across[:, None] * x_m - bend))
+
+    def _arranged(self, weights: Complex, aperture: Aperture) -> Complex:
+        """Weights (element, output) as (row, column × output), to some scale."""
+        laid = np.zeros((self._sloping.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
+        if aperture.element_gains is not None:
+            weights = weights * aperture.element_gains[:, None]
+        laid[self._row, self._column] = weights / (np.abs(weights).max() + 1e-300)
+        return laid.reshape(len(laid), -1)
+
+    def _upright(self, entries: Integer, laid: Complex) -> Complex:
+        """(entry, column × output) for rising `entries`, which lie in runs of one curvature."""
+        table = np.empty((len(entries), laid.shape[1]), np.complex64)
+        starts = np.flatnonzero(np.diff(self._curvature[entries], prepend=-1))
+        for first, last in pairwise([*starts, len(entries)]):
+            bent = self._curving[self._curvature[entries[first]], :, None] * laid
+            table[first:last] = self._sloping[self._slope[entries[first:last]]] @ bent
+        return table
+
+    def strength(self, weights: Complex, aperture: Aperture) -> Real:
+        """The gain at each entry. With many columns, a few random mixes of them show it well enough."""
+        laid = self._arranged(weights, aperture)
+        if laid.shape[1] > _MIXES:
+            laid = laid @ _phasors(
+                np.random.default_rng(0).uniform(-np.pi, np.pi, (laid.shape[1], _MIXES // 2))
+            )
+        table = self._upright(np.arange(len(self._slope)), laid)
+        return np.asarray((table.real**2 + table.imag**2).sum(1))
+
+    def outputs(self, weights: Complex, aperture: Aperture, chosen: Integer) -> Complex:
+        """(point, output) at the `chosen` points."""
+        needed = np.zeros(len(self._slope), bool)
+        needed[self.entry[chosen]] = True
+        table = self._upright(np.flatnonzero(needed), self._arranged(weights, aperture))
+        table, rows = table.reshape(len(table), -1, weights.shape[1]), np.cumsum(needed) - 1
+        outputs = np.empty((len(chosen), table.shape[-1]), np.complex64)
+        for first in range(0, len(chosen), _PIECE):
+            part = chosen[first : first + _PIECE]
+            outputs[first : first + _PIECE] = np.einsum(
+                "pc,pco->po", self._sideways[part], table[rows[self.entry[part]]]
+            )
+        return outputs
+
+
+def _element_pattern(cosine: Real, exponent: float) -> Real:
+    """The amplitude of the power pattern 2(q+1)·cos^q, which is zero behind the panel."""
+    return np.asarray(np.sqrt(2 * (exponent + 1) * np.maximum(cosine, 0) ** exponent))
+
+
+def _phasors(phases: Real, sizes: Real | None = None) -> Complex:
+    """size·exp(j·phase) in single precision, where NumPy's sine and cosine are vectorised."""
+    single, phasors = phases.astype(np.float32, copy=False), np.empty(phases.shape, np.complex64)
+    for part, function in ((phasors.real, np.cos), (phasors.imag, np.sin)):
+        if sizes is None:
+            function(single, out=part)
+        else:
+            np.multiply(function(single), sizes, out=part)
+    return phasors
+
+
+def _path_differences(rays: Real, reach: Real, doubled_m: Real, squares: Real) -> tuple[Real, Real]:
+    """r_n and r_n - r as (point, element), for rays of length r from the centre, all in single precision.
+
+    The difference is (|o_n|² - 2 ray·o_n) / (r_n + r) for an element's offset o_n, which loses no digits.
+    """
+    extra = rays @ doubled_m + squares
+    distance = np.sqrt(reach * reach + extra)
+    extra /= distance + reach
+    return distance, extra
