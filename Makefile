@@ -9,7 +9,7 @@ run: .venv/.product
 
 # The lint, and the fast tests that most changes can break.
 check: lint
-	$(BIN)/pytest -q -n 2 tests/compatibility/test_names.py tests/physics tests/hwif/test_codec.py \
+	$(BIN)/pytest -q -n 2 tests/compatibility/test_names.py tests/physics tests/hwif/transport/test_codec.py \
 		tests/scenario/test_model.py tests/sensing/test_tracker.py tests/manual/test_manual.py
 
 test: .venv/.extras qt-libraries
@@ -24,7 +24,7 @@ test-lowest: qt-libraries
 	cd .venv-lowest && bin/fdtwin design pcm && bin/fdtwin study sweep --scenario static --vary duration_s=1 --seeds 1
 	cd .venv-lowest && bin/fdtwin gui lab --screenshot console.png --after 2
 	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning tests/compatibility tests/scenario/test_model.py \
-		tests/calibrate/test_touchstone.py tests/scenario/test_trajectory.py tests/hwif/test_codec.py
+		tests/calibrate/test_touchstone.py tests/scenario/test_trajectory.py tests/hwif/transport/test_codec.py
 
 lint: .venv/.extras
 	$(BIN)/ruff format --check .

@@ -18,6 +18,7 @@ plugins:
             show_root_full_path: false
             show_if_no_docstring: true
             show_source: false
+            show_labels: false
             show_signature_annotations: true
             separate_signature: true
             merge_init_into_class: true

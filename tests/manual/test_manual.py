@@ -35,3 +35,12 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES if f"docs/{page.name}" not in PAGES[ROOT / "README.md"]] == [
         "README.md"
     ]
+
+
+def test_the_files_and_tests_that_are_named_exist():
+    text = "".join(PAGES.values()) + (ROOT / "Makefile").read_text("utf-8")
+    paths = re.findall(r"(?<![\w/])(?:tests|hwif|gui|twin(?!/_data))/[\w/.-]*\w", text)
+    assert "tests/compatibility" in paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
