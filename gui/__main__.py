@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QApplication
 
 from gui.meter import Meter
 from gui.window import Console
-from twin.station.outlet import Outlet, one_line, say
+from twin.station.output import NonBlockingStream, one_line, say
 
 # --after counts from the first block, or from this long after the start if none comes.
 _PATIENCE_S = 20.0
@@ -39,7 +39,7 @@ def main() -> int:
         threading.Thread(target=_outlive_input, args=(leave,), daemon=True).start()
 
     # A terminal that is stopped must not freeze the window, and "TX off" with it.
-    sys.stderr = errors = Outlet(sys.stderr)
+    sys.stderr = errors = NonBlockingStream(sys.stderr)
     qInstallMessageHandler(
         lambda _kind, _where, text: _HARMLESS in text or errors.write(one_line(text) + "\n")
     )

@@ -35,7 +35,7 @@ class Drag(QObject):
                 self._carry(*self._held, where)
             elif left:
                 self._held, self._ghost.points = None, np.empty((0, 2))
-            self._plot.ink.update()
+            self._plot.overlay.update()
             return True
         near = self._nearest(where)
         self._plot.setCursor(Qt.CursorShape.OpenHandCursor if near else Qt.CursorShape.ArrowCursor)

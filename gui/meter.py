@@ -27,7 +27,7 @@ class Meter:
         window, names = self._window, self._lines.popleft().split()
         status = window.link.store.latest.status
         frames = {
-            name: (panel.plot.ink.frames, panel.plot.ink.paints, panel.redraws)
+            name: (panel.plot.overlay.frames, panel.plot.overlay.paints, panel.redraws)
             for name, panel in window.panels.items()
             if isinstance(panel, PlotPanel)
         }

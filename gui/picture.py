@@ -14,8 +14,8 @@ _SHADES = 256
 
 class Picture:
     def __init__(self, plot: Plot, quantity: str, *, smooth: bool = False) -> None:
-        self._ink = plot.ink
-        self._ink.smooth = smooth
+        self._overlay = plot.overlay
+        self._overlay.smooth = smooth
         self.bar = pg.ColorBarItem(values=(0, 1), interactive=False, width=10)
         plot.item.layout.addItem(self.bar, 2, 5)
         plot.item.layout.setColumnFixedWidth(4, 5)
@@ -44,10 +44,10 @@ class Picture:
         pixels = self._shades.take(steps.astype(np.intp, order="C"))
         form = QImage.Format.Format_ARGB32_Premultiplied if missing.any() else QImage.Format.Format_RGB32
         wide, high = (float(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in (across, up))
-        self._ink.image = (
+        self._overlay.image = (
             QImage(pixels.data, len(across), len(up), form).copy(),
             QRectF(across[0] - wide / 2, up[0] - high / 2, wide * len(across), high * len(up)),
         )
 
     def hide(self) -> None:
-        self._ink.image = None
+        self._overlay.image = None

@@ -11,8 +11,8 @@ from PySide6.QtCore import QEvent, QPointF, Qt
 from PySide6.QtGui import QFont
 from PySide6.QtWidgets import QGraphicsItem, QVBoxLayout, QWidget
 
-from gui.ink import Form, Ink, Stroke
 from gui.labels import Label
+from gui.overlay import Form, Overlay, Stroke
 from gui.theme import Theme
 
 Span: TypeAlias = tuple[float, float]
@@ -26,7 +26,7 @@ class Plot(QWidget):
         self.canvas = pg.PlotWidget(enableMenu=False)
         self.item = self.canvas.getPlotItem()
         self.view = self.item.getViewBox()
-        self.ink = Ink(self.view, self)
+        self.overlay = Overlay(self.view, self)
         self.zoomed = False
         self.readout = Label(name="readout", parent=self)
         self._describe = describe
@@ -40,8 +40,8 @@ class Plot(QWidget):
         self.setMinimumSize(180, 110)
         self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.readout.hide()
-        self.ink.setFont(_small_font())
-        self.ink.raise_()
+        self.overlay.setFont(_small_font())
+        self.overlay.raise_()
         self.item.hideButtons()
         self.item.layout.setContentsMargins(2, 6, 10, 2)
         self.view.disableAutoRange()
@@ -73,12 +73,12 @@ class Plot(QWidget):
         self, role: str, form: Form, size: float = 1, *, alpha: int = 255, rim: bool = False
     ) -> Stroke:
         """A line or marks, above those made before. Give it its points in a panel's `redraw`."""
-        self.ink.strokes.append(Stroke(role, form, size, alpha, rim))
-        return self.ink.strokes[-1]
+        self.overlay.strokes.append(Stroke(role, form, size, alpha, rim))
+        return self.overlay.strokes[-1]
 
     def text(self, role: str, words: str, anchor: tuple[float, float]) -> Stroke:
-        self.ink.strokes.append(Stroke(role, "text", words=words, anchor=anchor))
-        return self.ink.strokes[-1]
+        self.overlay.strokes.append(Stroke(role, "text", words=words, anchor=anchor))
+        return self.overlay.strokes[-1]
 
     def adopt_axis(self, axis: Any) -> None:
         axis.enableAutoSIPrefix(False)
@@ -91,12 +91,12 @@ class Plot(QWidget):
         self._axes.append(axis)
 
     def grid(self) -> None:
-        self.ink.grid_axes = tuple(self._axes[:2])
+        self.overlay.grid_axes = tuple(self._axes[:2])
 
     def restyle(self, theme: Theme) -> None:
         self.canvas.setBackground(theme["surface"])
-        self.ink.theme = theme
-        self.ink.update()
+        self.overlay.theme = theme
+        self.overlay.update()
         for axis in self._axes:
             axis.setPen(theme["faint"])
             axis.setTextPen(theme["muted"])

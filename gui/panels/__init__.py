@@ -11,7 +11,7 @@ from gui.panels.limits import LimitsPanel
 from gui.panels.maps import AreaPanel, BeamPanel, MusicPanel
 from gui.panels.scene import CloseUpPanel, ScenePanel
 
-__all__ = ["LAYOUT", "SIDEBAR", "Panel", "PlotPanel", "build"]
+__all__ = ["LAYOUT", "SIDEBAR", "Link", "Panel", "PlotPanel", "build"]
 
 LAYOUT = (
     (

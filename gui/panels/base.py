@@ -178,7 +178,7 @@ class PlotPanel(DataPanel):
         raise NotImplementedError
 
     def present(self) -> None:
-        self.plot.ink.update()
+        self.plot.overlay.update()
         self.plot.read_out()
 
     def restyle(self, theme: Theme) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gui.ink import Stroke
 from gui.link import Link
 from gui.models.charts import Chart, Series
 from gui.models.store import KEEP_S
+from gui.overlay import Stroke
 from gui.panels.base import PlotPanel
 from gui.plot import Span, count_in_logs
 
@@ -48,7 +48,7 @@ class ChartPanel(PlotPanel):
     def draw(self) -> None:
         latest = self.store.latest
         now_s, (since_s, until_s) = latest.status.elapsed_s, self.plot.view.viewRange()[0]
-        self.plot.ink.fresh |= now_s != self._newest_s
+        self.plot.overlay.fresh |= now_s != self._newest_s
         lapse_s = min((until_s - since_s) / _REDRAWS, 1.0)
         source = latest.run, latest.status.since_s
         if source == self._source and self._newest_s < now_s < self._whole_s + lapse_s:

@@ -29,7 +29,7 @@ class DopplerPanel(PlotPanel):
 
     def draw(self) -> None:
         latest = self.store.latest
-        for stroke in self.plot.ink.strokes:
+        for stroke in self.plot.overlay.strokes:
             stroke.points = np.empty((0, 2))
         if not ((spectra := latest.spectra) and latest.setup and latest.estimate and latest.status.tx_on):
             return

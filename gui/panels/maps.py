@@ -8,10 +8,10 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 import pyqtgraph as pg
 
-from gui.ink import NOWHERE
 from gui.link import Link
 from gui.models.maps import NAMES, PHI, RANGE, THETA, UNITS, Cut, Map, Mapper, Side, coordinates
 from gui.models.store import HUES
+from gui.overlay import NOWHERE
 from gui.panels.base import PlotPanel
 from gui.picture import Picture
 from gui.plot import count_in_logs
@@ -129,7 +129,7 @@ class MapPanel(PlotPanel):
     def _show(self, found: Map) -> None:
         self.map = found
         self.maps_drawn += 1
-        self.plot.ink.fresh = True
+        self.plot.overlay.fresh = True
         self._label(found.cut)
         self.picture.show(found.across, found.up, found.values, found.levels)
         self.plot.frame(*((float(axis[0]), float(axis[-1])) for axis in (found.across, found.up)))
@@ -156,7 +156,7 @@ class MapPanel(PlotPanel):
     def _clear(self, why: str) -> None:
         self.map = self._asked = None
         self.picture.hide()
-        for stroke in self.plot.ink.strokes:
+        for stroke in self.plot.overlay.strokes:
             stroke.points = NOWHERE
         self.present()
         self.set_key([("", "muted", why)])

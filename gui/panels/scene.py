@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gui.drag import Drag
-from gui.ink import NOWHERE
 from gui.link import Link
 from gui.models import scene
 from gui.models.controls import obstacle
 from gui.models.store import HUES
+from gui.overlay import NOWHERE
 from gui.panels.base import PlotPanel
 from hwif.arrays import Real
 from twin.station import Setup

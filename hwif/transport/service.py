@@ -6,19 +6,30 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from hwif.arrays import Complex
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
-from hwif.transport.codec import PLAIN, codec, get
+from hwif.transport.codec import PLAIN, get
 from hwif.transport.guard import Guard
+from hwif.transport.messages import (
+    MAX_WAIT_S,
+    BusyError,
+    NotStartedError,
+    ReadRequest,
+    Request,
+    encode,
+    kind_of,
+    parse_read,
+    refusal,
+    unsendable,
+)
 from hwif.transport.tables import TRUTH, SentTables
 from hwif.transport.watchdog import STALL_S
 from hwif.transport.wire import MAX_BLOCKS, MIB, REPLY, REQUEST, VERSION, Buffer, Message, WireError, Writer
 
 QUEUE_S = 0.5
-MAX_WAIT_S = 0.25
 RADIATING_LEASE_S = 0.8
 LEASE_S = 30.0
 MAX_WATCHERS = 8
@@ -32,38 +43,6 @@ _PROGRESS = ("read", "set_beams", "control")
 log = logging.getLogger("hwif.transport.server")
 
 
-class _Busy(LinkError):
-    pass
-
-
-class _NotStarted(LinkError):
-    pass
-
-
-_KINDS = (
-    (_Busy, "busy"),
-    (_NotStarted, "not_started"),
-    (LinkError, "link"),
-    (RefusedError, "refused"),
-    (EOFError, "end"),
-    (Exception, "failed"),
-)
-
-
-class Request(NamedTuple):
-    peer: bytes
-    connection: int
-    message: Message
-
-
-class _Read(NamedTuple):
-    id: int | None
-    max_blocks: int
-    have: frozenset[int]
-    truth: bool
-    deadline: float
-
-
 @dataclass
 class _Reader:
     """The controller or a watcher."""
@@ -74,7 +53,7 @@ class _Reader:
     watching: bool
     ending: Exception | None = None
     """What it is told once its queue is empty."""
-    waiting: _Read | None = None
+    waiting: ReadRequest | None = None
     truth: list[Truth] = field(default_factory=list)
 
 
@@ -175,11 +154,11 @@ class Service:
     def _capabilities(self, request: Request, writer: Writer) -> dict[str, Any]:
         # A watcher never reaches the driver, whose calls may be slow.
         declared = self._guard.declared if self._held_by_another(request) else self._guard.capabilities()
-        return {"capabilities": _write(Capabilities, declared, writer, "capabilities")}
+        return {"capabilities": encode(Capabilities, declared, writer, "capabilities")}
 
     def _si_estimate(self, request: Request, writer: Writer) -> dict[str, Any]:
         self._require_free(request)
-        return {"si": _write(Complex | None, self._guard.si_estimate(), writer, "SI estimate")}
+        return {"si": encode(Complex | None, self._guard.si_estimate(), writer, "SI estimate")}
 
     def _control(self, request: Request, writer: Writer) -> dict[str, Any]:
         name, arguments = get(request.message, "name", str), get(request.message, "arguments", PLAIN, {})
@@ -202,13 +181,13 @@ class Service:
             log.info("Controller %d connected, and started a %s stream.", self._controllers, clock)
         self._holder = request.peer
         self._pump_at, self._batch = (0.0 if clock == "realtime" else math.inf), 1
-        return {"sequence": _write(int, first, writer, "first sequence number")}
+        return {"sequence": encode(int, first, writer, "first sequence number")}
 
     def _set_beams(self, request: Request, writer: Writer) -> dict[str, Any]:
         beams, at_block = get(request.message, "beams", Beams), get(request.message, "at_block", int, 0)
         self._require_holder(request)
         block = self._guard.set_beams(beams, at_block)
-        return {"sequence": _write(int, block, writer, "block for the beams"), "key": self._tables.key(beams)}
+        return {"sequence": encode(int, block, writer, "block for the beams"), "key": self._tables.key(beams)}
 
     def _set_tx(self, request: Request, writer: Writer) -> dict[str, Any]:
         on = get(request.message, "on", bool)
@@ -234,10 +213,10 @@ class Service:
         try:
             return {"topics": {"truth": TRUTH.write_batch(reader.truth if reader else [], writer, "truth")}}
         except WireError as error:
-            raise _unsendable("truth", error) from None
+            raise unsendable("truth", error) from None
 
     def _read(self, request: Request, writer: Writer) -> None:
-        read = _parse_read(request.message)
+        read = parse_read(request.message)
         reader = self._readers.get(request.peer)
         if reader is None or reader.watching:
             raise self._not_started()
@@ -254,7 +233,7 @@ class Service:
         reader.waiting = read
 
     def _watch(self, request: Request, writer: Writer) -> None:
-        read = _parse_read(request.message)
+        read = parse_read(request.message)
         if request.peer == self._holder:
             raise RefusedError("The controller cannot also watch. Use read, or another connection.")
         reader = self._readers.get(request.peer)
@@ -262,7 +241,7 @@ class Service:
             if self._holder is None:
                 raise _nothing_streams(self._guard.ending)
             if sum(other.watching for other in self._readers.values()) >= MAX_WATCHERS:
-                raise _Busy(f"{MAX_WATCHERS} clients already watch this front end. Close one of them.")
+                raise BusyError(f"{MAX_WATCHERS} clients already watch this front end. Close one of them.")
             reader = _Reader(request.connection, time.monotonic(), self._new_queue(), True)
             self._readers[request.peer] = reader
         self._answer(request.peer, reader)
@@ -333,7 +312,7 @@ class Service:
                 reply["topics"] = {"truth": TRUTH.write_batch(reader.truth, writer, "truth")}
             frames = writer.finish(reply)
         except Exception as error:
-            failure = _unsendable("blocks", error)
+            failure = unsendable("blocks", error)
             reader.queue.clear()
             if peer == self._holder:
                 self._guard.halt(failure)
@@ -343,12 +322,10 @@ class Service:
             self._send(peer, frames)
 
     def _fail(self, peer: bytes, number: int | None, error: Exception) -> None:
-        kind = next(kind for parent, kind in _KINDS if isinstance(error, parent))
-        self._refuse(peer, number, kind, str(error))
+        self._refuse(peer, number, kind_of(error), str(error))
 
     def _refuse(self, peer: bytes, number: int | None, kind: str, text: str) -> None:
-        error = {"kind": kind, "message": text[:4000].encode(errors="replace").decode()}
-        self._send(peer, Writer(REPLY).finish({"id": number, "error": error}))
+        self._send(peer, refusal(number, kind, text))
 
     def _unexpected(self, error: Exception) -> FrontEndError:
         failure = FrontEndError(f"The server failed with {type(error).__name__}: {error}. See its log.")
@@ -361,7 +338,7 @@ class Service:
 
     def _require_free(self, request: Request) -> None:
         if self._held_by_another(request):
-            raise _Busy("Another controller holds this front end. Stop that one, or only read, to watch.")
+            raise BusyError("Another controller holds this front end. Stop that one, or only read, to watch.")
 
     def _require_holder(self, request: Request) -> None:
         if request.peer != self._holder:
@@ -370,10 +347,12 @@ class Service:
                 raise reader.ending.with_traceback(None)
             raise self._not_started()
 
-    def _not_started(self) -> _NotStarted:
+    def _not_started(self) -> NotStartedError:
         if self._holder is not None and self._guard.clock is not None:
-            return _NotStarted("Another controller holds this front end. Start it once that one has stopped.")
-        return _NotStarted("The front end has not been started on this connection. Start it.")
+            return NotStartedError(
+                "Another controller holds this front end. Start it once that one has stopped."
+            )
+        return NotStartedError("The front end has not been started on this connection. Start it.")
 
     def _most_blocks(self) -> int:
         block_bytes = 8 * (self._guard.declared.rx.chains + 1) * self._guard.frame.symbols
@@ -384,26 +363,6 @@ class Service:
 
     def _new_queue(self) -> deque[tuple[Block, Truth | None]]:
         return deque(maxlen=self._queue_length())
-
-
-def _parse_read(message: Message) -> _Read:
-    max_blocks, timeout_s = get(message, "max_blocks", int), get(message, "timeout_s", float, 0.0)
-    if max_blocks < 1 or not timeout_s >= 0:
-        raise RefusedError("A read needs max_blocks of at least 1 and timeout_s of at least 0.")
-    have, topics = get(message, "have", tuple[int, ...], ()), get(message, "topics", tuple[str, ...], ())
-    deadline = time.monotonic() + min(timeout_s, MAX_WAIT_S)
-    return _Read(message.id, max_blocks, frozenset(have), "truth" in topics, deadline)
-
-
-def _write(hint: Any, value: object, writer: Writer, what: str) -> Any:
-    try:
-        return codec(hint).write(value, writer, "it")
-    except WireError as error:
-        raise _unsendable(what, error) from None
-
-
-def _unsendable(what: str, error: Exception) -> FrontEndError:
-    return FrontEndError(f"The driver's {what} cannot be sent: {error}. Correct the driver.")
 
 
 def _nothing_streams(ending: Exception | None) -> RefusedError:

@@ -29,9 +29,9 @@ def table():
 
 
 @pytest.fixture
-def desk(setup_of):
-    with bare_station() as desk:
-        desk.post(
+def server(setup_of):
+    with bare_station() as server:
+        server.post(
             status=STATUS,
             setup=setup_of(),
             estimate=Estimate(3.0, np.array([-1.5, 5, 1]), (), np.zeros((0, 3))),
@@ -39,12 +39,12 @@ def desk(setup_of):
                 [0.0, 1.0, 2.0, 3.0], peb_m=[0.01, np.nan, np.inf, 0.001], si_analog_w=[1e-6, 0, 1, 1]
             ),
         )
-        yield desk
+        yield server
 
 
 @pytest.fixture
-def console(desk, open_console, wait):
-    console = open_console(desk.endpoint)
+def console(server, open_console, wait):
+    console = open_console(server.endpoint)
     wait(lambda: console.link.store.traces and console.controls.commands["Pause"].isEnabled())
     return console
 
@@ -67,57 +67,57 @@ def test_a_missing_value_is_a_gap_on_screen_and_an_empty_cell_on_export(console,
     assert [event.warning for event in console.link.store.events] == [False, False, True]
 
 
-def test_a_chart_that_slides_and_grows_looks_like_one_drawn_whole(console, desk, wait):
+def test_a_chart_that_slides_and_grows_looks_like_one_drawn_whole(console, server, wait):
     chart = console.panels["peb"]
     line = next(item for series, item in chart.items.items() if series.column == "peb_m")
     wait(lambda: chart._written == chart._entries)
-    desk.post(status=replace(STATUS, elapsed_s=4.0), traces=rows([3.5, 4.0], peb_m=[0.01, 0.001]))
+    server.post(status=replace(STATUS, elapsed_s=4.0), traces=rows([3.5, 4.0], peb_m=[0.01, 0.001]))
     wait(lambda: len(line.points) == 6)
-    desk.post(
+    server.post(
         status=replace(STATUS, elapsed_s=4.3),
         traces=rows([4.1, 4.15, 4.2, 4.3], peb_m=[0.008, np.nan, 0.002, 0.01]),
     )
     wait(lambda: line.slide)
-    grown = chart.plot.ink.grab().toImage()
+    grown = chart.plot.overlay.grab().toImage()
     chart.invalidate()
     chart.redraw()
     assert (len(line.points), line.slide) == (10, 0)
-    whole = chart.plot.ink.grab().toImage()
+    whole = chart.plot.overlay.grab().toImage()
     grown_pixels, whole_pixels = (np.frombuffer(image.constBits(), np.uint32) for image in (grown, whole))
     assert (grown_pixels != whole_pixels).sum() < 10
 
     # Only new data makes a frame.
-    frames = chart.plot.ink.frames
+    frames = chart.plot.overlay.frames
     chart.redraw()
-    chart.plot.ink.grab()
-    assert chart.plot.ink.frames == frames > 0
+    chart.plot.overlay.grab()
+    assert chart.plot.overlay.frames == frames > 0
 
 
-def test_tx_off_overtakes_unanswered_commands_and_no_earlier_tx_on_follows_it(desk, wait):
-    link, heard, first = Link(desk.endpoint), [], Future()
+def test_tx_off_overtakes_unanswered_commands_and_no_earlier_tx_on_follows_it(server, wait):
+    link, heard, first = Link(server.endpoint), [], Future()
 
-    def obey():
-        desk.obey(lambda command, _: heard.append(command) or (first if len(heard) == 1 else ""))
+    def dispatch():
+        server.dispatch(lambda command, _: heard.append(command) or (first if len(heard) == 1 else ""))
 
     try:
         link.send(StationClient.redesign_now)
-        wait(lambda: obey() or heard)
+        wait(lambda: dispatch() or heard)
         link.set_tx(True)
         link.send(StationClient.reacquire)
         link.set_tx(False)
-        wait(lambda: obey() or TX_OFF in heard)
+        wait(lambda: dispatch() or TX_OFF in heard)
         first.set_result("")
-        wait(lambda: obey() or heard[-1].name == "reacquire")
+        wait(lambda: dispatch() or heard[-1].name == "reacquire")
         assert [command.name for command in heard] == ["redesign_now", "set_tx", "reacquire"]
     finally:
         link.close()
 
 
-def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
-    desk.post(beams=table())
+def test_a_redraw_never_resets_a_zoom(console, server, wait, qapp, setup_of):
+    server.post(beams=table())
     wait(lambda: console.panels["beams"].map)
     console.docks["close-up"].setFloating(True)
-    wait(lambda: console.panels["close-up"].plot.ink.paints and console.panels["close-up"].redraws)
+    wait(lambda: console.panels["close-up"].plot.overlay.paints and console.panels["close-up"].redraws)
     # A key that wraps would resize its plot.
     wait(
         lambda: all(p._written == p._entries for p in map(console.panels.get, ("above", "beams", "close-up")))
@@ -134,7 +134,7 @@ def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
         wheel = QWheelEvent(middle, everywhere, QPoint(), QPoint(0, 360), buttons, keys, phase, False)
         qapp.sendEvent(plot.canvas.viewport(), wheel)
     zoomed = [plot.view.viewRange() for plot in plots]
-    desk.post(
+    server.post(
         status=replace(STATUS, blocks=2, elapsed_s=4.0, design={"max_peb_m": 0.5}),
         setup=replace(setup_of(), range_m=(1.0, 12.0), theta_deg=(20.0, 100.0)),
         traces=rows([4.0], peb_m=50),
@@ -146,12 +146,12 @@ def test_a_redraw_never_resets_a_zoom(console, desk, wait, qapp, setup_of):
     assert all(plot.view.viewRange() != before for plot, before in zip(plots, zoomed, strict=True))
 
 
-def test_maps_are_made_off_the_gui_thread_and_only_for_a_panel_on_show(console, desk, wait, monkeypatch):
+def test_maps_are_made_off_the_gui_thread_and_only_for_a_panel_on_show(console, server, wait, monkeypatch):
     threads, gain = [], Mapper.gain
     monkeypatch.setattr(
         Mapper, "gain", lambda *given: threads.append(threading.current_thread()) or gain(*given)
     )
-    desk.post(beams=table())
+    server.post(beams=table())
     wait(lambda: console.panels["beams"].map)
     assert len(threads) == 1
     assert threads[0] is not threading.main_thread()
@@ -160,7 +160,7 @@ def test_maps_are_made_off_the_gui_thread_and_only_for_a_panel_on_show(console, 
     for name in ("beams", "beams2", "weights", "si"):
         console.docks[name].close()
     redraws = console.panels["si"].redraws
-    desk.post(status=replace(STATUS, blocks=2), beams=table())
+    server.post(status=replace(STATUS, blocks=2), beams=table())
     wait(lambda: console.link.store.latest.status.blocks == 2)
     assert console.link.store.latest.beams is None
     assert console.panels["si"].redraws == redraws
@@ -168,22 +168,22 @@ def test_maps_are_made_off_the_gui_thread_and_only_for_a_panel_on_show(console, 
     wait(lambda: console.panels["beams2"].map)
 
 
-def test_stale_data_looks_stale(console, desk, wait, monkeypatch):
-    desk.post(status=replace(STATUS, paused=True))
+def test_stale_data_looks_stale(console, server, wait, monkeypatch):
+    server.post(status=replace(STATUS, paused=True))
     veil = console.panels["si"].veil
     wait(veil.isHidden)
-    desk.close()
+    server.close()
     monkeypatch.setattr("gui.models.store._SILENT_S", 0.2)
-    wait(lambda: veil.isVisible() and desk.endpoint in console.warning.text())
+    wait(lambda: veil.isVisible() and server.endpoint in console.warning.text())
     assert "No word from the controller" in veil.text()
     assert {value.property("tone") for value in console.headline.values.values()} == {"stale"}
     assert not console.controls.commands["Redesign"].isEnabled()
 
 
-def test_a_recording_has_its_controls_disabled_and_its_name_stays_plain_text(console, desk, wait, setup_of):
+def test_a_recording_has_its_controls_disabled_and_its_name_stays_plain_text(console, server, wait, setup_of):
     name = "<b>tape</b>"
     capabilities = replace(setup_of().capabilities, name=name, steerable=False, controls=())
-    desk.post(
+    server.post(
         status=replace(STATUS, scenario=name),
         setup=replace(setup_of(), capabilities=capabilities),
         events=Event(0, name),
@@ -198,28 +198,28 @@ def test_a_recording_has_its_controls_disabled_and_its_name_stays_plain_text(con
     assert {label.textFormat() for label in named} == {Qt.TextFormat.PlainText}
 
 
-def test_a_setting_is_pending_until_the_front_end_has_it(console, desk, wait):
+def test_a_setting_is_pending_until_the_front_end_has_it(console, server, wait):
     limits, heard = console.panels["limits"], []
     wait(lambda: limits.fields["max_peb_m"].value() == 10)
     limits.fields["max_peb_m"].stepUp()
     wait(lambda: limits.notes["max_peb_m"].text() == "pending")
     applied = replace(STATUS, design={"max_peb_m": 0.011})
-    desk.post(status=replace(applied, pending=("max_peb_m",)))
+    server.post(status=replace(applied, pending=("max_peb_m",)))
     wait(lambda: console.link.store.latest.status.pending)
-    wait(lambda: desk.obey(lambda command, _: heard.append(command) or "") or heard)
+    wait(lambda: server.dispatch(lambda command, _: heard.append(command) or "") or heard)
     assert heard[0].arguments == {"design": {"max_peb_m": 0.011}}
     assert limits.notes["max_peb_m"].text() == "pending"
-    desk.post(status=applied)
+    server.post(status=applied)
     wait(lambda: not limits.notes["max_peb_m"].text())
 
 
-def test_the_layout_and_theme_are_remembered_and_can_be_reset(desk, open_console, tmp_path, wait):
+def test_the_layout_and_theme_are_remembered_and_can_be_reset(server, open_console, tmp_path, wait):
     settings = QSettings(str(tmp_path / "console.ini"), QSettings.Format.IniFormat)
-    first = open_console(desk.endpoint, settings)
+    first = open_console(server.endpoint, settings)
     first.docks["rate"].close()
     first.set_theme("light")
     first.close()
-    second = open_console(desk.endpoint, settings)
+    second = open_console(server.endpoint, settings)
     assert not second.panels["rate"].on_show
     assert second.panels["si"].grab().toImage().pixelColor(1, 1).lightness() > 240
     second.reset_layout()

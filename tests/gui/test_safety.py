@@ -31,28 +31,32 @@ STATUS = Status(
 
 
 @pytest.fixture
-def desk(setup_of):
+def server(setup_of):
     setup = setup_of()
-    with bare_station() as desk:
+    with bare_station() as server:
         radio = replace(setup.capabilities, name="radio", radiates=True)
-        desk.post(status=STATUS, setup=replace(setup, capabilities=radio), traces=rows([2.0, 3.0], peb_m=1))
-        yield desk
+        server.post(status=STATUS, setup=replace(setup, capabilities=radio), traces=rows([2.0, 3.0], peb_m=1))
+        yield server
 
 
 @pytest.fixture
-def console(desk, open_console, wait):
-    console = open_console(desk.endpoint)
+def console(server, open_console, wait):
+    console = open_console(server.endpoint)
     wait(lambda: console.link.store.traces and console.controls.commands["TX on"].isEnabled())
     return console
 
 
 @pytest.fixture
-def heard(console, desk, wait):
+def heard(console, server, wait):
     """The commands that the window has given since this was last asked."""
 
     def given():
         commands = []
-        wait(lambda: desk.obey(lambda command, _: commands.append(command) or "") or not console.link._sent)
+        wait(
+            lambda: (
+                server.dispatch(lambda command, _: commands.append(command) or "") or not console.link._sent
+            )
+        )
         return commands
 
     return given
@@ -77,11 +81,11 @@ def test_arming_shows_the_name_and_the_power_and_enter_does_not_arm(console, hea
     assert heard()[0].arguments["needs_arming"]
 
 
-def test_tx_is_shown_as_reported_and_not_confirmed_once_reports_stop(console, desk, wait):
+def test_tx_is_shown_as_reported_and_not_confirmed_once_reports_stop(console, server, wait):
     badge = console.controls.tx
 
     def report(text, **fields):
-        wait(lambda: desk.post(status=replace(STATUS, **fields)) or badge.text() == text)
+        wait(lambda: server.post(status=replace(STATUS, **fields)) or badge.text() == text)
 
     report("TX off", tx="off", tx_on=True)
     report("TX on, 20.0 dBm", tx="on", tx_on=False, radiated_w=0.1)
@@ -93,7 +97,7 @@ def test_tx_is_shown_as_reported_and_not_confirmed_once_reports_stop(console, de
     # The loop is stuck, and then the whole controller.
     wait(lambda: badge.text() == "TX not confirmed")
     report("TX off", tx="off")
-    desk.close()
+    server.close()
     wait(lambda: badge.text() == "TX not confirmed")
 
 
@@ -155,14 +159,16 @@ def test_a_typed_number_is_taken_as_meant_or_not_at_all(qtbot, locale):
         QLocale.setDefault(before)
 
 
-def test_charts_hold_one_source_and_events_have_the_time_of_day(console, desk, wait, open_console, tmp_path):
+def test_charts_hold_one_source_and_events_have_the_time_of_day(
+    console, server, wait, open_console, tmp_path
+):
     noon = datetime(2026, 1, 2, 12, 30, 15).astimezone()
-    desk.post(
+    server.post(
         status=replace(STATUS, elapsed_s=4.0, since_s=3.0),
         traces=rows([3.25, 4.0], peb_m=0.002),
         events=Event(3.0, "Opened.", wall_s=noon.timestamp()),
     )
-    for window in (console, open_console(desk.endpoint)):
+    for window in (console, open_console(server.endpoint)):
         wait(window.panels["events"].lines.count)
         assert window.panels["events"].lines.item(0).text() == "12:30:15.0  Opened."
         tables = {}

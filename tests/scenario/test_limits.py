@@ -104,7 +104,8 @@ def test_a_long_panel_stays_within_the_memory_that_was_reckoned():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < sum(needed_bytes(scenario.node.radio(), scenario.frame, scenario.sensing).values()) < 7e8
+    frame = scenario.frame.fitted(scenario.twin().capabilities())
+    assert peak < sum(needed_bytes(scenario.node.radio(), frame, scenario.sensing).values()) < 7e8
 
 
 @pytest.mark.parametrize("line", ["{} = 1", "[{}]", "x = {{ {} = 1 }}"])

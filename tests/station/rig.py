@@ -15,8 +15,8 @@ import psutil
 from hwif import Server
 from tests.rig import scene
 from twin.node import NodeSection, Twin
-from twin.station.board import Board
-from twin.station.desk import Desk
+from twin.station.buffer import TelemetryBuffer
+from twin.station.server import StationServer
 from twin.station.traces import COLUMNS
 
 PATIENCE_S = 90
@@ -62,18 +62,18 @@ def fdtwin_gui(folder, *arguments, display=True):
 @contextmanager
 def bare_station(endpoint="tcp://127.0.0.1:*"):
     """A station's socket with no controller behind it: the test posts the telemetry."""
-    board = Board()
-    desk = Desk(endpoint, board)
+    buffer = TelemetryBuffer()
+    server = StationServer(endpoint, buffer)
 
     def post(**topics):
-        board.post(list(topics.items()))
-        desk.announce()
+        buffer.post(list(topics.items()))
+        server.announce()
 
-    desk.post = post
+    server.post = post
     try:
-        yield desk
+        yield server
     finally:
-        desk.close()
+        server.close()
 
 
 @contextmanager

@@ -31,15 +31,15 @@ def move_home(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("guess", ["", "a wrong secret, und nicht ASCII: ü"])
 def test_a_stranger_can_neither_watch_nor_steer(move_home, monkeypatch, guess):
-    with bare_station() as desk, StationClient(desk.endpoint) as client:
-        desk.post(status=Status())
+    with bare_station() as server, StationClient(server.endpoint) as client:
+        server.post(status=Status())
         move_home("stranger")
         monkeypatch.setenv("FDTWIN_STATION_SECRET", guess)
         for attempt in (lambda: client.watch(PATIENCE_S), lambda: client.set_tx(True), client.shut_down):
             with pytest.raises(StationError, match="only the account that started it"):
                 attempt()
-        desk.obey(lambda command, _: pytest.fail(f"{command} got through"))
-        result = CliRunner().invoke(app, ["gui", "--attach", desk.endpoint, "--no-window"])
+        server.dispatch(lambda command, _: pytest.fail(f"{command} got through"))
+        result = CliRunner().invoke(app, ["gui", "--attach", server.endpoint, "--no-window"])
         assert result.exit_code == 2
         assert "only the account" in result.stderr
 
@@ -50,7 +50,10 @@ def test_the_secret_is_private_new_each_time_and_gone_afterwards(tmp_path, move_
     move_home(home)
     found = []
     for _ in range(2):
-        with bare_station() as desk, StationClient(desk.endpoint.replace("127.0.0.1", "localhost")) as client:
+        with (
+            bare_station() as server,
+            StationClient(server.endpoint.replace("127.0.0.1", "localhost")) as client,
+        ):
             (file,) = tmp_path.rglob("*.secret")
             assert [stat.S_IMODE(path.stat().st_mode) for path in (file, file.parent)] == [0o600, 0o700]
             found.append(file.read_text())
@@ -66,8 +69,8 @@ def test_a_command_given_before_the_station_runs_is_carried_out_once():
     with StationClient(endpoint, timeout_s=PATIENCE_S) as client, ThreadPoolExecutor(1) as pool:
         answer = pool.submit(client.set_tx, False)
         assert client.watch(0.2) is None
-        with bare_station(endpoint) as desk:
-            until(lambda: desk.obey(lambda command, _: heard.append(command) or "") or answer.done())
+        with bare_station(endpoint) as server:
+            until(lambda: server.dispatch(lambda command, _: heard.append(command) or "") or answer.done())
             assert client.watch(PATIENCE_S).run
     assert (answer.result(), heard) == (None, [TX_OFF])
 
@@ -76,15 +79,15 @@ def test_a_command_given_before_the_station_runs_is_carried_out_once():
 @pytest.mark.parametrize("fault", ["stopped", "broken", "absent"])
 def test_the_terminal_view_ends_on_time_whatever_becomes_of_its_output(monkeypatch, fault):
     reading, writing = os.pipe()
-    with bare_station() as desk, open(reading, "rb") as reader, open(writing, "w") as stream:
+    with bare_station() as server, open(reading, "rb") as reader, open(writing, "w") as stream:
         if fault == "broken":
             reader.close()
         monkeypatch.setattr(sys, "stdout", None if fault == "absent" else stream)
         # More than a pipe holds.
-        desk.post(status=Status(blocks=1), events=Event(0, "x" * 200_000))
+        server.post(status=Status(blocks=1), events=Event(0, "x" * 200_000))
         stop = threading.Event()
         with ThreadPoolExecutor(1) as pool:
-            shown = pool.submit(terminal.show, desk.endpoint, stop, 0.2)
+            shown = pool.submit(terminal.show, server.endpoint, stop, 0.2)
             try:
                 assert shown.exception(PATIENCE_S) is None
             finally:

@@ -14,7 +14,7 @@ from twin.control.settings import DesignSection, Settings
 from twin.node import NodeSection, Twin
 from twin.scenario import load
 from twin.station import StationClient, StationError
-from twin.station.ceiling import Ceiling, highest_power_dbm
+from twin.station.power_cap import PowerCap, highest_power_dbm
 from twin.station.viewer import Viewer
 
 
@@ -105,7 +105,7 @@ def test_a_schedule_may_lower_a_limit_on_another_front_end_and_never_raise_it():
     schedule = ((1.0, {"max_power_dbm": 5}), (2.0, {"max_power_dbm": 20, "max_si_dbm": 0, "period_s": 1}))
     settings = Settings(design=DesignSection(max_power_dbm=10), schedule=schedule)
     assert highest_power_dbm(settings) == 20
-    assert Ceiling().handed_over(settings).schedule == (
+    assert PowerCap().handed_over(settings).schedule == (
         (1.0, {"max_power_dbm": 5}),
         (2.0, {"max_power_dbm": 10, "max_si_dbm": -30, "period_s": 1}),
     )

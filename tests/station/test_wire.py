@@ -1,4 +1,4 @@
-"""The socket, the board and the client, with the test in the controller's place."""
+"""The socket, the buffer and the client, with the test in the controller's place."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,7 +12,7 @@ from hwif import Beams
 from tests.station.rig import PATIENCE_S, bare_station, dead_endpoint, rows, until
 from twin.errors import InputError
 from twin.station import Event, StationClient, StationError, Status
-from twin.station.board import Board
+from twin.station.buffer import TelemetryBuffer
 from twin.station.protocol import TX_OFF, Command, Watch, loopback
 
 
@@ -22,43 +22,43 @@ def table(number):
 
 
 @pytest.fixture
-def desk():
-    with bare_station() as desk:
-        yield desk
+def server():
+    with bare_station() as server:
+        yield server
 
 
 @pytest.fixture
-def client(desk):
-    with StationClient(desk.endpoint, timeout_s=PATIENCE_S) as client:
+def client(server):
+    with StationClient(server.endpoint, timeout_s=PATIENCE_S) as client:
         yield client
 
 
-def test_a_newcomer_gets_the_past_and_then_only_what_is_new(desk, client):
-    desk.post(status=Status(blocks=1), beams=table(7), events=Event(0, "one"), traces=rows([0.0], peb_m=1))
-    desk.post(events=Event(1, "two"), traces=rows([1.0], peb_m=2))
+def test_a_newcomer_gets_the_past_and_then_only_what_is_new(server, client):
+    server.post(status=Status(blocks=1), beams=table(7), events=Event(0, "one"), traces=rows([0.0], peb_m=1))
+    server.post(events=Event(1, "two"), traces=rows([1.0], peb_m=2))
     first = client.watch(PATIENCE_S)
     assert [event.text for event in first.events] == ["one", "two"]
     assert first.traces["peb_m"].tolist() == [1, 2]
     np.testing.assert_array_equal(first.beams.tx, table(7).tx)
 
-    desk.post(status=Status(blocks=2), traces=rows([2.0], peb_m=3))
+    server.post(status=Status(blocks=2), traces=rows([2.0], peb_m=3))
     second = until(lambda: (news := client.watch()) and news.status.blocks == 2 and news)
     assert second.traces["peb_m"].tolist() == [3]
     assert second.events == ()
     assert second.beams is first.beams
 
 
-def test_beams_go_only_to_those_who_ask(desk, client):
-    desk.post(status=Status(), beams=table(7))
+def test_beams_go_only_to_those_who_ask(server, client):
+    server.post(status=Status(), beams=table(7))
     assert client.watch(PATIENCE_S, extras=()).beams is None
     assert client.wait_for(lambda news: news.beams, PATIENCE_S).beams.id == 7
 
 
-def test_a_watcher_that_froze_misses_nothing_and_is_at_once_up_to_date(desk, client):
-    desk.post(status=Status())
+def test_a_watcher_that_froze_misses_nothing_and_is_at_once_up_to_date(server, client):
+    server.post(status=Status())
     client.watch(PATIENCE_S)
     for block in range(1, 2001):
-        desk.post(status=Status(blocks=block), beams=table(block), traces=rows([float(block)]))
+        server.post(status=Status(blocks=block), beams=table(block), traces=rows([float(block)]))
     answers = []
     while client.latest.status.blocks < 2000:
         answers.append(client.watch(PATIENCE_S))
@@ -68,10 +68,10 @@ def test_a_watcher_that_froze_misses_nothing_and_is_at_once_up_to_date(desk, cli
 
 
 def test_the_board_keeps_a_bounded_past():
-    board = Board()
+    buffer = TelemetryBuffer()
     for index in range(10_000):
-        board.post([("traces", rows([float(index)])), ("events", Event(index, ""))])
-    reply = board.news(Watch())
+        buffer.post([("traces", rows([float(index)])), ("events", Event(index, ""))])
+    reply = buffer.reply(Watch())
     assert len(reply.tables["traces"].rows) == 2 * 60 * 50
     assert len(reply.news.events) < 1000
     assert reply.news.events[-1].elapsed_s == 9999
@@ -97,32 +97,36 @@ def test_a_client_follows_a_station_that_is_started_again():
         (msgpack.packb({"version": 1, "station": 1, "body": {}}), "nothing"),
     ],
 )
-def test_a_malformed_request_is_refused_and_harms_nothing(desk, client, frame, reason):
+def test_a_malformed_request_is_refused_and_harms_nothing(server, client, frame, reason):
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger, socket.rcvtimeo = 0, 1000 * PATIENCE_S
-        socket.connect(desk.endpoint)
+        socket.connect(server.endpoint)
         socket.send(frame)
         assert reason in msgpack.unpackb(socket.recv())["body"]["refusal"]
-    desk.post(status=Status(blocks=5))
+    server.post(status=Status(blocks=5))
     assert client.watch(PATIENCE_S).status.blocks == 5
 
 
-def test_a_refusal_reaches_the_caller(desk, client):
+def test_a_refusal_reaches_the_caller(server, client):
     with ThreadPoolExecutor(1) as pool:
         answer = pool.submit(client.move, "ue", np.array([1.0, 2.0, 3.0]))
-        until(lambda: desk.obey(lambda command, _: f"no {command.arguments['arguments']}") or answer.done())
+        until(
+            lambda: (
+                server.dispatch(lambda command, _: f"no {command.arguments['arguments']}") or answer.done()
+            )
+        )
     with pytest.raises(StationError, match=r"no .*\[1.0, 2.0, 3.0\]"):
         answer.result()
 
 
-def test_tx_off_goes_first_and_voids_a_tx_on_that_was_waiting(desk, client):
+def test_tx_off_goes_first_and_voids_a_tx_on_that_was_waiting(server, client):
     heard = []
     with ThreadPoolExecutor(3) as pool:
         answers = []
         for command in (client.reacquire, partial(client.set_tx, True), partial(client.set_tx, False)):
             answers.append(pool.submit(command))
-            until(lambda: len(desk._orders) + len(desk._stops) == len(answers))
-        desk.obey(lambda command, _: heard.append(command) or "")
+            until(lambda: len(server._commands) + len(server._stops) == len(answers))
+        server.dispatch(lambda command, _: heard.append(command) or "")
     assert heard == [TX_OFF, Command("reacquire")]
     assert "TX stays off" in str(answers[1].exception())
 
@@ -136,10 +140,10 @@ def test_silence_is_an_error_that_names_the_endpoint():
             client.wait_for(bool, 0.05)
 
 
-def test_unusable_endpoints_are_bad_input(desk):
+def test_unusable_endpoints_are_bad_input(server):
     with pytest.raises(InputError, match="loopback"):
         loopback("tcp://*:*", bind=True)
     with pytest.raises(InputError, match="not an endpoint"):
         loopback("5556", bind=False)
-    with pytest.raises(InputError, match="another port"), bare_station(desk.endpoint):
+    with pytest.raises(InputError, match="another port"), bare_station(server.endpoint):
         pass

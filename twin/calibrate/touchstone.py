@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.calibrate._touchstone_file import read_scattering
+from twin.calibrate.touchstone_file import read_scattering
 from twin.errors import InputError
 
 MAX_BYTES = 1 << 29

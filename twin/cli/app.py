@@ -14,7 +14,19 @@ from hwif.text import printable
 from twin.cli.output import say
 from twin.errors import InputError
 
-COMMANDS = ("gui", "run", "replay", "design", "serve", "conform", "keys", "calibrate", "study", "bench")
+COMMANDS = (
+    "gui",
+    "run",
+    "replay",
+    "design",
+    "serve",
+    "conform",
+    "keys",
+    "calibrate",
+    "study",
+    "bench",
+    "plugins",
+)
 """Each is the function of that name in the module of that name."""
 
 

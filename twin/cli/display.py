@@ -9,8 +9,9 @@ from rich.live import Live
 from rich.text import Text
 
 from twin.cli.output import is_behind
-from twin.scenario import Batch, Report, Scenario
+from twin.scenario import Report, Scenario
 from twin.scenario.report import FIGURES
+from twin.session import Batch
 
 _REFRESH_S = 0.2
 

@@ -10,8 +10,8 @@ from twin.errors import InputError
 def open_front_end(
     driver: str, scenario: str | None, config: Path | None, overrides: list[str] | None
 ) -> FrontEnd:
+    from twin.cli.driver_config import find_driver, open_driver
     from twin.scenario import load
-    from twin.scenario.drivers import find_driver, open_driver
 
     if driver != "twin":
         find_driver(driver)

@@ -14,11 +14,21 @@ def replay(
     ] = False,
     report: ReportOption = None,
     log: LogOption = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Override a sensing key, as in sensing.tracker=imm. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Process a recording again."""
-    import twin.scenario
+    import twin.session
     from twin.cli.display import Status, report_text
 
     with Status() as status:
-        result = twin.scenario.replay(recording, realtime=realtime, log=log, report=report, observer=status)
+        result = twin.session.replay(
+            recording, realtime=realtime, log=log, report=report, observer=status, overrides=overrides or ()
+        )
     typer.echo(report_text(result))

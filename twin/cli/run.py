@@ -24,7 +24,8 @@ def run(
 ) -> None:
     """Play a scenario without a window, and hold the result against its expectations."""
     from twin.cli.display import Status, report_text
-    from twin.scenario import load, play
+    from twin.scenario import load
+    from twin.session import play
 
     loaded = load(scenario, overrides or ())
     with Status() as status:

@@ -14,13 +14,15 @@ NARROW_DELAY_SAMPLES = 0.1
 """An echo that is later than this leaves over 3% of its power outside the narrowband model."""
 # Beyond this ratio of power to noise, rounding errors are larger than the noise.
 _MAX_DYNAMIC_RANGE_DB = 200
+# A value that is at its limit may come out this share above it, from the conversion of units.
+_ROUNDING = 1e-9
 
 
 def check_settings(settings: Settings, capabilities: Capabilities, clock: Clock) -> Frame:
     """Raise `InputError`, or return the frame to use."""
     frame = settings.frame.fitted(capabilities)
     _check_frame(capabilities, frame, clock)
-    check_memory(Radio.of(capabilities), settings.frame, settings.sensing)
+    check_memory(Radio.of(capabilities), frame, settings.sensing)
     check_power(settings.design, capabilities)
     for time_s, keys in settings.schedule:
         check_power(settings.design.model_copy(update=keys), capabilities, f"The event at {time_s:g} s: ")
@@ -55,21 +57,45 @@ def echo_delay_samples(sample_rate_hz: float, volume: SensingSection) -> float:
     return 2 * volume.range_m[1] / SPEED_OF_LIGHT_M_S * sample_rate_hz
 
 
+def check_identifiable(capabilities: Capabilities, slots: int, moving: bool) -> None:
+    """Raise `InputError` unless one block gives enough real numbers for a target's unknowns."""
+    chains = capabilities.rx.chains
+    if slots < (least := least_slots(chains, moving)):
+        unknowns = (
+            "six unknowns of a moving target with one to spare"
+            if moving
+            else "five unknowns of a position and its reflectivity"
+        )
+        raise InputError(
+            f"frame.slots: no position can be identified. {slots} slot(s) on {chains} RX chain(s) give "
+            f"{2 * slots * chains} real numbers, which cannot identify the {unknowns}. "
+            f"Use at least {least} slots{_if_twin(capabilities, 'more node.rx_chains')}."
+        )
+
+
 def _check_frame(capabilities: Capabilities, frame: Frame, clock: Clock) -> None:
+    # The front end would refuse this too, but could not name the key.
+    if frame.symbols * frame.blocks_per_s > capabilities.sample_rate_hz * (1 + _ROUNDING):
+        raise InputError(
+            f"frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at most "
+            f"{capabilities.sample_rate_hz / frame.symbols:g}, or fewer frame.symbols"
+            f"{_if_twin(capabilities, 'raise node.bandwidth_hz')}."
+        )
     try:
         check_frame(capabilities, frame, clock)
     except RefusedError as error:
         raise InputError(f"[frame] does not suit {capabilities.name}. {error}") from None
-    if frame.slots < (least := least_slots(chains := capabilities.rx.chains, moving=True)):
-        raise InputError(
-            f"frame.slots = {frame.slots} with {chains} RX chains cannot identify a position, "
-            f"its Doppler and its echo's strength. Use at least {least} slots."
-        )
+    check_identifiable(capabilities, frame.slots, moving=True)
     if frame.cycles < 2:
         raise InputError(
-            f"frame.symbols = {frame.symbols} holds one cycle of slots, which cannot measure Doppler. "
-            f"Use at least {2 * frame.slots * frame.dwell}."
+            "frame.symbols: a block must pass through its slots twice to tell Doppler from position. "
+            f"Use at least {2 * frame.slots * frame.dwell} symbols, or lower frame.slots or frame.dwell."
         )
+
+
+def _if_twin(capabilities: Capabilities, remedy: str) -> str:
+    """A further remedy, which only simulated hardware has."""
+    return f", or {remedy}" if capabilities.name == "twin" else ""
 
 
 def check_power(design: DesignSection, capabilities: Capabilities, where: str = "") -> None:
@@ -79,8 +105,9 @@ def check_power(design: DesignSection, capabilities: Capabilities, where: str = 
             f"{where}design.max_power_dbm is over {_MAX_DYNAMIC_RANGE_DB} dB above the noise of "
             f"{noise_dbm:.4g} dBm, which no receiver spans. Check the noise's level and its unit."
         )
-    if capabilities.steerable and from_dbm(design.max_power_dbm) > capabilities.max_power_w * (1 + 1e-9):
+    if capabilities.steerable and from_dbm(design.max_power_dbm) > capabilities.max_power_w * (1 + _ROUNDING):
         raise InputError(
-            f"{where}design.max_power_dbm = {design.max_power_dbm:g} is above the front end's limit. "
-            f"Use at most {to_dbm(capabilities.max_power_w):.4g}."
+            f"{where}design.max_power_dbm: {design.max_power_dbm:g} is above the front end's limit. "
+            f"Use at most {to_dbm(capabilities.max_power_w):.4g}"
+            f"{_if_twin(capabilities, 'raise node.rated_power_dbm')}."
         )

@@ -1,6 +1,6 @@
 """What a set-up will need in memory, so that one which cannot fit is refused before it starts."""
 
-from twin.control.settings import FrameSection
+from hwif import Frame
 from twin.errors import InputError
 from twin.physics import Radio
 from twin.sensing.estimation.grid import MAX_LIT, Lattice
@@ -12,15 +12,18 @@ MAX_BYTES = 4e9
 _PROGRAM_BYTES = 0.3e9
 # A fully digital receiver is processed through at most this many beams.
 _DIGITAL_BEAMS = 32
+# From the peak memory of `fdtwin design` with up to 2048 elements, 32 chains and 20 slots: bytes for each
+# entry of H_SI, and for each element gain of the beam table.
+_PAIR_BYTES, _DIGITAL_PAIR_BYTES, _GAIN_BYTES = 35.0, 150.0, 500.0
 
 
-def needed_bytes(radio: Radio, frame: FrameSection, volume: SensingSection) -> dict[str, float]:
+def needed_bytes(radio: Radio, frame: Frame, volume: SensingSection) -> dict[str, float]:
     """The largest arrays, by the remedy that shrinks each. The factors count copies, and were measured."""
     tx, rx = radio.tx.panel, radio.rx.panel
     chains = min(rx.chains, _DIGITAL_BEAMS) if rx.architecture == "fda" else rx.chains
     columns = max(len({round(x, 9) for x in panel.positions_m[:, 0].tolist()}) for panel in (tx, rx))
     channels, points = frame.slots * chains, float(Lattice.of(radio, volume).counts.prod())
-    observations = channels * frame.symbols / frame.slots / (frame.dwell or 1)
+    observations = channels * frame.symbols / frame.slots / frame.dwell
     # Half a second of blocks may wait for the controller.
     waiting = max(frame.blocks_per_s / 2, 1) * frame.symbols * rx.chains
     return {
@@ -32,9 +35,25 @@ def needed_bytes(radio: Radio, frame: FrameSection, volume: SensingSection) -> d
     }
 
 
-def check_memory(radio: Radio, frame: FrameSection, volume: SensingSection) -> None:
+def check_memory(radio: Radio, frame: Frame, volume: SensingSection) -> None:
     """Raise `InputError` unless the live loop stays within `MAX_BYTES`."""
-    parts = needed_bytes(radio, frame, volume)
+    _check(needed_bytes(radio, frame, volume))
+
+
+def check_design_memory(radio: Radio, slots: int) -> None:
+    """Raise `InputError` unless one design, with no loop around it, stays within `MAX_BYTES`."""
+    tx, rx = radio.tx.panel, radio.rx.panel
+    pair_bytes = _DIGITAL_PAIR_BYTES if rx.architecture == "fda" else _PAIR_BYTES
+    gains = slots * (tx.elements * tx.links + rx.elements * rx.links)
+    _check(
+        {
+            "use fewer elements": pair_bytes * tx.elements * rx.elements,
+            "use fewer frame.slots or chains": _GAIN_BYTES * gains,
+        }
+    )
+
+
+def _check(parts: dict[str, float]) -> None:
     if (total := _PROGRAM_BYTES + sum(parts.values())) > MAX_BYTES:
         raise InputError(
             f"this set-up would need about {total / 1e9:.3g} GB of memory, and the limit is "

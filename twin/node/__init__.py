@@ -4,7 +4,17 @@ from twin.node.driver import Twin
 from twin.node.events import Event
 from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
-from twin.node.motion import Circle, Waypoints
+from twin.node.motion import Circle, Motion, Waypoints
 from twin.node.scene import Body, Scene
 
-__all__ = ["Body", "Circle", "Event", "ImpairmentsSection", "NodeSection", "Scene", "Twin", "Waypoints"]
+__all__ = [
+    "Body",
+    "Circle",
+    "Event",
+    "ImpairmentsSection",
+    "Motion",
+    "NodeSection",
+    "Scene",
+    "Twin",
+    "Waypoints",
+]

@@ -9,6 +9,7 @@ import numpy as np
 from hwif import Beams, UeReport
 from hwif.arrays import Complex, Integer, Real
 from twin.node import chains
+from twin.node.capabilities import declare
 from twin.node.echoes import carrier, moving_echo
 from twin.node.flaws import Condition, Flaws
 from twin.node.hardware import NodeSection
@@ -63,11 +64,10 @@ class Air:
         """The UE's, then each target's."""
         phases = np.exp(2j * np.pi * np.random.default_rng([seed, 0]).random(len(bodies)))
         self._betas = phases * [reflectivity(body.rcs_dbsm, node.wavelength_m) for body in bodies]
-        self.full_scale_w = impairments.ratio("full_scale_dbm") / 1e3 or math.inf
+        self.capabilities = declare(node, impairments, scene.events, seed)
+        self.full_scale_w = self.capabilities.full_scale_w
         self._adc_bits = int(impairments.value("adc_bits") or 0)
-        self.quantisation_noise_w = chains.quantisation_noise_w(self.full_scale_w, self._adc_bits)
         self._time_constant = (impairments.value("switching_s") or 0) * node.bandwidth_hz
-        self.settle = chains.settling_samples(self._time_constant)
         self._loaded: _Loaded | None = None
         self.place_reflector(None, 0)
 

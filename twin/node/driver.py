@@ -31,7 +31,6 @@ from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import draw_symbols
 from twin.node.motion import Motion, Waypoints
 from twin.node.scene import Scene
-from twin.physics import from_dbm
 
 # In real time, unread blocks older than this are lost, as a radio's buffer would lose them.
 _BUFFER_S = 0.5
@@ -70,24 +69,7 @@ class Twin(FrontEnd):
     def _build(self, node: NodeSection) -> None:
         self._node = node
         self._air = Air(node, self._scene, self._impairments, self._seed)
-        radio = self._air.radio
-        self._capabilities = Capabilities(
-            name="twin",
-            carrier_hz=node.carrier_hz,
-            sample_rate_hz=node.bandwidth_hz,
-            tx=radio.tx.panel,
-            rx=radio.rx.panel,
-            max_power_w=from_dbm(node.rated_power_dbm),
-            chain_noise_w=radio.chain_noise_w + self._air.quantisation_noise_w,
-            antenna_noise_w=radio.antenna_noise_w,
-            full_scale_w=self._air.full_scale_w,
-            settle=self._air.settle,
-            tolerances=self._impairments.tolerances(self._scene.events),
-            serial=self._impairments.serial(self._seed),
-            clocks=("lockstep", "realtime"),
-            radiates=False,
-            controls=("move", "architecture", "pause", "step", "restart", "reflector"),
-        )
+        self._capabilities = self._air.capabilities
 
     def capabilities(self) -> Capabilities:
         return self._capabilities

@@ -3,18 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from twin.scenario.bodies import BodySection, CircleSection, UeSection
 from twin.scenario.model import Scenario, load
-from twin.scenario.report import Report, TargetReport
+from twin.scenario.report import Bound, Report, TargetReport
 
 if TYPE_CHECKING:
     from twin.session import Batch, Session, open_recording, play, replay, serve_twin
 
 __all__ = [
     "Batch",
+    "BodySection",
+    "Bound",
+    "CircleSection",
     "Report",
     "Scenario",
     "Session",
     "TargetReport",
+    "UeSection",
     "load",
     "open_recording",
     "play",

@@ -1,7 +1,9 @@
 """A scenario: one file that says what to build, what moves, and what to expect."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -9,15 +11,16 @@ import numpy as np
 import tomli_w
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from hwif import Capabilities
 from twin import bundled
-from twin.control.checks import NARROW_DELAY_SAMPLES, echo_delay_samples
-from twin.control.memory import check_memory
+from twin.control.checks import NARROW_DELAY_SAMPLES, check_identifiable, check_settings, echo_delay_samples
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
 from twin.node.atmosphere import HIGHEST_HZ
-from twin.physics.fisher import least_slots
+from twin.node.capabilities import declare
 from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
+from twin.scenario.plugins import find_plugins
 from twin.scenario.report import FIGURES, Bound
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.sensing.calibration import Calibration
@@ -113,11 +116,9 @@ class Scenario(Section):
 
     @property
     def settings(self) -> Settings:
-        """All that the controller may know of it."""
-        changes = sorted((event for event in self.events if event.design), key=lambda event: event.time_s)
-        schedule = tuple((event.time_s, event.design or {}) for event in changes)
+        """All that the controller may know of it. Its plug-ins are loaded, and may lie beside the file."""
         calibration = None if self.calibration is None else Calibration.load(self.calibration)
-        return Settings(self.frame, self.design, self.sensing, calibration, schedule)
+        return replace(self._uncalibrated(), calibration=calibration)
 
     def scene(self) -> Scene:
         ue = self.ue.build(f"{self.source}: ue")
@@ -130,36 +131,14 @@ class Scenario(Section):
 
     def check_designable(self) -> None:
         """Raise `InputError` unless one block can identify a still target's position."""
-        self._check_unknowns(False, "five unknowns of a position and its reflectivity")
+        with self._named():
+            check_identifiable(self._capabilities(), self.frame.slots, moving=False)
 
     def check_trackable(self) -> None:
-        """Raise `InputError` unless the live loop can work on this node."""
-        self._check_unknowns(True, "six unknowns of a moving target, with one to spare")
-        node, frame = self.node, self.frame
-        cycle = frame.slots * (frame.dwell or 1)
-        if frame.symbols < 2 * cycle:
-            raise InputError(
-                f"{self.source}: frame.symbols: a block must pass through its slots twice to tell Doppler "
-                f"from position. Use at least {2 * cycle} symbols, or lower frame.slots or frame.dwell."
-            )
-        if frame.symbols * frame.blocks_per_s > node.bandwidth_hz * (1 + 1e-9):
-            raise InputError(
-                f"{self.source}: frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at "
-                f"most {node.bandwidth_hz / frame.symbols:g}, or fewer frame.symbols, or widen the band."
-            )
-        try:
-            check_memory(node.radio(), frame, self.sensing)
-        except InputError as error:
-            raise InputError(f"{self.source}: {error}") from None
-        powers_dbm = {"design": self.design.max_power_dbm}
-        for index, event in enumerate(self.events):
-            powers_dbm[f"events.{index}.design"] = (event.design or {}).get("max_power_dbm", -np.inf)
-        for table, power_dbm in powers_dbm.items():
-            if power_dbm > node.rated_power_dbm:
-                raise InputError(
-                    f"{self.source}: {table}.max_power_dbm: {power_dbm:g} is more than the node "
-                    f"can send. Use at most {node.rated_power_dbm:g}, or raise node.rated_power_dbm."
-                )
+        """Raise `InputError` unless the live loop can work on this node. The twin is not built."""
+        settings = self._uncalibrated()
+        with self._named():
+            check_settings(settings, self._capabilities(), "lockstep")
 
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
@@ -206,16 +185,24 @@ class Scenario(Section):
         """Write `to_toml` to a file, whole or not at all."""
         write_output(Path(path), self.to_toml(Path(path).parent).encode())
 
-    def _check_unknowns(self, moving: bool, unknowns: str) -> None:
-        chains, slots = self.node.rx_chains, self.frame.slots
-        if self.node.architecture == "fda":
-            chains *= self.node.elements_per_chain
-        if slots < (least := least_slots(chains, moving)):
-            raise InputError(
-                f"{self.source}: frame.slots: no position can be identified. {slots} slot(s) on {chains} RX "
-                f"chain(s) give {2 * slots * chains} real numbers, too few for the {unknowns}. "
-                f"Use at least {least} slots, or more node.rx_chains."
-            )
+    def _capabilities(self) -> Capabilities:
+        return declare(self.node, self.impairments, self.events, self.seed)
+
+    def _uncalibrated(self) -> Settings:
+        changes = sorted((event for event in self.events if event.design), key=lambda event: event.time_s)
+        schedule = tuple((event.time_s, event.design or {}) for event in changes)
+        settings = Settings(self.frame, self.design, self.sensing, None, schedule)
+        with self._named():
+            find_plugins(settings, self._origin.folder)
+        return settings
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        """Put the file's name before any `InputError`."""
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"{self.source}: {error}") from None
 
     def _from(self, origin: _Origin) -> Self:
         self._origin = origin

@@ -116,7 +116,7 @@ def _run(session: Session, scenario: Scenario, retry_s: float) -> None:
         except InputError as error:
             if session.sim_s > 0:
                 raise
-            raise InputError(f"{scenario.source}: {error}") from None
+            raise type(error)(f"{scenario.source}: {error}") from None
         if batch.updates:
             silent_since = None
             continue

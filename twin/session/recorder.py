@@ -1,155 +1,172 @@
-"""Recording what passes between a controller and its front end."""
+"""Recording a session. In real time a thread does the writing, so that the loop never waits for the disk."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
 
-import numpy as np
-
-from hwif import Beams, Block, Capabilities, Clock, Frame, FrontEnd, Truth
-from hwif.arrays import Complex
-from hwif.recording import Read, RecordingError, Start, Writer
+from hwif import Block, Truth
+from hwif.recording import Read, RecordingError, Writer
 from twin.control.records import Notice
 from twin.control.settings import Settings
 from twin.errors import InputError
 from twin.scenario.model import Scenario
-from twin.sensing.calibration import Calibration
 from twin.session.header import describe
+from twin.session.tap import Capture
 
-_Record = TypeVar("_Record", Beams, Calibration)
-
-
-def as_stored(record: _Record) -> _Record:
-    """`record` with its arrays in C order, as a recording returns them. Sums round by memory order."""
-    strided: dict[str, Any] = {
-        name: np.ascontiguousarray(value)
-        for name, value in vars(record).items()
-        if isinstance(value, np.ndarray) and not value.flags.c_contiguous
-    }
-    return replace(record, **strided) if strided else record
-
-
-class Tap(FrontEnd):
-    """Passes every call on, and keeps what the controller was told, so that recording can begin any time."""
-
-    def __init__(self, front_end: FrontEnd) -> None:
-        self._front_end = front_end
-        self._si_estimate: Complex | None = None
-        self._blocks: list[Block] = []
-        self._start: Start | None = None
-        self.declared: Capabilities | None = None
-        self.frame: Frame | None = None
-
-    def take(self) -> tuple[Start | None, list[Block]]:
-        """The last read, and the start that it was the first to follow, if any."""
-        blocks, self._blocks = self._blocks, []
-        if not blocks:
-            return None, []
-        start, self._start = self._start, None
-        return start, blocks
-
-    def start_at(self, block: Block) -> Start:
-        return Start(block.sequence, self._si_estimate)
-
-    def capabilities(self) -> Capabilities:
-        self.declared = self._front_end.capabilities()
-        return self.declared
-
-    def si_estimate(self) -> Complex | None:
-        estimate = self._front_end.si_estimate()
-        self._si_estimate = None if estimate is None else np.ascontiguousarray(estimate)
-        return self._si_estimate
-
-    def start(self, frame: Frame, clock: Clock) -> int:
-        sequence = self._front_end.start(frame, clock)
-        self.frame, self._start = frame, Start(sequence, self._si_estimate)
-        return sequence
-
-    def read(self, max_blocks: int, timeout_s: float) -> list[Block]:
-        self._blocks = self._front_end.read(max_blocks, timeout_s)
-        return self._blocks
-
-    def set_beams(self, beams: Beams, at_block: int = 0) -> int:
-        return self._front_end.set_beams(as_stored(beams), at_block)
-
-    def set_tx(self, on: bool) -> None:
-        self._front_end.set_tx(on)
-
-    def stop(self) -> None:
-        self._front_end.stop()
-
-    def control(self, name: str, arguments: Mapping[str, Any]) -> None:
-        self._front_end.control(name, arguments)
+# A minute or more of the default frame.
+_LIMIT_BYTES = 384 << 20
+# What a block holds besides its arrays and its table, in round figures.
+_BLOCK_BYTES = 4096
 
 
 class Recorder:
-    """One recording at a time, from a tap. A failure ends the recording, and never the loop."""
+    """One recording at a time. A failure ends the recording, and never the loop.
 
-    def __init__(self, tap: Tap) -> None:
-        self._tap = tap
-        self._writer: Writer | None = None
-        self._scenario: Scenario | None = None
-        self._time_s = 0.0
-        self._notices: list[Notice] = []
-        self.error = ""
+    In the `background`, reads wait in memory to be written. If too many do, the recording ends there.
+    """
+
+    def __init__(self, background: bool) -> None:
+        self._background = background
+        self._thread: ThreadPoolExecutor | None = None
+        self._latest: _Recording | None = None
+        self._finished: Future[str] | None = None
+        """Of the latest recording, once it has been told to end."""
+        self._waiting: deque[tuple[Future[str], int]] = deque()
+        self._waiting_bytes = 0
+        self._notices: deque[Notice] = deque()
 
     @property
     def path(self) -> Path | None:
-        return None if self._writer is None else self._writer.files.meta
+        """The metadata file, while blocks are being recorded."""
+        latest = self._latest
+        return None if latest is None or latest.error or self._finished else latest.path
+
+    @property
+    def error(self) -> str:
+        return "" if self._latest is None else self._latest.error
 
     def begin(self, name: str | os.PathLike[str], scenario: Scenario | None, overwrite: bool) -> Path:
-        if self._writer is not None:
+        if self.path is not None:
             raise InputError(f"{self.path} is still being recorded. Stop that recording first.")
         try:
-            self._writer = Writer(name, overwrite=overwrite)
+            writer = Writer(name, overwrite=overwrite)
         except RecordingError as error:
             raise InputError(str(error)) from None
-        self._scenario, self.error = scenario, ""
-        return self._writer.files.meta
+        self._latest, self._finished = _Recording(writer, scenario, self._notices.append), None
+        return self._latest.path
 
-    def save(self, truths: Sequence[Truth], settings: Settings) -> None:
+    def save(self, capture: Capture | None, truths: Sequence[Truth], settings: Settings) -> None:
         """Call it after every step."""
-        tap, writer = self._tap, self._writer
-        start, blocks = tap.take()
-        if writer is None or not blocks:
+        self._collect()
+        if self._latest is None or self.path is None or capture is None:
             return
-        assert tap.declared is not None
-        assert tap.frame is not None
-        self._time_s = blocks[0].time_s
-        try:
-            if writer.header is None:
-                header = describe(tap.declared, tap.frame, settings, self._scenario)
-                writer.begin(header, start or tap.start_at(blocks[0]))
-            elif start is not None:
-                if not writer.suits(tap.declared, tap.frame):
-                    writer.close()
-                    raise RecordingError(
-                        f"The front end's capabilities have changed, and {self.path} can hold only one set. "
-                        f"Its {writer.blocks} blocks are kept. Start another recording."
-                    )
-                writer.add(start)
-            writer.add(Read(blocks, truths))
-        except RecordingError as error:
-            self._fail(str(error))
+        size = _size(capture.blocks, truths) if self._background else 0
+        if self._waiting_bytes and self._waiting_bytes + size > _LIMIT_BYTES:
+            reason = f"The disk does not keep up with {self.path}. Record to a faster one."
+            self._latest.fail(reason, capture.blocks[0].time_s)
+            self.end()
+        else:
+            self._submit(partial(self._latest.write, capture, truths, settings), size)
 
-    def end(self) -> None:
-        writer, self._writer = self._writer, None
-        if writer is None:
-            return
-        try:
-            writer.close()
-        except RecordingError as error:
-            self._fail(str(error))
-        if not writer.blocks:
-            text = f"No block came while recording, so {writer.files.meta} was not written."
-            self._notices.append(Notice(self._time_s, text, warning=True))
+    def end(self) -> Future[str]:
+        """Take no more blocks. The future gives the recording's error, or "", once its files are finished."""
+        if self._finished is None:
+            self._finished = self._submit(self._latest.finish) if self._latest else _done("")
+        return self._finished
+
+    def close(self) -> None:
+        """End any recording, and wait until all are finished."""
+        self.end()
+        thread, self._thread = self._thread, None
+        if thread is not None:
+            # An interrupt here leaves the thread to finish them.
+            thread.shutdown()
+        self._collect()
 
     def take_notices(self) -> list[Notice]:
-        taken, self._notices = self._notices, []
-        return taken
+        return [self._notices.popleft() for _ in range(len(self._notices))]
 
-    def _fail(self, reason: str) -> None:
-        self._writer, self.error = None, reason
-        self._notices.append(Notice(self._time_s, f"The recording has stopped. {reason}", warning=True))
+    def _submit(self, work: Callable[[], str], size: int = 0) -> Future[str]:
+        if not self._background:
+            return _done(work())
+        self._thread = self._thread or ThreadPoolExecutor(1, "recorder")
+        self._waiting.append((outcome := self._thread.submit(work), size))
+        self._waiting_bytes += size
+        return outcome
+
+    def _collect(self) -> None:
+        """Forget the work that is done, and raise what it did not expect."""
+        while self._waiting and self._waiting[0][0].done():
+            outcome, size = self._waiting.popleft()
+            self._waiting_bytes -= size
+            outcome.result()
+
+
+class _Recording:
+    """One set of files. `write` and `finish` run in order, and each returns `error`."""
+
+    def __init__(self, writer: Writer, scenario: Scenario | None, warn: Callable[[Notice], None]) -> None:
+        self.path, self.error = writer.files.meta, ""
+        self._writer, self._scenario, self._warn = writer, scenario, warn
+        self._time_s = 0.0
+        self._broken = False
+        """Whether the writer has failed, and so has closed the files itself."""
+
+    def write(self, capture: Capture, truths: Sequence[Truth], settings: Settings) -> str:
+        if not self._broken:
+            self._time_s = capture.blocks[0].time_s
+            self._attempt(lambda: self._append(capture, truths, settings))
+        return self.error
+
+    def finish(self) -> str:
+        if not self._broken:
+            self._attempt(self._writer.close)
+            if not self._writer.blocks:
+                text = f"No block came while recording, so {self.path} was not written."
+                self._warn(Notice(self._time_s, text, warning=True))
+        return self.error
+
+    def fail(self, reason: str, time_s: float) -> None:
+        self.error = reason
+        self._warn(Notice(time_s, f"The recording has stopped. {reason}", warning=True))
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        try:
+            action()
+        except RecordingError as error:
+            self._broken = True
+            self.fail(str(error), self._time_s)
+
+    def _append(self, capture: Capture, truths: Sequence[Truth], settings: Settings) -> None:
+        writer = self._writer
+        if writer.header is None:
+            writer.begin(
+                describe(capture.capabilities, capture.frame, settings, self._scenario), capture.start
+            )
+        elif capture.restarted:
+            if not writer.suits(capture.capabilities, capture.frame):
+                writer.close()
+                raise RecordingError(
+                    f"The front end's capabilities have changed, and {self.path} can hold only one set. "
+                    f"Its {writer.blocks} blocks are kept. Start another recording."
+                )
+            writer.add(capture.start)
+        writer.add(Read(capture.blocks, truths))
+
+
+def _done(result: str) -> Future[str]:
+    future: Future[str] = Future()
+    future.set_result(result)
+    return future
+
+
+def _size(blocks: Sequence[Block], truths: Sequence[Truth]) -> int:
+    tables = {id(block.beams): block.beams for block in blocks}.values()
+    return (
+        sum(_BLOCK_BYTES + block.samples.nbytes + block.symbols.nbytes for block in blocks)
+        + sum(beams.tx.nbytes + beams.rx.nbytes for beams in tables if beams is not None)
+        + sum(value.nbytes for truth in truths for value in truth.values.values())
+    )

@@ -1,10 +1,11 @@
 """Processing a recording again."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hwif import Clock, FrontEndError
 from hwif.drivers.replay import Replay
@@ -12,26 +13,54 @@ from hwif.recording import RecordingError
 from twin.control.records import Notice
 from twin.control.settings import Settings
 from twin.errors import InputError
-from twin.scenario.model import Scenario
+from twin.scenario.model import FORMAT, Scenario
+from twin.scenario.plugins import find_plugins
 from twin.scenario.report import Report
+from twin.sensing.settings import SensingSection
 from twin.session.header import recall
 from twin.session.session import Batch, Session
 from twin.support.outputs import check_outputs, write_output
+from twin.support.text import quoted
+from twin.support.tomlfile import Overrides, parse_overrides, plain, set_key, validate
 
 
-def open_recording(path: str | os.PathLike[str]) -> tuple[Replay, Scenario, Settings]:
+def open_recording(
+    path: str | os.PathLike[str], overrides: Overrides = ()
+) -> tuple[Replay, Scenario, Settings]:
     """A front end that plays the recording, which the caller closes, and what it was recorded with.
 
-    The scenario is for information: the files that it names may be gone. Raises `InputError`.
+    The scenario is for information: the files that it names may be gone. `overrides` change
+    `sensing.*` keys. A plug-in's file is sought beside the recording too. Raises `InputError`.
     """
     with ExitStack() as stack:
         try:
             front_end = stack.enter_context(Replay(path, same_reads=True))
         except RecordingError as error:
             raise InputError(str(error)) from None
-        scenario, settings = recall(front_end.reader.header, str(front_end.reader.files.meta))
+        meta = front_end.reader.files.meta
+        scenario, settings = recall(front_end.reader.header, str(meta))
+        if pairs := parse_overrides(overrides):
+            sensing = _overridden(settings.sensing, pairs, str(meta))
+            scenario, settings = (
+                scenario.model_copy(update={"sensing": sensing}),
+                replace(settings, sensing=sensing),
+            )
+        # No beams are designed for a recording, so its designer need not be at hand.
+        find_plugins(Settings(sensing=settings.sensing), meta.absolute().parent)
         stack.pop_all()
     return front_end, scenario, settings
+
+
+def _overridden(sensing: SensingSection, pairs: Iterable[tuple[str, Any]], source: str) -> SensingSection:
+    data = {"format": FORMAT, "sensing": plain(sensing)}
+    for key, value in pairs:
+        if not key.startswith("sensing."):
+            raise InputError(
+                f"{source}: {quoted(key)} cannot be set, as the samples and the beams are already recorded. "
+                "Set only sensing.* keys."
+            )
+        set_key(data, key, value, source)
+    return validate(Scenario, data, source).sensing
 
 
 def replay(
@@ -41,12 +70,15 @@ def replay(
     log: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     observer: Callable[[Batch], None] | None = None,
+    overrides: Overrides = (),
 ) -> Report:
     """Run the sensing on a whole recording, flat out unless `realtime`. The rest is as for `play`.
 
+    overrides: changes to `sensing.*` keys, such as another tracker.
+
     Raises `InputError` for a recording that is foreign or damaged, once the outputs have what was intact.
     """
-    front_end, scenario, settings = open_recording(path)
+    front_end, scenario, settings = open_recording(path, overrides)
     with front_end:
         reader = front_end.reader
         log_path, report_path = (None if output is None else Path(output) for output in (log, report))

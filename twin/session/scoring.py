@@ -12,7 +12,6 @@ from scipy.optimize import linear_sum_assignment
 from twin.control.records import Redesign, Update
 from twin.physics.units import to_db, to_dbm
 from twin.scenario.report import Report, TargetReport
-from twin.session.residual_si import si_residual_w
 
 HELD_M = 0.25
 """A track within this of a target holds it."""
@@ -138,8 +137,16 @@ class Scorer:
         self._power_w = self._si_analog_w = 0.0
         self._design_ms, self._latency_ms = _Quantiles(), _Quantiles()
 
-    def add(self, time_s: float, update: Update, truth: Values, pairing: Pairing, max_peb_m: float) -> None:
-        """`time_s` counts from the start of the run."""
+    def add(
+        self,
+        time_s: float,
+        update: Update,
+        truth: Values,
+        pairing: Pairing,
+        max_peb_m: float,
+        si_residual_w: float,
+    ) -> None:
+        """`time_s` counts from the start of the run. `si_residual_w` is the true one, or NaN."""
         self._blocks += 1
         self._lost += update.lost
         self._latency_ms.add(update.latency_s * 1e3)
@@ -150,6 +157,8 @@ class Scorer:
             self._acquired_s, self._rate = time_s, _Mean()
         self._rate.add(rate_of(update, truth))
         self._add_levels(update, truth)
+        if update.noise_w > 0:
+            self._si_residual.add(si_residual_w / update.noise_w)
         if "targets_m" in truth:
             self._add_tracking(time_s, update, truth, pairing, max_peb_m)
 
@@ -190,8 +199,6 @@ class Scorer:
             self._power_w = max([self._power_w, *truth["power_w"].tolist()])
         si_w = truth["si_analog_w"].tolist() if "si_analog_w" in truth else [update.si_analog_w]
         self._si_analog_w = max([self._si_analog_w, *si_w])
-        if update.noise_w > 0:
-            self._si_residual.add(si_residual_w(update, truth) / update.noise_w)
 
     def _add_tracking(
         self, time_s: float, update: Update, truth: Values, pairing: Pairing, max_peb_m: float

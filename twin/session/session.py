@@ -5,8 +5,9 @@ import os
 import sys
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -20,9 +21,10 @@ from twin.control.settings import Settings
 from twin.scenario.model import Scenario
 from twin.scenario.report import Bound, Report, unmet
 from twin.session.log import Log
-from twin.session.recorder import Recorder, Tap, as_stored
+from twin.session.recorder import Recorder
+from twin.session.residual_si import ResidualSi
 from twin.session.scoring import Scorer, pair
-from twin.session.threaded_recorder import BackgroundRecorder
+from twin.session.tap import Tap, as_stored
 from twin.session.truth import TruthFilter
 
 
@@ -35,6 +37,8 @@ class Batch:
     """One for each update; None where the front end has no truth."""
     redesigns: list[Redesign]
     notices: list[Notice]
+    si_residuals_w: list[float] = field(default_factory=list)
+    """For each update, the true SI that digital cancellation left. NaN without truth or a signal."""
 
 
 class Session:
@@ -61,8 +65,9 @@ class Session:
         self._truth_filter = TruthFilter()
         if settings.calibration is not None:
             settings = replace(settings, calibration=as_stored(settings.calibration))
-        tap = Tap(front_end)
-        self._recorder = BackgroundRecorder(tap) if clock == "realtime" else Recorder(tap)
+        self._tap = Tap(front_end)
+        self._recorder = Recorder(background=clock == "realtime")
+        self._residual_si = ResidualSi()
         self._scorer = Scorer()
         # Whole periods are counted, as a sum of their lengths would gather rounding errors.
         self._earlier_s, self._periods, self._blocks_per_s = 0.0, 0, 1.0
@@ -73,8 +78,8 @@ class Session:
             if self._log is not None:
                 stack.callback(_close_log, self._log)
             # Finished after the controller, so that TX does not stay on while the disk is waited for.
-            stack.callback(self._recorder.end)
-            self.controller = stack.enter_context(Controller(tap, settings, clock, seed))
+            stack.callback(self._recorder.close)
+            self.controller = stack.enter_context(Controller(self._tap, settings, clock, seed))
             self._resources = stack.pop_all()
 
     @property
@@ -98,9 +103,12 @@ class Session:
         """Record from the next block on, and return the metadata file's path. Raises `InputError`."""
         return self._recorder.begin(name, scenario, overwrite)
 
-    def stop_recording(self) -> None:
-        """Harmless when there is none."""
-        self._recorder.end()
+    def stop_recording(self) -> Future[str]:
+        """Harmless when there is none. The future gives `recording_error` once the files are finished.
+
+        In lockstep they already are. In real time a thread finishes them, which `close` waits for too.
+        """
+        return self._recorder.end()
 
     def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
         """One `Controller.step`, which it waits and raises like."""
@@ -114,11 +122,17 @@ class Session:
                 truths = self._truth_filter.clean(given, [update.block for update in updates])
         finally:
             # Blocks on which the controller fails are the ones most worth having.
-            self._recorder.save([truth for truth in truths if truth is not None], controller.settings)
+            known = [truth for truth in truths if truth is not None]
+            self._recorder.save(self._tap.take(), known, controller.settings)
         notices = (
             controller.take_notices() + self._recorder.take_notices() + self._truth_filter.take_notices()
         )
-        batch = Batch(updates, truths or [None] * len(updates), controller.take_redesigns(), notices)
+        truths = truths or [None] * len(updates)
+        residuals_w = [
+            self._residual_si.measure_w(update, {} if truth is None else truth.values)
+            for update, truth in zip(updates, truths, strict=True)
+        ]
+        batch = Batch(updates, truths, controller.take_redesigns(), notices, residuals_w)
         if updates:
             self._score(batch)
         for redesign in batch.redesigns:
@@ -151,11 +165,11 @@ class Session:
             self._earlier_s, self._periods, self._blocks_per_s = self.sim_s, 0, frame.blocks_per_s
         half_block_s = frame.symbols / capabilities.sample_rate_hz / 2
         max_peb_m = self.controller.settings.design.max_peb_m
-        for update, truth in zip(batch.updates, batch.truths, strict=True):
+        for update, truth, residual_w in zip(batch.updates, batch.truths, batch.si_residuals_w, strict=True):
             values = {} if truth is None else truth.values
             pairing = pair(update, values)
             self._periods += update.lost - update.missed
-            self._scorer.add(self.sim_s + half_block_s, update, values, pairing, max_peb_m)
+            self._scorer.add(self.sim_s + half_block_s, update, values, pairing, max_peb_m, residual_w)
             self._periods += 1
             if self._log is not None:
                 whole = not self._log.loss

@@ -161,7 +161,8 @@ class StationClient:
         self._command("record", name=_absolute(name), overwrite=overwrite)
 
     def stop_recording(self) -> None:
-        self._command("stop_recording")
+        """Returns once the files are finished. The loop goes on meanwhile."""
+        self._command("stop_recording", _OPENING_S)
 
     def save_scenario(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save the scenario as a `.toml` file, with the present limits, architecture and moved bodies."""

@@ -3,6 +3,7 @@
 import os
 import stat
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,48 +13,61 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from hwif.recording import Files
 from twin.control.settings import DesignSection, Settings
 from twin.errors import InputError
-from twin.scenario import Session, load
-from twin.station.ceiling import Ceiling
+from twin.scenario import load
+from twin.session import Session
+from twin.station.power_cap import PowerCap
 from twin.station.protocol import Command
 from twin.station.source import Source
 from twin.station.transmitter import Interlock
+from twin.support import plugins
 
 OPENERS = ("open_scenario", "open_recording", "connect")
 _checked = validate_call(config=ConfigDict(strict=True))
 
 
 @dataclass(eq=False)
-class Standing:
+class OperatorChoices:
     """What the operator has chosen, which outlasts a source."""
 
     interlock: Interlock = field(default_factory=Interlock)
-    ceiling: Ceiling = field(default_factory=Ceiling)
+    power_cap: PowerCap = field(default_factory=PowerCap)
     live: tuple[Source, Settings] | None = None
     """While a recording plays, the source before it. A recording's own settings are only for looking at."""
+
+
+@dataclass(frozen=True, eq=False)
+class Saving:
+    """A recording that has been stopped, and whose files are being finished."""
+
+    path: Path
+    error: Future[str]
+    refusal: Future[str] = field(default_factory=Future)
+    """The answer to whoever stopped it, which the loop's thread gives."""
 
 
 class Commands:
     """Each returns its line for the event log, unless the controller writes its own."""
 
-    def __init__(self, source: Source, session: Session, standing: Standing | None = None) -> None:
+    def __init__(self, source: Source, session: Session, choices: OperatorChoices | None = None) -> None:
         self.finished = self.halted = False
         self.wanted: tuple[str, Callable[[], Source]] | None = None
         """After one of `OPENERS`: the name of what is to be opened, and the slow work of opening it."""
+        self.saving: list[Saving] = []
         self._source, self._session, self._controller = source, session, session.controller
-        self._standing = standing or Standing()
-        self._standing.interlock.adopt(source, self._controller)
+        self._choices = choices or OperatorChoices()
+        self._choices.interlock.adopt(source, self._controller)
 
     def leave(self) -> None:
         """Another source is about to take this one's place."""
-        settings, standing = self._controller.settings, self._standing
+        settings, choices = self._controller.settings, self._choices
         if self._source.kind == "remote":
-            standing.ceiling.set(settings.design)
+            choices.power_cap.set(settings.design)
         if self._source.kind != "recording":
-            standing.live = self._source, settings
+            choices.live = self._source, settings
 
-    def carry_out(self, command: Command) -> str:
+    def carry_out(self, command: Command) -> str | Saving:
         """Raises `InputError` or `FrontEndError`, having changed nothing."""
-        table: dict[str, Callable[..., str]] = {
+        table: dict[str, Callable[..., str | Saving]] = {
             "configure": self._configure,
             "set_tx": self._set_tx,
             "redesign_now": self._redesign_now,
@@ -81,22 +95,24 @@ class Commands:
         if unknown := design.keys() - DesignSection.model_fields.keys():
             known = ", ".join(DesignSection.model_fields)
             raise InputError(f"[design] has no key {min(unknown)!r:.40}. Use one of: {known}.")
-        controller, standing = self._controller, self._standing
+        controller, choices = self._controller, self._choices
+        if isinstance(designer := design.get("designer"), str):
+            plugins.find("designer", designer, Path(self._source.scenario.source).absolute().parent)
         controller.configure(**design)
-        standing.ceiling.set(controller.settings.design, design)
+        choices.power_cap.set(controller.settings.design, design)
         if self._source.kind == "remote":
             # No event may later undo what the operator has set.
-            schedule = standing.ceiling.lowered(self._source.settings).schedule
+            schedule = choices.power_cap.lowered(self._source.settings).schedule
             controller.settings = replace(controller.settings, schedule=schedule)
-        elif self._source.kind == "recording" and standing.live:
-            source, settings = standing.live
+        elif self._source.kind == "recording" and choices.live:
+            source, settings = choices.live
             chosen = {key: getattr(controller.settings.design, key) for key in design}
-            standing.live = source, replace(settings, design=settings.design.model_copy(update=chosen))
+            choices.live = source, replace(settings, design=settings.design.model_copy(update=chosen))
         return ""
 
     @_checked
     def _set_tx(self, on: bool, seen: str = "") -> str:
-        self._standing.interlock.set_tx(on, seen)
+        self._choices.interlock.set_tx(on, seen)
         return ""
 
     @_checked
@@ -116,7 +132,7 @@ class Commands:
         if name == "restart" and self._source.kind == "remote":
             # It has put back the limits from before the schedule, and has not yet started.
             self._controller.configure(
-                **self._standing.ceiling.excess(self._controller.settings.design.model_dump())
+                **self._choices.power_cap.excess(self._controller.settings.design.model_dump())
             )
         if name == "pause":
             return "Paused." if self._controller.paused else "Resumed."
@@ -135,6 +151,8 @@ class Commands:
         _check_recording(name)
         if _same_recording(name, self._session.recording):
             raise InputError(f"{name} is still being recorded. Stop recording first.")
+        if any(_same_recording(name, saving.path) for saving in self.saving):
+            raise InputError(f"{name} is still being saved. Open it in a moment.")
         self.wanted = name, lambda: Source.recording(name)
         return ""
 
@@ -144,12 +162,12 @@ class Commands:
         if same and (self._source.ours or not self.halted):
             raise InputError(f"{name} is the front end in use. Give another's endpoint.")
         origin, present = self._source, self._controller.settings
-        if origin.kind == "recording" and self._standing.live:
-            origin, present = self._standing.live
-        scenario, ceiling = origin.present(present), self._standing.ceiling
+        if origin.kind == "recording" and self._choices.live:
+            origin, present = self._choices.live
+        scenario, power_cap = origin.present(present), self._choices.power_cap
         if self._source.kind == "remote":
-            ceiling.set(present.design)
-        settings = ceiling.handed_over(present)
+            power_cap.set(present.design)
+        settings = power_cap.handed_over(present)
 
         def opened() -> Source:
             source = Source.remote(scenario, name, must_answer=True, settings=settings)
@@ -174,11 +192,11 @@ class Commands:
         return f"Recording to {self._session.record(name, scenario=scenario, overwrite=overwrite)}."
 
     @_checked
-    def _stop_recording(self) -> str:
+    def _stop_recording(self) -> Saving:
         if (path := self._session.recording) is None:
             raise InputError("Nothing is being recorded.")
-        self._session.stop_recording()
-        return f"Saved {path}."
+        self.saving.append(Saving(path, self._session.stop_recording()))
+        return self.saving[-1]
 
     @_checked
     def _save_scenario(self, path: str, overwrite: bool) -> str:

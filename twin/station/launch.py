@@ -8,7 +8,7 @@ from pathlib import Path
 
 from twin.errors import InputError
 from twin.scenario import Scenario
-from twin.station.outlet import say
+from twin.station.output import say
 from twin.station.service import Station
 from twin.station.source import Source
 from twin.station.viewer import Viewer
@@ -53,5 +53,5 @@ def operate(
         try:
             station.run(source, stop)
         except InputError as error:
-            raise InputError(f"{source.scenario.source}: {error}") from None
+            raise type(error)(f"{source.scenario.source}: {error}") from None
     return shown.result()

@@ -11,16 +11,16 @@ from typing import Self
 
 from hwif import FrontEndError
 from twin.control.records import State
-from twin.errors import InputError
-from twin.station.board import Board
-from twin.station.commands import OPENERS, Commands, Standing
-from twin.station.desk import Desk
-from twin.station.digest import Digest
-from twin.station.outlet import one_line
+from twin.errors import InputError, PluginError
+from twin.station.aggregator import Aggregator
+from twin.station.buffer import TelemetryBuffer
+from twin.station.commands import OPENERS, Commands, OperatorChoices, Saving
+from twin.station.output import one_line
 from twin.station.protocol import TX_OFF, Command
 from twin.station.records import ElementGains, Setup, Status
+from twin.station.server import StationServer
 from twin.station.source import Source
-from twin.station.transmitter import Witness
+from twin.station.transmitter import TxMonitor
 
 _POST_S = 0.018
 _SPECTRA_S = 0.065
@@ -37,24 +37,24 @@ class Station:
     """Listens at `endpoint`, on loopback, from the moment that it is made. A context manager."""
 
     def __init__(self, endpoint: str = "tcp://127.0.0.1:*") -> None:
-        self._board = Board()
-        self._desk = Desk(endpoint, self._board)
-        self.endpoint = self._desk.endpoint
+        self._buffer = TelemetryBuffer()
+        self._server = StationServer(endpoint, self._buffer)
+        self.endpoint = self._server.endpoint
 
     def run(self, source: Source, stop: threading.Event) -> None:
         """Run `source`, and any that clients open in its place, until `stop` or a shut-down. All are closed.
 
         If the device fails, watchers are told and can look on; its `FrontEndError` is raised at the end.
-        A first set-up that cannot work raises `InputError` at once.
+        So is a `PluginError`. A first set-up that cannot work raises `InputError` at once.
         """
-        with closing(source), closing(_Loop(source, self._board, self._desk)) as loop:
+        with closing(source), closing(_Loop(source, self._buffer, self._server)) as loop:
             while not (stop.is_set() or loop.commands.finished):
                 loop.turn()
         if loop.failure:
             raise loop.failure
 
     def close(self) -> None:
-        self._desk.close()
+        self._server.close()
 
     def __enter__(self) -> Self:
         return self
@@ -71,17 +71,17 @@ class _Opening:
 
 
 class _Loop:
-    def __init__(self, source: Source, board: Board, desk: Desk) -> None:
-        self._board, self._desk = board, desk
-        self._digest = Digest()
+    def __init__(self, source: Source, buffer: TelemetryBuffer, server: StationServer) -> None:
+        self._buffer, self._server = buffer, server
+        self._aggregator = Aggregator()
         self._status = Status()
         self._first = source
         self._opener = ThreadPoolExecutor(1, "opener")
         self._opening: _Opening | None = None
         self._due_s = self._spectra_due_s = self._gains_due_s = 0.0
         self._design = self._status.design
-        self._standing = Standing()
-        self._interlock = self._standing.interlock
+        self._choices = OperatorChoices()
+        self._interlock = self._choices.interlock
         self._adopt(source)
 
     def turn(self) -> None:
@@ -89,7 +89,8 @@ class _Loop:
         if self._halted or not self._step():
             # A dead link fails at once, which must not make the loop spin.
             time.sleep(max(0.0, began_s + _STEP_S / 10 - time.monotonic()) if not self._halted else _STEP_S)
-        self._desk.obey(self._carry_out)
+        self._server.dispatch(self._carry_out)
+        self._conclude_savings()
         if self._opening and self._opening.source.done():
             self._swap(self._opening)
         if time.monotonic() >= self._due_s:
@@ -99,6 +100,7 @@ class _Loop:
         try:
             self._source.close()
         finally:
+            self._conclude_savings()
             self._opener.shutdown()
             if opening := self._opening:
                 opening.refusal.set_result("The controller is shutting down.")
@@ -108,10 +110,10 @@ class _Loop:
     def _adopt(self, source: Source) -> None:
         self._source = source
         self._session = source.start()
-        self.commands = Commands(source, self._session, self._standing)
-        self._witness = Witness(self._session.controller)
+        self.commands = Commands(source, self._session, self._choices)
+        self._tx_monitor = TxMonitor(self._session.controller)
         for text in source.warnings:
-            self._digest.note(text, warning=True)
+            self._aggregator.note(text, warning=True)
         self.failure: Exception | None = None
         self._halted, self._ended = "", False
         self._marks: deque[tuple[float, float]] = deque()
@@ -127,19 +129,28 @@ class _Loop:
             try:
                 self._source.close()
             except (InputError, FrontEndError) as fault:
-                self._digest.note(str(fault), warning=True)
+                self._aggregator.note(str(fault), warning=True)
             else:
                 if recording:
-                    self._digest.note(f"Saved {recording}.")
-            self._digest.clear()
-            self._digest.note(f"Opened {opening.name}.")
+                    self._aggregator.note(f"Saved {recording}.")
+            self._conclude_savings()
+            self._aggregator.clear()
+            self._aggregator.note(f"Opened {opening.name}.")
             source = opening.source.result()
             if source.kind == "remote":
                 # The operator may have lowered a limit while it was being opened.
-                source.settings = self._standing.ceiling.lowered(source.settings)
+                source.settings = self._choices.power_cap.lowered(source.settings)
             self._adopt(source)
         self._post()
         opening.refusal.set_result(refusal)
+
+    def _conclude_savings(self) -> None:
+        for saving in [saving for saving in self.commands.saving if saving.error.done()]:
+            self.commands.saving.remove(saving)
+            if not (error := str(saving.error.exception() or saving.error.result())):
+                self._aggregator.note(f"Saved {saving.path}.")
+            self._post()
+            saving.refusal.set_result(error)
 
     def _step(self) -> bool:
         controller = self._session.controller
@@ -149,10 +160,11 @@ class _Loop:
             held = self._interlock.after_step()
         except EOFError:
             self._halted, self._ended = "The recording has ended. Restart it, or open something else.", True
-            self._digest.note(self._halted)
+            self._aggregator.note(self._halted)
             return False
         except (InputError, FrontEndError) as error:
-            if isinstance(error, InputError) and self._source is self._first and not self._digest.blocks:
+            bad_setup = isinstance(error, InputError) and not isinstance(error, PluginError)
+            if bad_setup and self._source is self._first and not self._aggregator.blocks:
                 raise
             self.failure = error
             self._halt(f"The loop has stopped. {error} Then connect again, or open something else.")
@@ -160,19 +172,21 @@ class _Loop:
         capabilities, frame, settings = controller.capabilities, controller.frame, controller.settings
         if capabilities and frame and self._changed("capabilities", capabilities):
             volume = settings.sensing
-            self._witness.forget()
-            self._digest.begin(Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg))
-        self._digest.add(batch, settings.design, 1 / (frame or settings.frame).blocks_per_s)
+            self._tx_monitor.forget()
+            self._aggregator.begin(
+                Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg)
+            )
+        self._aggregator.add(batch, settings.design, 1 / (frame or settings.frame).blocks_per_s)
         if held:
-            self._digest.note(held, warning=True)
+            self._aggregator.note(held, warning=True)
         if batch.updates:
-            self._witness.hear(batch.updates[-1].block, time.monotonic())
+            self._tx_monitor.observe(batch.updates[-1].block, time.monotonic())
         return bool(batch.updates)
 
     def _halt(self, reason: str) -> None:
         self._halted, self.commands.halted = reason, True
         self._interlock.wanted &= not self._source.endpoint
-        self._digest.note(reason, warning=True)
+        self._aggregator.note(reason, warning=True)
         self._session.close()
 
     def _carry_out(self, command: Command, age_s: float) -> str | Future[str]:
@@ -191,6 +205,8 @@ class _Loop:
         except Exception as error:
             # Whatever a client sends, the loop goes on.
             return f"{command.name} failed ({type(error).__name__}: {error}). Check its arguments."
+        if isinstance(line, Saving):
+            return line.refusal
         if wanted := self.commands.wanted:
             self.commands.wanted = None
             self._opening = _Opening(wanted[0], self._opener.submit(wanted[1]), Future())
@@ -198,7 +214,7 @@ class _Loop:
         if rewinds:
             self._halted, self._ended = "", False
         if line:
-            self._digest.note(line)
+            self._aggregator.note(line)
         # Before the answer, so that whoever has that also finds its effect.
         self._post()
         return ""
@@ -206,15 +222,15 @@ class _Loop:
     def _post(self) -> None:
         now_s = time.monotonic()
         self._due_s = now_s + _POST_S
-        controller, digest = self._session.controller, self._digest
-        items = digest.take() + self._details(now_s)
+        controller, aggregator = self._session.controller, self._aggregator
+        items = aggregator.take() + self._details(now_s)
         if self._changed("design", controller.settings.design):
             self._design = controller.settings.design.model_dump(mode="json")
         down = controller.state == State.LINK_DOWN
         link_error = controller.link_error if down else ""
         if down or self._halted:
-            self._witness.forget()
-        tx, radiated_w = self._witness.report(now_s)
+            self._tx_monitor.forget()
+        tx, radiated_w = self._tx_monitor.report(now_s)
         status = Status(
             scenario=one_line(self._source.name),
             front_end=self._source.endpoint,
@@ -227,16 +243,16 @@ class _Loop:
             halted=one_line(self._halted),
             tx_on=controller.tx_on and not self._halted,
             paused=controller.paused,
-            time_s=digest.time_s,
-            elapsed_s=digest.elapsed_s,
+            time_s=aggregator.time_s,
+            elapsed_s=aggregator.elapsed_s,
             pace=self._pace(now_s, running=not (down or self._halted or controller.paused)),
-            blocks=digest.blocks,
-            blocks_lost=digest.blocks_lost,
-            faults=digest.faults,
+            blocks=aggregator.blocks,
+            blocks_lost=aggregator.blocks_lost,
+            faults=aggregator.faults,
             design=self._design,
             pending=tuple(sorted(controller.pending)),
             source=self._source.kind,
-            since_s=digest.since_s,
+            since_s=aggregator.since_s,
             tx=tx,
             radiated_w=radiated_w,
             arming="" if self._halted else self._interlock.terms,
@@ -245,22 +261,26 @@ class _Loop:
             self._status = status
             items.append(("status", status))
         # Even with nothing in it, a post shows that the loop is turning.
-        self._board.post(items)
+        self._buffer.post(items)
         if items:
-            self._desk.announce()
+            self._server.announce()
 
     def _details(self, now_s: float) -> list[tuple[str, object]]:
         """The topics that are too dear for every post."""
-        controller, digest = self._session.controller, self._digest
+        controller, aggregator = self._session.controller, self._aggregator
         items: list[tuple[str, object]] = []
         if (radio := controller.radio) and now_s >= self._gains_due_s and self._changed("radio", radio):
             self._gains_due_s = now_s + _GAINS_S
             items.append(("gains", ElementGains(radio.tx.element_gains, radio.rx.element_gains)))
-        if not self._board.wanted("spectra"):
+        if not self._buffer.wanted("spectra"):
             # Whoever asks later must not be given old ones.
             if self._seen.pop("spectra", None):
                 items.append(("spectra", None))
-        elif now_s >= self._spectra_due_s and not digest.glancing and self._changed("spectra", digest.time_s):
+        elif (
+            now_s >= self._spectra_due_s
+            and not aggregator.scanning_briefly
+            and self._changed("spectra", aggregator.time_s)
+        ):
             self._spectra_due_s = now_s + _SPECTRA_S
             items.append(("spectra", controller.spectra()))
         return items
@@ -271,10 +291,10 @@ class _Loop:
 
     def _pace(self, now_s: float, running: bool) -> float:
         marks = self._marks
-        if not (running and self._digest.blocks):
+        if not (running and self._aggregator.blocks):
             marks.clear()
             return math.nan
-        marks.append((now_s, self._digest.covered_s))
+        marks.append((now_s, self._aggregator.covered_s))
         while len(marks) > 2 and marks[1][0] < now_s - _PACE_S:
             marks.popleft()
         wall_s = now_s - marks[0][0]

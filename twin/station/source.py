@@ -10,7 +10,8 @@ from hwif import Client, EndpointError, FrontEnd, client_keys
 from twin.control.checks import check_settings
 from twin.control.settings import Settings
 from twin.errors import InputError
-from twin.scenario import Scenario, Session, open_recording, serve_twin
+from twin.scenario import Scenario
+from twin.session import Session, open_recording, serve_twin
 from twin.support.outputs import write_output
 
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from twin.station.client import StationClient
-from twin.station.outlet import Outlet, one_line
+from twin.station.output import NonBlockingStream, one_line
 from twin.station.records import Traces
 from twin.station.summary import Figure, clock_time, figures, source_figure, tx_figure, warnings
 from twin.station.traces import after, extended
@@ -24,12 +24,12 @@ _PATIENCE_S = 20.0
 
 def show(endpoint: str, stop: threading.Event, after_s: float | None = None) -> None:
     """Until `stop`, or `after_s` from the first block. Where output is not a terminal, a line a second."""
-    with Outlet(sys.stdout) as outlet:
-        _show(endpoint, stop, after_s, outlet)
+    with NonBlockingStream(sys.stdout) as output:
+        _show(endpoint, stop, after_s, output)
 
 
-def _show(endpoint: str, stop: threading.Event, after_s: float | None, outlet: Outlet) -> None:
-    console = Console(file=outlet, highlight=False)
+def _show(endpoint: str, stop: threading.Event, after_s: float | None, output: NonBlockingStream) -> None:
+    console = Console(file=output, highlight=False)
     period_s = 0.25 if console.is_terminal else 1.0
     begun_s, due_s = time.monotonic() + _PATIENCE_S, 0.0
     traces: Traces = {}
@@ -52,7 +52,7 @@ def _show(endpoint: str, stop: threading.Event, after_s: float | None, outlet: O
             if latest.status.blocks or latest.status.link_error or latest.status.halted:
                 begun_s = min(begun_s, now_s)
             # Events wait for a stopped terminal. The status would be stale by then.
-            if now_s < due_s or outlet.backed_up:
+            if now_s < due_s or output.backed_up:
                 continue
             due_s = now_s + period_s
             shown, notes = figures(latest, traces, truth), warnings(latest)

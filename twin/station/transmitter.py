@@ -8,8 +8,8 @@ from hwif import Beams, Block
 from twin.control import Controller
 from twin.control.records import State
 from twin.errors import InputError
-from twin.station.ceiling import highest_power_dbm
-from twin.station.outlet import one_line
+from twin.station.output import one_line
+from twin.station.power_cap import highest_power_dbm
 from twin.station.protocol import CONFIRMED_S, HARMLESS
 from twin.station.records import TxState
 from twin.station.source import Source
@@ -81,7 +81,7 @@ class Interlock:
         return bool(self._controller.capabilities and self._controller.capabilities.radiates)
 
 
-class Witness:
+class TxMonitor:
     """What the newest block says of TX, for as long as that is recent. No command has a say in it."""
 
     def __init__(self, controller: Controller) -> None:
@@ -90,7 +90,7 @@ class Witness:
         self._until_s = -math.inf
         self._measured: tuple[Beams | None, float] = (None, math.nan)
 
-    def hear(self, block: Block, now_s: float) -> None:
+    def observe(self, block: Block, now_s: float) -> None:
         assert self._controller.frame
         self._block, self._until_s = block, now_s + CONFIRMED_S + 1 / self._controller.frame.blocks_per_s
 

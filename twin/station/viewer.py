@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twin.station import terminal
-from twin.station.outlet import say
+from twin.station.output import say
 from twin.support import processes
 
 _EXIT_S = 3.0

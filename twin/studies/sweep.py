@@ -2,16 +2,20 @@
 
 import hashlib
 import json
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from twin.errors import InputError
-from twin.scenario import Scenario, load, play
+from twin.scenario import Scenario, load
+from twin.scenario.plugins import find_plugins
 from twin.scenario.report import FIGURES
+from twin.session import play
 from twin.studies.definition import Study
 from twin.studies.parameters import Several
 from twin.studies.tables import Tables, column, grouped
@@ -69,11 +73,19 @@ def plan(parameters: SweepParameters) -> Iterator[Job]:
         varied = parameters.scenario.with_overrides({study.key: value})
         varied.check_trackable()
         # A file that was edited must not be answered from the journal.
-        files = [hashlib.sha256(path.read_bytes()).hexdigest() for path in varied.files if path.is_file()]
+        files = [hashlib.sha256(path.read_bytes()).hexdigest() for path in _inputs(varied) if path.is_file()]
         shown = json.dumps(value, default=str) if isinstance(value, list | dict | bool) else value
         for seed in range(varied.seed, varied.seed + study.seeds):
             label = {"key": study.key, "value": shown, "seed": seed}
             yield Job(Task(played, (varied.with_overrides({"seed": seed}), files)), [label])
+
+
+def _inputs(scenario: Scenario) -> list[Path]:
+    """The files that a run's result depends on, those of its plug-ins included."""
+    # A calibration that cannot be read fails its own runs, not the whole study.
+    settings = scenario.with_overrides({"calibration": None}).settings
+    modules = (sys.modules.get(plugin.__module__) for plugin in find_plugins(settings))
+    return scenario.files + [Path(file) for module in modules if (file := getattr(module, "__file__", None))]
 
 
 def played(scenario: Scenario, _files: list[str]) -> list[Row]:

@@ -1,0 +1,36 @@
+"""What the simulated node declares of itself. It costs little, as no channel is built."""
+
+import math
+from collections.abc import Sequence
+
+from hwif import Capabilities
+from twin.node import chains
+from twin.node.events import Event
+from twin.node.hardware import NodeSection
+from twin.node.impairments import ImpairmentsSection
+from twin.physics import from_dbm
+
+
+def declare(
+    node: NodeSection, impairments: ImpairmentsSection, events: Sequence[Event], seed: int
+) -> Capabilities:
+    radio = impairments.fitted(node).radio()
+    full_scale_w = impairments.ratio("full_scale_dbm") / 1e3 or math.inf
+    quantisation_w = chains.quantisation_noise_w(full_scale_w, int(impairments.value("adc_bits") or 0))
+    return Capabilities(
+        name="twin",
+        carrier_hz=node.carrier_hz,
+        sample_rate_hz=node.bandwidth_hz,
+        tx=radio.tx.panel,
+        rx=radio.rx.panel,
+        max_power_w=from_dbm(node.rated_power_dbm),
+        chain_noise_w=radio.chain_noise_w + quantisation_w,
+        antenna_noise_w=radio.antenna_noise_w,
+        full_scale_w=full_scale_w,
+        settle=chains.settling_samples((impairments.value("switching_s") or 0) * node.bandwidth_hz),
+        tolerances=impairments.tolerances(events),
+        serial=impairments.serial(seed),
+        clocks=("lockstep", "realtime"),
+        radiates=False,
+        controls=("move", "architecture", "pause", "step", "restart", "reflector"),
+    )

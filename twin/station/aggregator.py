@@ -1,0 +1,174 @@
+"""The loop's batches, reduced to telemetry. The work for each block is a few floats and no arrays."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from hwif import Beams, Truth
+from twin.control.records import Update
+from twin.control.settings import DesignSection
+from twin.physics import from_dbm
+from twin.sensing.pipeline import SEARCH
+from twin.session import Batch
+from twin.session.scoring import pair
+from twin.station.output import one_line
+from twin.station.records import Design, Estimate, Event, Reality, Setup, Target
+from twin.station.traces import COLUMNS, TRUTH_COLUMNS, gap, thin
+
+_BREAK_S = 0.25
+_FAULT_S = 3.0
+_FIXES = 4
+_NAN = math.nan
+_NOWHERE = np.full(3, _NAN)
+
+
+class Aggregator:
+    def __init__(self) -> None:
+        self.blocks = self.blocks_lost = 0
+        self.elapsed_s = 0.0
+        self.since_s = -math.inf
+        """When the last session before this one ended."""
+        self.covered_s = 0.0
+        """The device time of the blocks that were processed. Lost ones add nothing."""
+        self.time_s = _NAN
+        self.scanning_briefly = False
+        """Whether the last block had brief search beams, between those that serve the tracks."""
+        self._offset_s = 0.0
+        self._fault_s: dict[str, float] = {}
+        self._rows: list[tuple[float, ...]] = []
+        self._truth_rows: list[tuple[float, ...]] = []
+        self._fixes: deque[Any] = deque(maxlen=_FIXES)
+        self._last: tuple[Update, Truth | None] | None = None
+        self._beams: Beams | None = None
+        self._posted_beams: Beams | None = None
+        self._items: list[tuple[str, Any]] = []
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return tuple(name for name, when_s in self._fault_s.items() if self.elapsed_s - when_s < _FAULT_S)
+
+    def note(self, text: str, warning: bool = False) -> None:
+        self._items.append(("events", Event(self.elapsed_s, one_line(text), warning)))
+
+    def clear(self) -> None:
+        """Another session takes over. Only the time axis carries on."""
+        self._close_rows()
+        self._break_lines()
+        self.blocks = self.blocks_lost = 0
+        self.since_s = self.elapsed_s
+        self._fault_s.clear()
+        self._fixes.clear()
+        self.time_s, self._last, self._beams = _NAN, None, None
+        self._items += [(topic, None) for topic in ("setup", "estimate", "truth", "design", "spectra")]
+
+    def begin(self, setup: Setup) -> None:
+        """A front end has started. Earlier beams and designs may not even fit its panels."""
+        self._beams = None
+        self._items += [("setup", setup), ("design", None), ("gains", None), ("spectra", None)]
+
+    def add(self, batch: Batch, limits: DesignSection, period_s: float) -> None:
+        """`period_s` is the time from one block to the next."""
+        max_si_w = from_dbm(limits.max_si_dbm)
+        residuals_w = batch.si_residuals_w or [_NAN] * len(batch.updates)
+        for update, truth, residual_w in zip(batch.updates, batch.truths, residuals_w, strict=True):
+            self._advance(update, period_s)
+            self._add_block(update, truth, max_si_w, limits.max_peb_m)
+            if truth:
+                matches = pair(update, truth.values).by_track.values()
+                error_m = max((error for _, error in matches), default=_NAN)
+                self._truth_rows.append((self.elapsed_s, error_m, residual_w))
+        for notice in batch.notices:
+            self.note(notice.text, notice.warning)
+        for done in batch.redesigns[-1:]:
+            history = np.reshape(done.history, (-1, 2))
+            design = Design(
+                done.algorithm,
+                done.wall_ms,
+                done.rate_bps_hz,
+                done.peb_m,
+                done.peb_met,
+                done.binding,
+                history,
+            )
+            self._items.append(("design", design))
+
+    def take(self) -> list[tuple[str, Any]]:
+        """What there is to post since the last call, by topic."""
+        self._close_rows()
+        if self._last:
+            self._picture(*self._last)
+            self._last = None
+        if self._beams is not self._posted_beams:
+            self._posted_beams = self._beams
+            self._items.append(("beams", self._beams))
+        items, self._items = self._items, []
+        return items
+
+    def _advance(self, update: Update, period_s: float) -> None:
+        block = update.block
+        step_s = block.time_s - self.time_s
+        if step_s <= 0 or step_s > max(_BREAK_S, 1.5 * period_s):
+            self._close_rows()
+            self._break_lines()
+        if step_s <= 0 or (math.isnan(step_s) and self.elapsed_s):
+            self._offset_s = self.elapsed_s + _BREAK_S - block.time_s
+        self.time_s, self.elapsed_s = block.time_s, block.time_s + self._offset_s
+        self.blocks += 1
+        self.covered_s += period_s
+        self.blocks_lost += update.lost
+        if update.lost or block.clipped or block.late:
+            happened = {"lost": update.lost, "clipped": block.clipped, "late": block.late}
+            self._fault_s |= {name: self.elapsed_s for name, so in happened.items() if so}
+
+    def _add_block(self, update: Update, truth: Truth | None, max_si_w: float, max_peb_m: float) -> None:
+        beams, tracks = update.block.beams, update.tracks
+        scanning = beams is not None and beams.label == SEARCH
+        self.scanning_briefly = scanning and bool(tracks)
+        if not self.scanning_briefly:
+            self._beams = beams
+        self._rows.append(
+            (
+                self.elapsed_s,
+                _NAN if scanning else update.si_analog_w,
+                update.si_analog_w if scanning else _NAN,
+                update.si_residual_w,
+                update.noise_w,
+                max_si_w,
+                max(track.peb_m for track in tracks) if tracks and not scanning else _NAN,
+                max(fix.bound_m for fix in update.fixes) if update.fixes and not scanning else _NAN,
+                max_peb_m,
+                _NAN if scanning or beams is None else update.rate_bps_hz,
+                update.rate_bps_hz if scanning else _NAN,
+                update.rate_bound_bps_hz,
+            )
+        )
+        self._fixes.extend(fix.position_m for fix in update.fixes)
+        self._last = (update, truth)
+
+    def _break_lines(self) -> None:
+        self._items.append(("traces", gap(self.elapsed_s, COLUMNS)))
+        self._items.append(("truth_traces", gap(self.elapsed_s, TRUTH_COLUMNS)))
+
+    def _close_rows(self) -> None:
+        for topic, rows in (("traces", self._rows), ("truth_traces", self._truth_rows)):
+            if rows:
+                self._items.append((topic, thin(rows)))
+                rows.clear()
+
+    def _picture(self, update: Update, truth: Truth | None) -> None:
+        tracks = tuple(
+            Target(t.id, t.position_m, t.velocity_m_s, t.covariance, t.reflectivity, t.coasting)
+            for t in update.tracks
+        )
+        ue_m = update.block.ue.position_m if update.block.ue else _NOWHERE
+        self._items.append(
+            ("estimate", Estimate(self.elapsed_s, ue_m, tracks, np.reshape(self._fixes, (-1, 3))))
+        )
+        self._fixes.clear()
+        reality = None
+        if truth and "targets_m" in truth.values:
+            targets_m = truth.values["targets_m"].reshape(-1, 3)
+            reality = Reality(self.elapsed_s, truth.values.get("ue_m", _NOWHERE), targets_m)
+        self._items.append(("truth", reality))
