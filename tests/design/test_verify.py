@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from hwif import Beams
 from twin.cli.app import app
 from twin.design import Options, Uncertainty, redesign, verify
-from twin.design.designers import SnrDesigner
+from twin.design.designers import SnrDesigner, TraceDesigner
 from twin.errors import InputError
 
 NODES = pytest.mark.parametrize(
@@ -73,3 +73,10 @@ def test_the_command_runs_the_manuals_designer_from_beside_the_scenario(tmp_path
     assert "20.99 dBm" in result.stdout
     refused = CliRunner().invoke(app, ["design", str(scenario), "--no-refine"])
     assert (refused.exit_code, "belong to the designer 'paper'" in refused.stderr) == (2, True)
+
+
+def test_the_live_trace_baseline_repeats_what_its_search_found(pose):
+    problem, options = pose(elements_per_chain=32, peb=0.1), Options()
+    searched = TraceDesigner().full_design(problem, options)
+    assert searched.better_than(TraceDesigner().design(problem, options, None))
+    assert TraceDesigner().design(problem, options, searched).merit == pytest.approx(searched.merit, rel=1e-3)

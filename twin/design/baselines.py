@@ -5,8 +5,8 @@ best, which is more help than the originals can have had.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -35,6 +35,8 @@ _NULLINGS = 3
 _UNITS = (0, 1)
 # The trace bound's limit, over its value under the PEB's own limit.
 _TIGHTENINGS = (0.3, 0.1, 0.03, 0.01)
+# Units and tightening from the middle of those, for a live design that cannot wait for the search.
+_FIRST_READING = (1, 0.1)
 # A trace grows best along one axis alone, so a descent may be better stopped early. In rounds:
 _STAGE_ROUNDS = (1, 1, 2, 2)
 # How far inside its limits a descent aims, in the logarithm.
@@ -60,6 +62,23 @@ def trace_design(problem: Problem, options: Options) -> Design:
     return _best(_tightened(model, start, units) for units in _UNITS)
 
 
+def trace_redesign(problem: Problem, previous: Design | None, options: Options) -> Design:
+    """One descent of `trace_design`, with the reading and the tightening that served `previous` best."""
+    model = Model(posed(problem, options, previous), options)
+    units, tightening = _FIRST_READING
+    if previous is not None and isinstance(previous.warm, _TraceStart):
+        units, tightening = previous.warm.units, previous.warm.tightening
+    start = closed_form(model, np.random.default_rng(0))
+    return _within(model, start, TraceEcho(model.problem, units), tightening * problem.max_peb_m)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _TraceStart(WarmStart):
+    units: int
+    tightening: float
+    """The trace bound's limit over the PEB's."""
+
+
 class TraceEcho(Echo):
     """Tr(J⁻¹) ≥ (Tr √M)² / Tr(M J), for any weight M.
 
@@ -69,35 +88,39 @@ class TraceEcho(Echo):
 
     def __init__(self, problem: Problem, units: int) -> None:
         super().__init__(problem)
-        self._units = units
+        self.units = units
         self._weight: tuple[Real, Real] | None = None
 
     def criterion(self, information: Real) -> tuple[Real, Real]:
         if self._weight is None:
             values, vectors = np.linalg.eigh(information)
-            values = np.abs(values / values[:, -1:]).clip(1e-14) ** -float(self._units)
+            values = np.abs(values / values[:, -1:]).clip(1e-14) ** -float(self.units)
             self._weight = (vectors * values[:, None]) @ vectors.swapaxes(1, 2), np.sqrt(values).sum(-1) ** 2
         weight, numerator = self._weight
         trace = np.abs((weight * information).sum((1, 2)))
         return numerator / trace, weight * (numerator / trace**2)[:, None, None]
 
 
+def _within(model: Model, start: Setting, echo: TraceEcho, limit_m: float) -> tuple[Design, float]:
+    """The best design on a descent that holds the trace bound to `limit_m`, and the bound that it reaches."""
+    relaxed = Model(replace(model.problem, max_peb_m=limit_m), model.options)
+    relaxed.echo = echo
+    refinement = Refinement(relaxed, start)
+    designs = []
+    for rounds in _STAGE_ROUNDS:
+        refinement.run(rounds * ROUND, _MARGIN)
+        setting = model.network.unpack(refinement.last.vector)
+        if level_step(model):
+            setting = rounded(relaxed, setting, refinement.multipliers, _MARGIN)
+        designs.append(_verified(model, setting, "trace baseline (reconstruction)"))
+    best = _best(designs)
+    warm = _TraceStart(**vars(best.warm), units=echo.units, tightening=limit_m / model.problem.max_peb_m)
+    return replace(best, warm=warm), refinement.best.peb_m
+
+
 def _tightened(model: Model, start: Setting, units: int) -> Design:
-    problem, echo = model.problem, TraceEcho(model.problem, units)
-
-    def within(limit_m: float) -> tuple[Design, float]:
-        relaxed = Model(replace(problem, max_peb_m=limit_m), model.options)
-        relaxed.echo = echo
-        refinement = Refinement(relaxed, start)
-        designs = []
-        for rounds in _STAGE_ROUNDS:
-            refinement.run(rounds * ROUND, _MARGIN)
-            setting = model.network.unpack(refinement.last.vector)
-            if level_step(model):
-                setting = rounded(relaxed, setting, refinement.multipliers, _MARGIN)
-            designs.append(_verified(model, setting, "trace baseline (reconstruction)"))
-        return _best(designs), refinement.best.peb_m
-
+    problem = model.problem
+    within = partial(_within, model, start, TraceEcho(problem, units))
     first, bound_m = within(problem.max_peb_m)
     if first.peb_met or model.options.objective != "isac":
         return first

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from hwif import Beams
 from twin.design.api import design, posed, redesign
-from twin.design.baselines import snr_design, trace_design
+from twin.design.baselines import snr_design, trace_design, trace_redesign
 from twin.design.options import Options
 from twin.design.problem import Problem
 from twin.design.result import Design
@@ -45,4 +45,7 @@ class TraceDesigner:
     """The paper's second baseline: the most rate within a bound from the Fisher matrix's trace."""
 
     def design(self, problem: Problem, options: Options, previous: Design | None) -> Design:
-        return trace_design(posed(problem, options, previous), options)
+        return trace_redesign(problem, previous, options)
+
+    def full_design(self, problem: Problem, options: Options) -> Design:
+        return trace_design(problem, options)
