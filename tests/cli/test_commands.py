@@ -5,7 +5,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-import twin.scenario
+import twin.session
 from hwif import LinkError
 from twin.cli.app import COMMANDS, app
 from twin.cli.display import Status
@@ -65,7 +65,7 @@ def test_a_dead_link_exits_3(fdtwin, monkeypatch):
     def dead(*arguments, **options):
         raise LinkError("Nobody answers.")
 
-    monkeypatch.setattr(twin.scenario, "play", dead)
+    monkeypatch.setattr(twin.session, "play", dead)
     result = fdtwin("run room.toml")
     assert (result.exit_code, result.stderr) == (3, "Error: Nobody answers.\n")
 

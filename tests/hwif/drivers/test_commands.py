@@ -12,6 +12,7 @@ import hwif
 import hwif.drivers
 import twin.cli.conform
 import twin.scenario
+import twin.session
 from tests.hwif.drivers.rig import BENCH, Variant, install
 from tests.hwif.fake import Fake, capabilities, served
 from twin.cli.app import app
@@ -195,7 +196,7 @@ def test_a_recording_conforms_as_far_as_it_can(folder):
 
 
 def test_run_exits_3_at_a_front_end_that_never_answers(nowhere, monkeypatch):
-    monkeypatch.setattr(twin.scenario, "play", functools.partial(twin.scenario.play, retry_s=0.1))
+    monkeypatch.setattr(twin.session, "play", functools.partial(twin.session.play, retry_s=0.1))
     code, said = fdtwin("run", "empty", "--connect", nowhere)
     assert code == 3
     assert f"No front end answers at {nowhere}" in said
