@@ -49,6 +49,7 @@ nav:
       - recording.md
       - calibration.md
       - studies.md
+      - plugins.md
       - drivers.md
       - gnuradio.md
       - CONTRIBUTING.md
