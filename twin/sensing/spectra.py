@@ -28,26 +28,26 @@ class Spectra:
 
     @classmethod
     def of(
-        cls, array: VirtualArray, snapshots: Snapshots, time_s: float, doppler_rad_s: float, ue_m: Real | None
+        cls, view: VirtualArray, snapshots: Snapshots, time_s: float, doppler_rad_s: float, ue_m: Real | None
     ) -> Self:
         values = snapshots.values[0].reshape(snapshots.values.shape[1], -1)
         bins = max(128, len(values))
         spectrum = np.abs(np.fft.fftshift(np.fft.fft(values, bins, axis=0), axes=0)) ** 2
         shifts_hz = np.fft.fftshift(np.fft.fftfreq(bins, snapshots.cycle_s))
         sources = music.count_sources(np.linalg.svd(values, compute_uv=False), values.shape)
-        signal = music.signal_subspace(values, min(sources, array.channels - 2))
+        signal = music.signal_subspace(values, min(sources, view.channels - 2))
         turns = np.exp(1j * doppler_rad_s * snapshots.offsets_s[0].mean(0))[:, None]
         if ue_m is not None:
-            echo = array.envelope(ue_m)[0].ravel()
+            echo = view.envelope(ue_m)[0].ravel()
             rest = echo - signal @ (signal.conj().T @ echo)
             if np.linalg.norm(rest) > 0.1 * np.linalg.norm(echo):
                 signal = np.c_[signal, rest / np.linalg.norm(rest)]
         return cls(
             time_s,
-            (-shifts_hz * array.radio.wavelength_m / 2)[::-1],
+            (-shifts_hz * view.radio.wavelength_m / 2)[::-1],
             10 * np.log10(spectrum.mean(1) / len(values) + 1e-30)[::-1],
-            array.radiated * turns,
-            array.combiner,
+            view.radiated * turns,
+            view.combiner,
             signal,
         )
 

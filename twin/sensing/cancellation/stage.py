@@ -20,7 +20,7 @@ from twin.sensing.virtual_array import Snapshots, VirtualArray, digital_beams
 
 # A design comes back after a search or two, and its background is then still good.
 _TABLES_KEPT = 3
-# The share of an echo's power that its model misses on faulty hardware, as measured on `d-band`.
+# The share of an echo's power that its model is taken to miss on faulty hardware: 40 dB down.
 _MODEL_NOISE = 1e-4
 # A Doppler shift this many deviations from its prediction has jumped.
 _JUMP_DEVIATIONS = 3.0

@@ -19,7 +19,7 @@ from twin.sensing.estimation.joint_fit import Fit, joint_fit
 from twin.sensing.virtual_array import RESOLVED_RAD
 
 MODEL_ERROR = 3e-4
-"""The share of the known echoes' energy that the model may miss. An acceleration of 1 g leaves about this."""
+"""The share of the known echoes' energy that the model may miss. No echo this faint is sought beside them."""
 
 # The share of blocks in which noise alone is allowed to look like a misfit.
 _FALSE_MISFIT = 1e-3
