@@ -202,7 +202,12 @@ class Controller:
     def reacquire(self) -> None:
         """Drop every track and search afresh."""
         if self._stream is not None:
-            self._stream.pipeline.clear()
+            try:
+                self._stream.pipeline.clear()
+            except PluginError as error:
+                self._abandon()
+                self._warn(f"TX is off. {error}")
+                raise
 
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Work one of the front end's own controls."""
@@ -257,6 +262,8 @@ class Controller:
     def _abandon(self) -> None:
         """After a plug-in's fault, TX stays off until it is asked for again."""
         self._stream, self.tx_on, self.state = None, False, State.TX_OFF
+        # The link is sound, so the blocks up to the next start are not lost to it.
+        self._mark = None
         with suppress(FrontEndError):
             self._front_end.stop()
 

@@ -97,7 +97,7 @@ class TrackState:
     reflectivity: float
     """|β|, above zero."""
     fixed_s: float
-    """The time of the last fix that the track took in."""
+    """The time of the last fix that the track took in. Beams are designed only while that is recent."""
     acceleration_m_s2: Real = field(default_factory=lambda: np.zeros(3))
     """(xyz,)."""
 

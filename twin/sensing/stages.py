@@ -51,13 +51,18 @@ class Estimator(Protocol):
     """Turns cancelled blocks into fixes. Its class is called with a `SensingSetup`."""
 
     def estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
-        """Fixes for the predicted tracks, by their ids, and for any new echoes, with the id 0."""
+        """Fixes for the predicted tracks, by their ids, and for any new echoes, with the id 0.
+
+        Each fix has one of `cancelled.times_s`. This is not called while TX is off or the receiver clips.
+        """
 
 
 class Tracker(Protocol):
     """Turns fixes into tracks. Its class is called with a `SensingSetup`.
 
-    For each batch of blocks it is asked to `predict`, and then to `update`.
+    For each batch of blocks it is asked to `predict`, and then to `update`. Both return the tracks at the
+    predicted time. A fix with the id 0 is a new echo. A track is tentative while its id is negative, is
+    confirmed by being given a positive one, and is deleted by being left out.
     """
 
     def predict(self, time_s: float) -> Sequence[TrackState]:

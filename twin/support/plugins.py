@@ -17,6 +17,8 @@ from weakref import finalize
 
 from twin.errors import PluginError
 
+__all__ = ["find"]
+
 Kind: TypeAlias = Literal["estimator", "tracker", "designer"]
 
 METHODS: dict[Kind, tuple[str, ...]] = {
@@ -124,6 +126,10 @@ def _make_importable(package: str, folder: Path | None) -> None:
 
 
 def _described(error: BaseException) -> str:
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename[0] != "<"]
+    """With the last line that ran in the plug-in's own file, not in a library that it called."""
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith("<")]
+    callers = Path(__file__).parents[1], Path(import_module.__code__.co_filename).parent
+    foreign = [f.filename for f in frames if not any(map(Path(f.filename).is_relative_to, callers))]
+    frames = [f for f in frames if f.filename == foreign[0]] if foreign else []
     where = f", at line {frames[-1].lineno} of {Path(frames[-1].filename).name}" if frames else ""
-    return f"{type(error).__name__}: {error}{'' if isinstance(error, ImportError | SyntaxError) else where}"
+    return f"{type(error).__name__}: {error}{where}"
