@@ -13,12 +13,13 @@ from hwif.recording import Writer
 from tests.hwif.fake import until
 from tests.rig import drive, line, scene
 from twin.control import Controller, Settings
+from twin.control.liveness import Health, LivenessMonitor
 from twin.control.outage import Mark, missed_blocks
-from twin.control.vigil import Health, Vigil
 from twin.control.worker import ProcessWorker, Worker
 from twin.node import NodeSection, Twin
-from twin.scenario import Scenario, Session, play, replay
-from twin.station.digest import Digest
+from twin.scenario import Scenario
+from twin.session import Session, play, replay
+from twin.station.aggregator import Aggregator
 
 ROOM = Scenario(format=1, duration_s=0.2)
 
@@ -107,7 +108,7 @@ def test_an_outage_is_counted_by_the_clock_where_the_numbers_begin_anew(sequence
 
 @pytest.mark.parametrize("at_start", [True, False])
 def test_a_frozen_worker_is_replaced_with_a_warning(monkeypatch, at_start):
-    monkeypatch.setattr("twin.control.vigil.FROZEN_S", 0.5)
+    monkeypatch.setattr("twin.control.liveness.FROZEN_S", 0.5)
     worker = ProcessWorker(False)
     try:
         frozen = psutil.Process(worker._process.pid)
@@ -125,9 +126,9 @@ def test_a_frozen_worker_is_replaced_with_a_warning(monkeypatch, at_start):
 
 
 def test_a_worker_that_spins_is_given_up():
-    vigil = Vigil(os.getpid(), 0.02)
-    assert vigil.look() is Health.WORKING
-    assert until(lambda: sum(range(10**5)) and vigil.look() is Health.SPINNING)
+    monitor = LivenessMonitor(os.getpid(), 0.02)
+    assert monitor.poll() is Health.WORKING
+    assert until(lambda: sum(range(10**5)) and monitor.poll() is Health.SPINNING)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +149,7 @@ def test_a_worker_that_spins_is_given_up():
     ],
 )
 def test_malformed_truth_gives_one_warning_and_is_left_out(tmp_path, name, value):
-    rig, digest, warnings = Rig(), Digest(), []
+    rig, aggregator, warnings = Rig(), Aggregator(), []
     rig.spoil_truth = lambda rows: (
         None if name == "list" else [Truth(row.sequence, {**row.values, name: value}) for row in rows]
     )
@@ -156,8 +157,8 @@ def test_malformed_truth_gives_one_warning_and_is_left_out(tmp_path, name, value
         session.record(tmp_path / "a")
         for _ in range(3):
             batch = session.step()
-            digest.add(batch, Settings().design, 0.01)
-            digest.take()
+            aggregator.add(batch, Settings().design, 0.01)
+            aggregator.take()
             warnings += [notice.text for notice in batch.notices if notice.warning]
     assert [name in text for text in warnings] == [True]
     assert batch.truths == [None] if name == "list" else name not in batch.truths[0].values
@@ -219,7 +220,7 @@ def test_a_log_that_nobody_reads_stops_nothing_and_hides_no_loss(
 def test_a_stuck_disk_does_not_stop_a_loop_that_records(no_processes, monkeypatch, tmp_path, room_bytes):
     freed, add = threading.Event(), Writer.add
     monkeypatch.setattr(Writer, "add", lambda *arguments: freed.wait(60) and add(*arguments))
-    monkeypatch.setattr("twin.session.threaded_recorder._LIMIT_BYTES", room_bytes)
+    monkeypatch.setattr("twin.session.recorder._LIMIT_BYTES", room_bytes)
     with Session(Rig(), Settings(), "realtime") as session:
         path, reads = session.record(tmp_path / "a"), 0
         while reads < 5:

@@ -45,7 +45,7 @@ def test_the_loop_goes_on_and_records_again_while_a_recording_is_finished(disk, 
     with Session(ROOM.twin(), ROOM.settings, "realtime") as session:
         first = session.record(tmp_path / "first")
         read(session)
-        saved = session.stop_recording()
+        saved = session.stop_recording_nowait()
         second = session.record(tmp_path / "second")
         read(session)
         assert not saved.done()

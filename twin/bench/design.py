@@ -1,13 +1,14 @@
 """The designer's benchmarks. Times are CPU times with BLAS on one thread, compared within one run."""
 
-import multiprocessing
 import os
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stdout, suppress
 from dataclasses import replace
-from multiprocessing.connection import Connection
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ from twin.design import Problem, design, redesign
 from twin.node import NodeSection
 from twin.node.motion import Circle
 from twin.physics import from_dbm, reflectivity
+from twin.support import processes
 
 _PERIOD_S = 0.1
 _LIMITS_M: dict[Architecture, float] = {"fcps": 0.0085, "pcm": 0.025}
@@ -50,7 +52,7 @@ def against_reference(elements: int, limit_s: float, architecture: Architecture 
     with threadpool_limits(1):
         fast = design(problem)
         fast_s = float(np.median([_cpu_s(lambda: design(problem)) for _ in range(3)]))
-    reference_s, rate = _reference(problem, limit_s)
+    reference_s, rate = _reference(architecture, elements, limit_s)
     outcome = f"was stopped after {reference_s:.0f} s, so this is a lower bound"
     if rate is not None:
         outcome = f"took {reference_s:.1f} s for {rate:.3f} bit/s/Hz"
@@ -119,36 +121,39 @@ def _cost(problem: Problem) -> tuple[float, float]:
         tracemalloc.stop()
 
 
-def _reference(problem: Problem, limit_s: float) -> tuple[float, float | None]:
+def _reference(architecture: Architecture, elements: int, limit_s: float) -> tuple[float, float | None]:
     """The reference solver's CPU time, and its rate if it finished."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    child = context.Process(target=_run_reference, args=(problem, theirs), daemon=True)
     before_s = os.times().children_user + os.times().children_system
-    child.start()
-    theirs.close()
-    try:
-        ready_s = ours.recv()
-        if ours.poll(limit_s):
-            seconds, rate = ours.recv()
-            return seconds, rate
-    except EOFError:
-        raise RuntimeError(
-            "The reference solver's process died. Free some memory, or use fewer elements."
-        ) from None
-    finally:
-        child.kill()
-        child.join()
-        ours.close()
+    with (
+        ThreadPoolExecutor(1) as reader,
+        processes.ending(processes.start(_run_reference, architecture, elements)) as child,
+    ):
+        assert child.stdout is not None
+        try:
+            (ready_s,) = _numbers(child.stdout)
+            with suppress(TimeoutError):
+                seconds, rate = reader.submit(_numbers, child.stdout).result(limit_s)
+                return seconds, rate
+        finally:
+            # Frees the reader, for which closing the pipe would wait.
+            child.kill()
     # Windows does not report a child's CPU time, so there the limit stands in for it.
     used_s = os.times().children_user + os.times().children_system - before_s
     return used_s - ready_s if used_s else limit_s, None
 
 
-def _run_reference(problem: Problem, pipe: Connection) -> None:
-    with threadpool_limits(1):
+def _numbers(pipe: IO[bytes]) -> list[float]:
+    if not (line := pipe.readline()):
+        raise RuntimeError("The reference solver's process died. Free some memory, or use fewer elements.")
+    return [float(word) for word in line.split()]
+
+
+def _run_reference(architecture: Architecture, elements: int) -> None:
+    """In the child. Prints its CPU time when it is ready, then the solver's CPU time and rate."""
+    problem, pipe = _problem(architecture, 2, elements // 2), sys.stdout
+    with redirect_stdout(sys.stderr):
         # Pays for the imports before the clock starts.
         design(problem, refine=False)
-        pipe.send(start_s := time.process_time())
+        print(start_s := time.process_time(), file=pipe, flush=True)
         rate = design(problem, solver="reference").rate_bps_hz
-        pipe.send((time.process_time() - start_s, rate))
+        print(time.process_time() - start_s, rate, file=pipe, flush=True)

@@ -17,10 +17,11 @@ from twin.node import Body, NodeSection, Scene, Twin, Waypoints
 from twin.node.motion import at_rest
 from twin.physics.coupling import Coupling
 from twin.physics.geometry import to_cartesian
-from twin.scenario import Batch, Report, play
+from twin.scenario import Report
 from twin.sensing import SensingSection
 from twin.sensing.estimation.detector import Detector
 from twin.sensing.virtual_array import Snapshots, VirtualArray
+from twin.session import Batch, play
 
 _RATES = (25, 50, 100, 200, 375, 750, 1100, 1500, 2200, 3000)
 _GAPLESS = 750

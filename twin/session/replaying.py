@@ -30,7 +30,7 @@ def open_recording(
     """A front end that plays the recording, which the caller closes, and what it was recorded with.
 
     The scenario is for information: the files that it names may be gone. `overrides` change
-    `sensing.*` keys. A plug-in's file is sought beside the recording too. Raises `InputError`.
+    `sensing.*` keys. Raises `InputError`.
     """
     with ExitStack() as stack:
         try:
@@ -45,8 +45,9 @@ def open_recording(
                 scenario.model_copy(update={"sensing": sensing}),
                 replace(settings, sensing=sensing),
             )
+        # Recordings are passed on as data, so no code is sought in their folder.
         # No beams are designed for a recording, so its designer need not be at hand.
-        find_plugins(Settings(sensing=settings.sensing), meta.absolute().parent)
+        find_plugins(Settings(sensing=settings.sensing))
         stack.pop_all()
     return front_end, scenario, settings
 

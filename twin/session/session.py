@@ -103,10 +103,14 @@ class Session:
         """Record from the next block on, and return the metadata file's path. Raises `InputError`."""
         return self._recorder.begin(name, scenario, overwrite)
 
-    def stop_recording(self) -> Future[str]:
-        """Harmless when there is none. The future gives `recording_error` once the files are finished.
+    def stop_recording(self) -> None:
+        """Returns when the files are whole. Harmless when there is no recording."""
+        self._recorder.end().result()
 
-        In lockstep they already are. In real time a thread finishes them, which `close` waits for too.
+    def stop_recording_nowait(self) -> Future[str]:
+        """For a loop that must not wait for the disk. `close` still waits for it.
+
+        The future gives `recording_error` once the files are whole.
         """
         return self._recorder.end()
 

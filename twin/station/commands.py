@@ -195,7 +195,7 @@ class Commands:
     def _stop_recording(self) -> Saving:
         if (path := self._session.recording) is None:
             raise InputError("Nothing is being recorded.")
-        self.saving.append(Saving(path, self._session.stop_recording()))
+        self.saving.append(Saving(path, self._session.stop_recording_nowait()))
         return self.saving[-1]
 
     @_checked

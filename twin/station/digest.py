@@ -1,3 +1,0 @@
-from twin.station.aggregator import Aggregator as Digest
-
-__all__ = ["Digest"]
