@@ -11,13 +11,13 @@ import pytest
 
 from tests.rig import drive, error_m, line, scene
 from tests.station.rig import until
-from twin import InputError, PluginError
+from twin import PluginError
 from twin.control import Controller, DesignSection, Settings
 from twin.design.designers import SnrDesigner
 from twin.node import NodeSection, Twin
 from twin.scenario import load
 from twin.sensing import SensingSection, TrackState
-from twin.station import StationClient
+from twin.station import StationClient, StationError
 from twin.station.service import Station
 from twin.station.source import Source
 from twin.support.plugins import find
@@ -290,13 +290,23 @@ def station_with(tracker, **parameters):
 def test_a_station_names_a_fault_in_clear_and_keeps_tx_off():
     with station_with("Faulty", clear="raises") as (twin, client):
         until(lambda: twin.on and client.watch(60).status.blocks)
-        with pytest.raises(InputError, match="Faulty' raised LinAlgError"):
+        with pytest.raises(StationError, match="Faulty' raised LinAlgError"):
             client.reacquire()
         blocks = client.watch(60).status.blocks
         until(lambda: client.watch(60).status.blocks > blocks + 10)
         assert (twin.on, client.watch(60).status.tx_on) == (False, False)
 
 
+class Constant(Faulty):
+    def predict(self, time_s):
+        place_m, time_s = np.array([1, 2, 1]), np.float64(time_s)
+        self.states = [TrackState(n, time_s, place_m, 0 * place_m, EYE, EYE, 1, 0) for n in np.array([1, 7])]
+        return self.states
+
+    def update(self, estimate):
+        return self.states
+
+
 def test_a_station_publishes_tracks_whose_ids_are_numpys():
-    with station_with("OddTracker", case="twins") as (_, client):
+    with station_with("Constant") as (_, client):
         until(lambda: (seen := client.watch(60).estimate) and [t.id for t in seen.tracks] == [1, 7])
