@@ -1,6 +1,6 @@
 """Channels, rate and error bounds, as pure functions over arrays."""
 
-from twin.physics.coupling import Coupling
+from twin.physics.coupling import Coupling, Factors
 from twin.physics.fisher import peb
 from twin.physics.link import downlink_rate, self_interference
 from twin.physics.radio import Radio
@@ -10,6 +10,7 @@ from twin.physics.units import from_dbm, reflectivity, to_dbm
 __all__ = [
     "Aperture",
     "Coupling",
+    "Factors",
     "Radio",
     "downlink_rate",
     "from_dbm",

@@ -1,7 +1,7 @@
 """From blocks to tracks, and all that an estimator or a tracker of your own is written against."""
 
 from twin.sensing.cancellation.polynomial import DC, Canceller, Term, polynomial
-from twin.sensing.echo_model import ExpectedEchoes
+from twin.sensing.echo_model import ExpectedEchoes, Prior
 from twin.sensing.records import Cancellation, Estimate, Fix, Track, TrackState
 from twin.sensing.settings import SensingSection
 from twin.sensing.spectra import Spectra
@@ -17,6 +17,7 @@ __all__ = [
     "Estimator",
     "ExpectedEchoes",
     "Fix",
+    "Prior",
     "SensingSection",
     "SensingSetup",
     "Snapshots",
