@@ -8,6 +8,7 @@ from hwif.panel import Panel
 from hwif.records import Beams, Capabilities, Clock, Frame
 
 MAX_SYMBOLS = 100_000
+MAX_SUBCARRIERS = 4096
 MAX_BLOCKS_PER_S = 20_000.0
 # Loose enough for a table that was rounded to single precision.
 TOLERANCE = 1e-5

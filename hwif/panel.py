@@ -38,6 +38,8 @@ class Panel:
     """None for continuous phases. Otherwise see `levels`."""
     pattern_exponent: float = 0.0
     """q of an element's power pattern 2(q+1)·cos^q about +y; 0 is isotropic."""
+    feed_delay_s: Real | None = None
+    """(element,). The feed's delay: at f from the carrier, its gain is feed · exp(-j2πf · delay)."""
 
     @property
     def elements(self) -> int:

@@ -30,6 +30,10 @@ class Tolerances:
     """Whether there is amplifier compression, IQ imbalance or a DC offset."""
     clutter: bool = False
     """Whether the room has still reflectors that are not targets."""
+    chain_delay_s: float = 0.0
+    """RMS of the unknown delay between sending and receiving, as of cables. Only a wide frame sees it."""
+    ripple_variance: float = 0.0
+    """Mean of |error|² of one chain's gain over a wide frame's tones, apart from its panel's common delay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +43,12 @@ class Capabilities:
     name: str
     carrier_hz: float
     sample_rate_hz: float
-    """One sample a symbol."""
+    """The symbols handed over each second."""
     tx: Panel
     rx: Panel
     max_power_w: float
     chain_noise_w: float
+    """Of one sample. In a wide frame that is the whole band's noise."""
     antenna_noise_w: float = 0.0
     full_scale_w: float = math.inf
     """A chain clips when its I or Q, squared, reaches this."""
@@ -64,6 +69,10 @@ class Capabilities:
     """The names that `FrontEnd.control` takes."""
     serial: str = ""
     """Tells one specimen of the hardware from another, so that no calibration is used on the wrong one."""
+    max_subcarriers: int = 1
+    """The most tones that a frame may have."""
+    max_bandwidth_hz: float = 0.0
+    """The widest that a frame of several tones may be, as `subcarriers` × `spacing_hz`."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,14 @@ class Frame:
     slots: int = 4
     dwell: int = 5
     blocks_per_s: float = 100.0
+    subcarriers: int = 1
+    """Tone m of M lies at carrier_hz + (m - (M - 1)/2) · spacing_hz. With several, the frame is wide."""
+    spacing_hz: float = 0.0
+
+    @property
+    def tone_axis(self) -> tuple[int, ...]:
+        """What follows the symbols' axis in a block's arrays: (subcarriers,) if wide, else nothing."""
+        return (self.subcarriers,) if self.subcarriers > 1 else ()
 
     @property
     def cycles(self) -> int:
@@ -123,9 +140,9 @@ class Block:
     time_s: float
     """Device time at the block's middle."""
     samples: Complex
-    """(rx_chain, symbol), complex64. The paper's Y."""
+    """(rx_chain, symbol), or (rx_chain, symbol, tone) in a wide frame, complex64. The paper's Y."""
     symbols: Complex
-    """(symbol,), complex64, of unit mean power. All zero while TX is off."""
+    """(symbol,) or (symbol, tone), complex64, of unit mean power on each tone. All zero while TX is off."""
     beams: Beams | None
     """The table really in force; None before the first."""
     ue: UeReport | None = None

@@ -6,14 +6,14 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictBool, model_validator
 
 from hwif import Capabilities, Frame
-from hwif.checks import MAX_BLOCKS_PER_S, MAX_SYMBOLS
+from hwif.checks import MAX_BLOCKS_PER_S, MAX_SUBCARRIERS, MAX_SYMBOLS
 from twin.design.options import Options
 from twin.sensing.calibration import Calibration
 from twin.sensing.settings import SensingSection
 from twin.support.section import Count, Decibels, NotNegative, Number, Positive, Section
 
 # Ten cycles a block separate Doppler from the slots' own phases, up to ±4.7 m/s at the defaults.
-_CYCLES = 10
+_CYCLES, _CYCLES_PER_S = 10, 7500
 
 
 class FrameSection(Section):
@@ -22,6 +22,10 @@ class FrameSection(Section):
     dwell: Annotated[Count, Field(ge=1)] | None = None
     """Symbols that a slot lasts at a time. Chosen to suit the front end when left out."""
     blocks_per_s: Annotated[Number, Field(ge=1, le=MAX_BLOCKS_PER_S)] = 100
+    subcarriers: Annotated[Count, Field(ge=1, le=MAX_SUBCARRIERS)] = 1
+    """The tones of an OFDM frame. One is the paper's single carrier."""
+    spacing_hz: Annotated[NotNegative, Field(le=1e11)] = 0
+    """Between neighbouring tones."""
 
     @model_validator(mode="after")
     def _divisible(self) -> Self:
@@ -29,14 +33,23 @@ class FrameSection(Section):
             raise ValueError(
                 f"symbols = {self.symbols} does not fill the slots evenly; use a multiple of {cycle}"
             )
+        if self.subcarriers > 1 and not self.spacing_hz:
+            raise ValueError(
+                f"subcarriers = {self.subcarriers} needs the distance between them; add spacing_hz"
+            )
         return self
 
     def fitted(self, capabilities: Capabilities) -> Frame:
         """The frame, with the shortest dwell that the front end can hold and that leaves about ten cycles."""
         per_slot = self.symbols // self.slots
-        shortest = max(capabilities.min_dwell, 2 * capabilities.settle + 1, min(5, per_slot // _CYCLES), 1)
+        wanted = min(5, per_slot // _CYCLES)
+        if self.subcarriers > 1:
+            # OFDM symbols come slowly, so the dwell follows from the cycles' rate.
+            wanted = min(wanted, int(capabilities.sample_rate_hz / self.slots / _CYCLES_PER_S))
+        shortest = max(capabilities.min_dwell, 2 * capabilities.settle + 1, wanted, 1)
         dwell = self.dwell or next((d for d in range(shortest, per_slot) if per_slot % d == 0), per_slot)
-        return Frame(self.symbols, self.slots, dwell, self.blocks_per_s)
+        spacing_hz = self.spacing_hz if self.subcarriers > 1 else 0.0
+        return Frame(self.symbols, self.slots, dwell, self.blocks_per_s, self.subcarriers, spacing_hz)
 
 
 class DesignSection(Options):

@@ -1,5 +1,6 @@
 """Channels, rate and error bounds, as pure functions over arrays."""
 
+from twin.physics.band import Band
 from twin.physics.coupling import Coupling, Factors
 from twin.physics.fisher import peb
 from twin.physics.link import downlink_rate, self_interference
@@ -9,6 +10,7 @@ from twin.physics.units import from_dbm, reflectivity, to_dbm
 
 __all__ = [
     "Aperture",
+    "Band",
     "Coupling",
     "Factors",
     "Radio",

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hwif.arrays import Complex
+from twin.physics.radio import Radio
+from twin.physics.units import SPEED_OF_LIGHT_M_S
 
 # What a low-rank form may leave out, as a share of H_SI's Frobenius norm.
 _TOLERANCE = 1e-7
@@ -109,6 +112,36 @@ def prepared(si_channel: Complex) -> Coupling:
 def _checksum(matrix: Complex) -> Complex:
     """The product with a chirp, which any entry's change alters."""
     return matrix @ np.cos(np.arange(matrix.shape[1]) ** 2)
+
+
+class BandCoupling:
+    """H_SI across a radio's band, from its value at the carrier and each pair of elements' own delay.
+
+    H_SI on the tones is `nodes.interpolation` over `couplings`, times `band.delayed(delay_s)`.
+    """
+
+    def __init__(self, radio: Radio, carrier: Coupling, tolerance: float = _TOLERANCE) -> None:
+        self.carrier, self.delay_s = carrier, 0.0
+        self.nodes = radio.band.gauss(1)
+        self.couplings: tuple[Coupling, ...] = (carrier,)
+        if not radio.band.wide:
+            return
+        delays_s = cdist(radio.rx.panel.positions_m, radio.tx.panel.positions_m) / SPEED_OF_LIGHT_M_S
+        delays_s += radio.rx.feed_skew_s[:, None] + radio.tx.feed_skew_s
+        middle_s = float(delays_s.max() + delays_s.min()) / 2
+        self.delay_s = middle_s + radio.feed_delay_s
+        delays_s -= middle_s
+        # λ's own change with frequency is as a delay of one period.
+        period_s = radio.wavelength_m / SPEED_OF_LIGHT_M_S
+        self.nodes = radio.band.nodes(float(delays_s.max()) + period_s, tolerance)
+        self.couplings = tuple(
+            prepared(carrier.matrix * np.exp(-2j * np.pi * offset_hz * delays_s) / (1 + offset_hz * period_s))
+            for offset_hz in self.nodes.offsets_hz
+        )
+
+    def incident(self, radiated: Complex) -> Complex:
+        """(node, slot, rx_element). H f for each row f."""
+        return np.array([incident(coupling, radiated) for coupling in self.couplings])
 
 
 def _factor(matrix: Complex) -> Factors:

@@ -46,13 +46,23 @@ def echo_error_covariance(
 
     Returns (..., channel, channel), where channel = slot · rx_chains + rx_chain.
     """
+    return band_error_covariance(radio.at(0), radiated, combiner, points_m, tx_variance, rx_variance)
+
+
+def band_error_covariance(
+    radio: Radio, radiated: Complex, combiner: Complex, points_m: Real, tx_variance: float, rx_variance: float
+) -> Complex:
+    """The same for `Radio.band_envelope`, over (slot, rx_chain, node). An element errs alike on all."""
     slots, elements, chains = combiner.shape
-    outward = np.repeat(radio.tx.steering(points_m)[..., None, :] * radiated, chains, axis=-2)
-    back = radio.rx.steering(points_m)[..., None, :] * combiner.swapaxes(1, 2).reshape(
-        slots * chains, elements
+    nodes, weights = radio.band.gauss(radio.information_nodes), combiner.swapaxes(1, 2).reshape(-1, elements)
+    sent, heard = (
+        side.at_nodes(points_m, nodes.offsets_hz)[..., None, :, :] for side in (radio.tx, radio.rx)
     )
-    by_tx = outward * back.sum(-1, keepdims=True)
-    by_rx = back * outward.sum(-1, keepdims=True)
+    outward = sent * np.repeat(radiated, chains, axis=0)[:, None]
+    back = heard * weights[:, None] * np.sqrt(nodes.weights * radio.band.subcarriers)[:, None]
+    shape = (*points_m.shape[:-1], slots * chains * len(nodes.weights), -1)
+    by_tx = (outward * back.sum(-1, keepdims=True)).reshape(shape)
+    by_rx = (back * outward.sum(-1, keepdims=True)).reshape(shape)
     return np.asarray(
         tx_variance * by_tx @ by_tx.conj().swapaxes(-1, -2)
         + rx_variance * by_rx @ by_rx.conj().swapaxes(-1, -2)
@@ -71,14 +81,15 @@ def position_information(
 ) -> Real:
     """The paper's 5×5 Fisher matrix reduced to x, y and z, as (..., 3, 3), for one block of `symbols`.
 
+    It is the sum over the radio's tones, with one unknown β for the band.
     `reflectivity` is |β|. With variances, the elements' unknown gain errors count as further noise.
     """
     _, combiner = radio.whiten(combiner)
     scale = np.asarray(reflectivity)[..., None, None] * np.sqrt(symbols / len(radiated))
-    envelope = radio.echo_envelope(radiated, combiner, points_m)
-    rows = scale * envelope.reshape(*envelope.shape[:-2], -1)
+    envelope = radio.band_envelope(radiated, combiner, points_m)
+    rows = scale * envelope.reshape(*envelope.shape[:-3], -1)
     if tx_variance or rx_variance:
-        errors = echo_error_covariance(radio, radiated, combiner, points_m, tx_variance, rx_variance)
+        errors = band_error_covariance(radio, radiated, combiner, points_m, tx_variance, rx_variance)
         root = np.linalg.cholesky(np.eye(rows.shape[-1]) + scale**2 * errors)
         rows = np.linalg.solve(root, rows.swapaxes(-1, -2)).swapaxes(-1, -2)
     return reduced_fisher(rows[..., :1, :], rows[..., 1:, :])

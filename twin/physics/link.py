@@ -4,6 +4,10 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.physics.coupling import Coupling, incident, matrix_of
+from twin.physics.radio import Radio
+
+# The share of a matched beam's amplitude that the downlink's nodes may miss.
+_RATE_TOLERANCE = 1e-4
 
 SI_RISK = 1e-7
 """The chance, for each new slot, that hardware errors carry the SI above its ceiling."""
@@ -62,3 +66,17 @@ def si_ceiling(modelled: Complex, spread: Real) -> Real:
     """The SI power (slot,) that the hardware stays below, from `self_interference` and `si_spread`."""
     margin = SI_MARGIN * np.sqrt(spread.sum(-1))
     return np.asarray((np.sqrt(power(modelled)) + margin) ** 2)
+
+
+def band_rates(
+    radio: Radio, channel: Complex, ue_m: Real | None, radiated: Complex, power_w: float
+) -> tuple[float, float]:
+    """`downlink_rate` and `matched_rate` as means over the radio's tones, for h_DL at the carrier."""
+    nodes = radio.band.nodes(radio.tx.spread_s, _RATE_TOLERANCE)
+    channels = (
+        nodes.interpolation @ radio.tx.across(channel, ue_m, nodes.offsets_hz)
+        if radio.band.wide
+        else channel[None]
+    )
+    rate = spectral_efficiency(channels @ radiated.T, radio.ue_noise_w).mean()
+    return float(rate), float(np.log2(1 + power_w * power(channels) / radio.ue_noise_w).mean())

@@ -1,6 +1,6 @@
 """The node as the formulas see it: two apertures and the receiver's noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -8,9 +8,13 @@ from scipy.spatial.distance import cdist
 
 from hwif import Capabilities
 from hwif.arrays import Complex, Real
+from twin.physics.band import Band
 from twin.physics.propagation import free_space
 from twin.physics.steering import Aperture
 from twin.physics.units import SPEED_OF_LIGHT_M_S
+
+# The echo's share that the nodes may miss. Fisher information is then right to about its square.
+_INFORMATION_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,8 @@ class Radio:
     rx: Aperture
     chain_noise_w: float
     antenna_noise_w: float = 0.0
+    band: Band = field(default_factory=Band)
+    """The tones. Each has the whole band's power and noise. Most methods are for the carrier alone."""
 
     @classmethod
     def of(cls, capabilities: Capabilities, absorption_per_m: float = 0.0) -> Self:
@@ -47,6 +53,32 @@ class Radio:
 
     def with_element_gains(self, tx: Complex | None, rx: Complex | None) -> Self:
         return replace(self, tx=replace(self.tx, element_gains=tx), rx=replace(self.rx, element_gains=rx))
+
+    def with_band(self, band: Band) -> Self:
+        return replace(self, band=band)
+
+    def at(self, offset_hz: float) -> Self:
+        """The node on the one tone at that distance from the carrier. See `Aperture.at`."""
+        if not (offset_hz or self.band.wide):
+            return self
+        return replace(self, tx=self.tx.at(offset_hz), rx=self.rx.at(offset_hz), band=Band())
+
+    @property
+    def feed_delay_s(self) -> float:
+        return self.tx.feed_delay_s + self.rx.feed_delay_s
+
+    @property
+    def echo_spread_s(self) -> float:
+        """How far the delays within an echo can lie from `delay_s`."""
+        return self.tx.spread_s + self.rx.spread_s
+
+    def delay_s(self, points_m: Real) -> Real:
+        """An echo's delay between the panels' centres, with the feeds' mean."""
+        return self.path_m(points_m) / SPEED_OF_LIGHT_M_S + self.feed_delay_s
+
+    def delay_gradient(self, points_m: Real) -> Real:
+        """(..., xyz), of `delay_s`."""
+        return self.doppler_gradient(points_m) * (-self.wavelength_m / (2 * np.pi * SPEED_OF_LIGHT_M_S))
 
     def si_channel(self) -> Complex:
         """H_SI (rx_element, tx_element) in free space, between isotropic elements without errors."""
@@ -75,6 +107,25 @@ class Radio:
         return product_rule(
             self.tx.envelope(points_m) @ radiated.T, _receive(self.rx.envelope(points_m), combiner)
         )
+
+    def band_envelope(self, radiated: Complex, combiner: Complex, points_m: Real) -> Complex:
+        """`echo_envelope` as (..., 4, slot, rx_chain, node), with the delay's slope, at the band's nodes.
+
+        They are weighted so that a sum of products over the nodes is that sum over all the tones.
+        """
+        nodes, parts = self.band.gauss(self.information_nodes), []
+        slope = -2j * np.pi * self.delay_gradient(points_m)[..., None, None]
+        for offset_hz, weight in zip(nodes.offsets_hz, nodes.weights, strict=True):
+            part = self.at(offset_hz).echo_envelope(radiated, combiner, points_m)
+            part[..., 1:, :, :] += offset_hz * slope * part[..., :1, :, :]
+            parts.append(part * np.sqrt(weight * self.band.subcarriers))
+        return np.stack(parts, -1)
+
+    @property
+    def information_nodes(self) -> int:
+        """How many nodes Fisher information needs: those for the echo, and one more for its delay."""
+        count = len(self.band.nodes(self.echo_spread_s, _INFORMATION_TOLERANCE).weights) + 1
+        return min(count, self.band.subcarriers)
 
     def path_m(self, points_m: Real) -> Real:
         """The way from the TX panel's centre by each point (..., xyz) to the RX panel's."""

@@ -10,15 +10,17 @@
 Each depends on the frequency only through its aperture's own `wavelength_m`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from hwif import Panel
 from hwif.arrays import Complex, Integer, Real
 from twin.physics.propagation import free_space
+from twin.physics.units import SPEED_OF_LIGHT_M_S
 
 # A Fresnel table's steps, in beam widths and in radians of curvature at a column's ends. Half a step of
 # either turns the end elements by about a tenth of a radian.
@@ -58,6 +60,45 @@ class Aperture:
     def wavenumber_per_m(self) -> float:
         return 2 * np.pi / self.wavelength_m
 
+    @cached_property
+    def feed_delay_s(self) -> float:
+        """The mean over the elements."""
+        return 0.0 if self.panel.feed_delay_s is None else float(self.panel.feed_delay_s.mean())
+
+    @cached_property
+    def feed_skew_s(self) -> Real:
+        """(element,). Each feed's delay beyond the mean."""
+        delays_s = self.panel.feed_delay_s
+        return np.zeros(self.panel.elements) if delays_s is None else delays_s - self.feed_delay_s
+
+    @cached_property
+    def spread_s(self) -> float:
+        """The most by which any element's delay can differ from that of the panel's centre."""
+        reach_s = np.linalg.norm(self._offsets_m, axis=0) / SPEED_OF_LIGHT_M_S
+        return float((reach_s + np.abs(self.feed_skew_s)).max())
+
+    def at(self, offset_hz: float) -> Self:
+        """The aperture at that distance from its frequency, without the feeds' mean delay."""
+        if not offset_hz:
+            return self
+        gains = self.element_gains
+        if self.panel.feed_delay_s is not None:
+            gains = np.exp(-2j * np.pi * offset_hz * self.feed_skew_s) * (1 if gains is None else gains)
+        wavelength_m = 1 / (1 / self.wavelength_m + float(offset_hz) / SPEED_OF_LIGHT_M_S)
+        return replace(self, wavelength_m=wavelength_m, element_gains=gains)
+
+    def across(self, channel: Complex, point_m: Real | None, offsets_hz: Real) -> Complex:
+        """(frequency, element): a `channel` to a point, known at the carrier, at other frequencies.
+
+        Each element's delay follows from the geometry. The delay that they share is left out.
+        """
+        delays_s = self.feed_skew_s
+        if point_m is not None:
+            distances_m = np.linalg.norm(point_m - self.panel.positions_m, axis=-1)
+            delays_s = delays_s + (distances_m - distances_m.mean()) / SPEED_OF_LIGHT_M_S
+        shorter = 1 / (1 + offsets_hz * self.wavelength_m / SPEED_OF_LIGHT_M_S)
+        return np.asarray(channel * shorter[:, None] * np.exp(-2j * np.pi * np.outer(offsets_hz, delays_s)))
+
     def beam_width(self, axis: int) -> float:
         """From the peak to the first null, in the direction cosine along x (axis 0) or z (axis 2)."""
         extent_m = np.ptp(self.panel.positions_m[:, axis]) + self.wavelength_m / 2
@@ -67,6 +108,12 @@ class Aperture:
         """The near-field response a(p), (..., element), at points (..., xyz)."""
         rays = (points_m - self.centre_m)[..., None] - self._offsets_m
         return self._response(rays, np.sqrt(np.einsum("...an,...an->...n", rays, rays)))
+
+    def at_nodes(self, points_m: Real, offsets_hz: Real) -> Complex:
+        """(..., frequency, element): `steering` at each offset, without the phase of the panel's centre."""
+        reach_m = np.linalg.norm(points_m - self.centre_m, axis=-1)[..., None]
+        sides = [self.at(offset_hz) for offset_hz in offsets_hz]
+        return np.stack([s.steering(points_m) * np.exp(1j * s.wavenumber_per_m * reach_m) for s in sides], -2)
 
     def relative_steering(self, points_m: Real) -> Complex:
         """`steering` (point, element) over the free-space response of the panel's centre.

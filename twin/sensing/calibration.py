@@ -46,6 +46,10 @@ class Calibration:
     rx_gains: Complex | None = None
     gain_variance: float = 0.0
     """Of each gain's measurement error."""
+    offsets_hz: Real | None = None
+    """(frequency,), rising. Where `chain_responses` were measured, from the carrier."""
+    chain_responses: Complex | None = None
+    """(rx_chain, frequency). Each RX chain's delay and ripple times the TX chains' mean, as a gain near 1."""
 
     def __post_init__(self) -> None:
         # Lists, integers and rare precisions become what the linear algebra takes. `fault` names the rest.
