@@ -9,7 +9,7 @@ from twin.design import Uncertainty
 from twin.node import NodeSection
 from twin.node.modulation import draw_symbols, gaussian
 from twin.physics import peb
-from twin.physics.coupling import Coupling
+from twin.physics.coupling import BandCoupling, Coupling
 from twin.sensing import SensingSection, music
 from twin.sensing.echo_model import Prior, echo_rows, stacked, suppressor, uncertain_rows
 from twin.sensing.estimation.detector import Detector
@@ -20,7 +20,7 @@ from twin.sensing.virtual_array import Snapshots, VirtualArray
 
 FRAME, BETA = Frame(), 142.0
 RADIO = NodeSection().radio()
-COUPLING = Coupling(RADIO.si_channel())
+COUPLING = BandCoupling(RADIO, Coupling(RADIO.si_channel()))
 TIMES = (np.arange(200) - 99.5) / 150e3
 
 

@@ -15,7 +15,7 @@ from twin.control.search_beams import SearchBeams
 from twin.design import Uncertainty
 from twin.node import Body, NodeSection, Scene, Twin, Waypoints
 from twin.node.motion import at_rest
-from twin.physics.coupling import Coupling
+from twin.physics.coupling import BandCoupling, Coupling
 from twin.physics.geometry import to_cartesian
 from twin.scenario import Report
 from twin.sensing import SensingSection
@@ -145,7 +145,7 @@ def _one_block(rng: np.random.Generator, seed: int) -> tuple[VirtualArray, Snaps
     path = Waypoints(np.array([0.0, 1.0]), np.array([place_m, place_m + 0.3 * rng.normal(size=3)]))
     node, frame = NodeSection(), Frame()
     radio, exact = node.radio(), Uncertainty()
-    coupling = Coupling(radio.si_channel())
+    coupling = BandCoupling(radio, Coupling(radio.si_channel()))
     search = SearchBeams(radio, coupling, frame.slots, rng)
     band_m = to_cartesian(3.0, *np.radians(rng.uniform([52, 30], [78, 150], (48, 2))).T)
     beams = within_limits(search.beams(band_m, None, exact), radio, coupling, exact, 0.25, 1e-6, fill=True)

@@ -12,6 +12,8 @@ from twin.sensing.settings import SensingSection
 
 NARROW_DELAY_SAMPLES = 0.1
 """An echo that is later than this leaves over 3% of its power outside the narrowband model."""
+WALKING_M_S = 2.0
+"""A brisk walk, which a wide frame's Doppler axis should cover."""
 # Beyond this ratio of power to noise, rounding errors are larger than the noise.
 _MAX_DYNAMIC_RANGE_DB = 200
 # A value that is at its limit may come out this share above it, from the conversion of units.
@@ -22,6 +24,14 @@ def check_settings(settings: Settings, capabilities: Capabilities, clock: Clock)
     """Raise `InputError`, or return the frame to use."""
     frame = settings.frame.fitted(capabilities)
     _check_frame(capabilities, frame, clock)
+    if (
+        frame.subcarriers > 1
+        and (wrap_m := SPEED_OF_LIGHT_M_S / (2 * frame.spacing_hz)) < settings.sensing.range_m[1]
+    ):
+        raise InputError(
+            f"frame.spacing_hz: the frame's unambiguous range is {wrap_m:.3g} m, and sensing.range_m reaches "
+            f"{settings.sensing.range_m[1]:g} m. Lower one of the two."
+        )
     check_memory(Radio.of(capabilities), frame, settings.sensing)
     check_power(settings.design, capabilities)
     for time_s, keys in settings.schedule:
@@ -31,13 +41,20 @@ def check_settings(settings: Settings, capabilities: Capabilities, clock: Clock)
     return frame
 
 
-def setup_warnings(capabilities: Capabilities, volume: SensingSection) -> list[str]:
+def setup_warnings(capabilities: Capabilities, frame: Frame, volume: SensingSection) -> list[str]:
     """What this front end can be run with, but not trusted on."""
     radio, found = Radio.of(capabilities), []
-    if (late := echo_delay_samples(capabilities.sample_rate_hz, volume)) > NARROW_DELAY_SAMPLES:
+    late = echo_delay_samples(capabilities.sample_rate_hz, volume)
+    if frame.subcarriers == 1 and late > NARROW_DELAY_SAMPLES:
         found.append(
             f"The band is too wide for a single carrier: an echo can come {late:.2g} samples late, and the "
-            "controller assumes no delay. Lower the bandwidth."
+            "controller assumes no delay. Lower the bandwidth, or use frame.subcarriers."
+        )
+    fastest_m_s = radio.wavelength_m * capabilities.sample_rate_hz / (4 * frame.slots * frame.dwell)
+    if frame.subcarriers > 1 and fastest_m_s < WALKING_M_S:
+        found.append(
+            f"The frame's unambiguous speed is only ±{fastest_m_s:.2g} m/s, so a faster target is lost. "
+            "Lower frame.dwell or frame.slots, or raise the symbol rate."
         )
     if grating_lobes(radio) > 1:
         found.append(

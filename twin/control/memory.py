@@ -26,12 +26,17 @@ def needed_bytes(radio: Radio, frame: Frame, volume: SensingSection) -> dict[str
     observations = channels * frame.symbols / frame.slots / frame.dwell
     # Half a second of blocks may wait for the controller.
     waiting = max(frame.blocks_per_s / 2, 1) * frame.symbols * rx.chains
+    tones = frame.subcarriers
+    if tones > 1:
+        # The fit sees three range gates for each of up to seven echoes, and H_SI is kept at up to nine nodes.
+        observations *= min(tones, 21)
     return {
-        "use fewer elements": 140.0 * tx.elements * rx.elements,
+        "use fewer elements": (140.0 if tones == 1 else 500.0) * tx.elements * rx.elements,
         "narrow the search volume, or use fewer chains": points * (260 + 24 * columns),
         "use fewer frame.slots or RX chains": channels
         * (24 * min(points, MAX_LIT) + 500 * observations + 300 * max(tx.elements, rx.elements)),
-        "use fewer frame.symbols or frame.blocks_per_s": 60 * waiting + 300 * frame.symbols * rx.chains,
+        "use fewer frame.symbols, frame.subcarriers or frame.blocks_per_s": tones
+        * (60 * waiting + 300 * frame.symbols * rx.chains),
     }
 
 

@@ -16,9 +16,9 @@ from twin.control.settings import DesignSection, Settings
 from twin.sensing.picture import Picture
 from twin.sensing.pipeline import SEARCH, TRACK
 
-# A search lasts for one batch of blocks. Where still echoes are cancelled it lasts for three, since a slow
-# target shows only from one batch to the next.
-_BATCH_S, _BATCHES_A_LOOK = 0.01, {True: 1, False: 3}
+# A search lasts for one batch of blocks. Where still echoes are cancelled it lasts for three, or for two
+# slow blocks, since a slow target shows only from one batch to the next.
+_BATCH_S, _BATCHES_A_LOOK = 0.01, 3
 
 
 class Tables:
@@ -85,7 +85,8 @@ class Planner:
         self._regions = Regions(first.radio, settings.sensing, rng)
         self._load_blocks = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
         batch = math.ceil(_BATCH_S * frame.blocks_per_s)
-        self._look_blocks = max(self._load_blocks, _BATCHES_A_LOOK[sees_still] * batch)
+        batches = 1 if sees_still else _BATCHES_A_LOOK if _BATCH_S * frame.blocks_per_s >= 1 else 2
+        self._look_blocks = max(self._load_blocks, batches * batch)
         look_s = self._look_blocks / frame.blocks_per_s
         self._schedule = Schedule(self._regions, settings.sensing, look_s, capabilities.load_s)
         self._free_at = 0

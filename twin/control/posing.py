@@ -64,7 +64,7 @@ def pose(
         floor = share * matched_rate(downlink, power_w, radio.ue_noise_w)
     return Problem(
         radio,
-        picture.coupling.matrix,
+        picture.coupling.carrier.matrix,
         downlink,
         points_m,
         np.repeat([track.reflectivity for track in live], len(shares)),
@@ -77,5 +77,5 @@ def pose(
         picture.uncertainty,
         ue_m=None if ue is None else ue.state.position_m,
         ue_reflectivity=0.0 if ue is None else ue.state.reflectivity,
-        coupling=picture.coupling,
+        coupling=picture.coupling.carrier,
     )

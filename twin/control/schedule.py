@@ -69,7 +69,8 @@ class Comb:
     def consider(self, picture: Picture) -> None:
         tracks, now_s = len(picture.confirmed), picture.time_s
         allowed = tracks < self._settings.max_targets and (self._settings.search_share or not tracks)
-        if tracks > max(self._tracks, 0) and allowed and not self.bands:
+        # In a wide band delay parts the echoes, so a new track hides no other.
+        if tracks > max(self._tracks, 0) and allowed and not (self.bands or picture.radio.band.wide):
             self.bands = self._regions.slices()
         if tracks != self._tracks:
             self._tracks, self._wait_s, self._due_s = tracks, _FIRST_WAIT_S, now_s + _GRACE_S[tracks > 0]

@@ -12,8 +12,9 @@ from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Aperture, Radio
-from twin.physics.coupling import Coupling, incident
+from twin.physics.coupling import BandCoupling
 from twin.physics.link import power
+from twin.physics.steering import phasors
 from twin.sensing.estimation.grid import cosines_to_points
 
 # The SI channel between two panels has only a few strong modes.
@@ -25,14 +26,16 @@ _NULLING_STEPS = 3
 
 
 class SearchBeams:
-    def __init__(self, radio: Radio, coupling: Coupling, slots: int, rng: np.random.Generator) -> None:
+    def __init__(self, radio: Radio, coupling: BandCoupling, slots: int, rng: np.random.Generator) -> None:
         self._radio, self._coupling, self._slots, self._rng = radio, coupling, slots, rng
-        si_channel = coupling.matrix
-        sketch = si_channel @ rng.normal(size=(si_channel.shape[1], 2 * _MODES))
-        basis = np.linalg.qr(si_channel @ (si_channel.T @ sketch.conj()).conj())[0]
-        left, _, right = np.linalg.svd(basis.conj().T @ si_channel, full_matrices=False)
-        self._tx_modes = right[: min(_MODES, radio.tx.panel.elements // 8)]
-        self._rx_modes = (basis @ left).T[: min(_MODES, radio.rx.panel.elements // 8)]
+        scaled = zip(np.sqrt(coupling.nodes.weights), coupling.couplings, strict=True)
+        lefts, rights = zip(*(_leading(share * each.matrix, rng) for share, each in scaled), strict=True)
+        # A dispersive feed turns each mode across the band, and so makes two of it.
+        count = _MODES * (2 if radio.band.wide and radio.feed_delay_s else 1)
+        self._tx_modes, self._rx_modes = (
+            np.linalg.svd(np.vstack(rows), full_matrices=False)[2][: min(count, side.panel.elements // 8)]
+            for rows, side in ((rights, radio.tx), (lefts, radio.rx))
+        )
 
     def beams(
         self, points_m: Real, downlink: Complex | None, uncertainty: Uncertainty, ue_share: float = 0.5
@@ -63,7 +66,7 @@ class SearchBeams:
 
         if rx.architecture == "fda":
             return Beams(tx_gains, precoder, np.ones((self._slots, rx.elements, 1), complex))
-        nulls = incident(self._coupling, tx.radiate(tx_gains, precoder))[:, None]
+        nulls = self._coupling.incident(tx.radiate(tx_gains, precoder)).swapaxes(0, 1)
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
@@ -89,7 +92,15 @@ class SearchBeams:
         height = z_m / reach_m
         phases = constant + height * (tilt + height * (bend + sweep[:, column] + height * twist))
         focus = np.angle(aperture.steering(aperture.centre_m + middle))
-        return np.asarray(np.exp(1j * (phases - focus)) / np.sqrt(len(z_m)))
+        return np.asarray(phasors(phases - focus) / np.sqrt(len(z_m)), complex)
+
+
+def _leading(si_channel: Complex, rng: np.random.Generator) -> tuple[Complex, Complex]:
+    """Rows (UΣ)ᵀ and ΣVᴴ of the strongest modes, by a randomised range finder with one power step."""
+    sketch = si_channel @ rng.normal(size=(si_channel.shape[1], 2 * _MODES))
+    basis = np.linalg.qr(si_channel @ (si_channel.T @ sketch.conj()).conj())[0]
+    left, values, right = np.linalg.svd(basis.conj().T @ si_channel, full_matrices=False)
+    return (basis @ left * values).T, values[:, None] * right
 
 
 def _realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> Complex:

@@ -14,8 +14,8 @@ from twin.control.posing import max_power_w
 from twin.control.records import State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import Settings
-from twin.physics import downlink_rate, from_dbm
-from twin.physics.link import matched_rate
+from twin.physics import Band, from_dbm
+from twin.physics.link import band_rates
 from twin.sensing.hardware_estimate import HardwareEstimate
 from twin.sensing.pipeline import Pipeline, Sensed
 
@@ -39,12 +39,14 @@ class Stream:
         rng: np.random.Generator,
     ) -> None:
         self.capabilities, self.frame = capabilities, frame
-        self.hardware = HardwareEstimate(capabilities, front_end.si_estimate(), settings.calibration)
+        self.hardware = HardwareEstimate(
+            capabilities, front_end.si_estimate(), settings.calibration, Band.of(frame)
+        )
         self.pipeline = Pipeline(capabilities, frame, settings.sensing, self.hardware)
         picture, sees_still = self.pipeline.picture, self.pipeline.sees_still
         self.planner = Planner(front_end, capabilities, frame, settings, picture, sees_still, redesigner, rng)
         self.pace, self._back_off = Pace(frame.blocks_per_s), BackOff(capabilities.full_scale_w)
-        self._standing = setup_warnings(capabilities, settings.sensing)
+        self._standing = setup_warnings(capabilities, frame, settings.sensing)
         self._standing += [] if sees_still else [_NO_STILL_TARGETS]
         self.sequence = 0
         """Of the next block."""
@@ -59,6 +61,11 @@ class Stream:
         if picture.ue is not None and picture.ue.unreached:
             found.append(
                 "The UE reports no signal, so its channel is modelled. Check the TX panel and the UE."
+            )
+        if (delay := self.hardware.chain_delay) is not None and delay.delay_s is None and picture.tracks:
+            found.append(
+                "The SI is too faint to measure the chains' delay on, so every range is off by that delay. "
+                "Calibrate, or raise the SI limit."
             )
         if self._back_off.gain < 1:
             found.append(
@@ -105,14 +112,14 @@ class Stream:
     def _rates(self, sensed: Sensed) -> tuple[float, float]:
         """The downlink's, and a matched beam's."""
         picture = self.pipeline.picture
-        if (downlink := picture.downlink()) is None:
+        if picture.ue is None:
             return math.nan, math.nan
-        noise_w, power_w = (
-            picture.radio.ue_noise_w,
+        downlink, power_w = (
+            picture.ue.downlink(picture.radio.tx),
             max_power_w(self.planner.tables.design, self.capabilities),
         )
-        rate = 0.0 if sensed.array is None else downlink_rate(downlink, sensed.array.radiated, noise_w)
-        return rate, matched_rate(downlink, power_w, noise_w)
+        radiated = np.zeros((1, len(downlink)), complex) if sensed.array is None else sensed.array.radiated
+        return band_rates(picture.radio, downlink, picture.ue.state.position_m, radiated, power_w)
 
     def _mind_the_power(self, block: Block, sensed: Sensed, limits_pending: bool) -> None:
         tables, residual = self.planner.tables, sensed.residual

@@ -110,8 +110,8 @@ class Supervised(FrontEnd):
         tx, rx, frame = self._declared.tx, self._declared.rx, self._frame
         beams, ue = block.beams, block.ue
         if not (
-            _sound("samples", block.samples, (rx.chains, frame.symbols))
-            and _sound("symbols", block.symbols, (frame.symbols,))
+            _sound("samples", block.samples, (rx.chains, frame.symbols, *frame.tone_axis))
+            and _sound("symbols", block.symbols, (frame.symbols, *frame.tone_axis))
             and abs(block.time_s) < _LARGEST
             and (
                 beams is None

@@ -1,6 +1,6 @@
 """Channels, rate and error bounds, as pure functions over arrays."""
 
-from twin.physics.band import Band
+from twin.physics.band import Band, Nodes
 from twin.physics.coupling import Coupling, Factors
 from twin.physics.fisher import peb
 from twin.physics.link import downlink_rate, self_interference
@@ -13,6 +13,7 @@ __all__ = [
     "Band",
     "Coupling",
     "Factors",
+    "Nodes",
     "Radio",
     "downlink_rate",
     "from_dbm",

@@ -129,7 +129,7 @@ class Aperture:
         if exponent := float(self.panel.pattern_exponent):
             ahead = rays[:, 1:2] - self._offsets_m[1].astype(np.float32)
             size *= _element_pattern(ahead / distance, exponent)
-        steering = _phasors(extra * np.float32(-self.wavenumber_per_m), size)
+        steering = phasors(extra * np.float32(-self.wavenumber_per_m), size)
         return steering if self.element_gains is None else steering * self.element_gains
 
     def envelope(self, points_m: Real) -> Complex:
@@ -198,7 +198,7 @@ class WeightedEnvelope:
         near = reach.astype(np.float32)
         distance, extra = _path_differences(ray.astype(np.float32), near, *aperture._single_offsets)
         inverse, phase = 1 / distance, extra * -wavenumber
-        value = _phasors(phase, inverse * (1 - loss * extra))
+        value = phasors(phase, inverse * (1 - loss * extra))
         rate, radial = np.empty((2, *extra.shape), np.complex64)
         # An element's slope is value·(-jk - 1/r - κ/2)·(ray - offset)/r, plus the carrier's that is left out.
         np.multiply(inverse + loss, -inverse, out=rate.real)
@@ -239,10 +239,10 @@ class FresnelTable:
         # An entry's phases are a slope's plus a curvature's. Apart, the two tables stay small for any panel.
         slopes, self._slope = np.unique(keys[first, 0], return_inverse=True)
         curvatures, self._curvature = np.unique(keys[first, 1], return_inverse=True)
-        self._sloping = _phasors(np.outer(slopes * steps[0], wavenumber * z_m))
-        self._curving = _phasors(np.outer(curvatures * steps[1], -wavenumber * z_m**2))
+        self._sloping = phasors(np.outer(slopes * steps[0], wavenumber * z_m))
+        self._curving = phasors(np.outer(curvatures * steps[1], -wavenumber * z_m**2))
         bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
-        self._sideways = _phasors(wavenumber * (across[:, None] * x_m - bend))
+        self._sideways = phasors(wavenumber * (across[:, None] * x_m - bend))
 
     def _arranged(self, weights: Complex, aperture: Aperture) -> Complex:
         """Weights (element, output) as (row, column × output), to some scale."""
@@ -265,7 +265,7 @@ class FresnelTable:
         """The gain at each entry. With many columns, a few random mixes of them show it well enough."""
         laid = self._arranged(weights, aperture)
         if laid.shape[1] > _MIXES:
-            laid = laid @ _phasors(
+            laid = laid @ phasors(
                 np.random.default_rng(0).uniform(-np.pi, np.pi, (laid.shape[1], _MIXES // 2))
             )
         table = self._upright(np.arange(len(self._slope)), laid)
@@ -291,15 +291,15 @@ def _element_pattern(cosine: Real, exponent: float) -> Real:
     return np.asarray(np.sqrt(2 * (exponent + 1) * np.maximum(cosine, 0) ** exponent))
 
 
-def _phasors(phases: Real, sizes: Real | None = None) -> Complex:
+def phasors(phases: Real, sizes: Real | None = None) -> Complex:
     """size·exp(j·phase) in single precision, where NumPy's sine and cosine are vectorised."""
-    single, phasors = phases.astype(np.float32, copy=False), np.empty(phases.shape, np.complex64)
-    for part, function in ((phasors.real, np.cos), (phasors.imag, np.sin)):
+    single, result = phases.astype(np.float32, copy=False), np.empty(phases.shape, np.complex64)
+    for part, function in ((result.real, np.cos), (result.imag, np.sin)):
         if sizes is None:
             function(single, out=part)
         else:
             np.multiply(function(single), sizes, out=part)
-    return phasors
+    return result
 
 
 def _path_differences(rays: Real, reach: Real, doubled_m: Real, squares: Real) -> tuple[Real, Real]:

@@ -86,6 +86,18 @@ class Calibration:
             return
         raise InputError(f"calibration: it was measured {fault}. {_AGAIN}")
 
+    def responses_at(self, offsets_hz: Real) -> Complex | None:
+        """`chain_responses` as (rx_chain, frequency); None unless they were measured over all of those."""
+        known, responses = self.offsets_hz, self.chain_responses
+        if (
+            known is None
+            or responses is None
+            or not known[0] - 1 <= offsets_hz.min() <= offsets_hz.max() <= known[-1] + 1
+        ):
+            return None
+        logarithms = np.log(np.abs(responses)) + 1j * np.unwrap(np.angle(responses))
+        return np.asarray(np.exp([np.interp(offsets_hz, known, each) for each in logarithms]))
+
     def to_bytes(self) -> bytes:
         """The content of an .npz file."""
         buffer = io.BytesIO()

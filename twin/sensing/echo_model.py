@@ -72,7 +72,7 @@ class ExpectedEchoes:
     def element_errors(self) -> Complex:
         """(block, source, row, observation). What the elements' unknown gains add, as interference."""
         blocks, sources = self.prior.states.shape[:2]
-        if not (self.array.tx_variance or self.array.rx_variance):
+        if not self.array.uncertain:
             return np.zeros((blocks, sources, 0, self.snapshots.flat.shape[1]), complex)
         modes = self.array.error_modes(self.prior.states[blocks // 2, :, :3])
         rows = self.snapshots.spread(
@@ -89,6 +89,12 @@ class ExpectedEchoes:
     def under(self, prior: Prior) -> Self:
         """The same for a prior that differs in its shifts, if at all."""
         return self if prior is self.prior else replace(self, prior=prior)
+
+    def seen_by(self, array: VirtualArray, snapshots: Snapshots) -> Self:
+        """The echoes in the batch's last block, which `snapshots` holds, through other gates."""
+        prior = replace(self.prior, states=self.prior.states[-1:])
+        envelope = array.envelope(prior.states[..., :3])
+        return replace(self, array=array, snapshots=snapshots, prior=prior, envelope=envelope)
 
     def at_dopplers(self, dopplers_rad_s: Real) -> Self:
         """The same with the tracks at other shifts (block, target)."""

@@ -9,10 +9,11 @@ import numpy as np
 from hwif import Beams, Block, Capabilities
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
-from twin.physics import Radio
-from twin.physics.coupling import prepared
+from twin.physics import Band, Radio
+from twin.physics.coupling import BandCoupling, prepared
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration
+from twin.sensing.chain_delay import ChainDelay
 
 # The UE's reports are averaged over this long, and the model is renewed from them this often.
 _MEMORY_S, _REFRESH_S = 3.0, 0.05
@@ -24,9 +25,13 @@ _FLOOR = 5e-5
 
 class HardwareEstimate:
     def __init__(
-        self, capabilities: Capabilities, si_estimate: Complex | None, calibration: Calibration | None = None
+        self,
+        capabilities: Capabilities,
+        si_estimate: Complex | None,
+        calibration: Calibration | None = None,
+        band: Band | None = None,
     ) -> None:
-        self._nominal = self.radio = Radio.of(capabilities)
+        self._nominal = self.radio = Radio.of(capabilities).with_band(band := band or Band())
         si_channel = self.radio.si_channel() if si_estimate is None else si_estimate
         self.tolerances = sheet = capabilities.tolerances
         entry_w = float(np.vdot(si_channel, si_channel).real) / si_channel.size
@@ -52,7 +57,13 @@ class HardwareEstimate:
             self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
-        self.coupling = prepared(si_channel)
+        self.coupling = BandCoupling(self.radio, prepared(si_channel))
+        self.ripple_variance = sheet.ripple_variance * band.wide
+        self._responses: Complex = np.ones((1, band.subcarriers), complex)
+        self.chain_delay: ChainDelay | None = None
+        """Where the delay is unknown, and so has to be learnt."""
+        if band.wide and (sheet.chain_delay_s or sheet.ripple_variance):
+            self._allow_for_the_chains(calibration)
         self._stated_entry = self.uncertainty.si_entry_variance
         self._seen_entries = deque([0.0] * _TABLES, _TABLES)
         gains = self.radio.tx.element_gains
@@ -60,6 +71,23 @@ class HardwareEstimate:
         self._given_variance = self.uncertainty.tx_variance
         self._gains, self._weight = self._given, 0.0
         self._learnt_s = self._refreshed_s = -np.inf
+
+    def _allow_for_the_chains(self, calibration: Calibration | None) -> None:
+        sheet, band, self.exact = self.tolerances, self.radio.band, False
+        # One chain's ripple undoes a null as its elements' errors would.
+        errors = self.uncertainty.si_element_variance + sheet.ripple_variance
+        self.uncertainty = replace(self.uncertainty, si_element_variance=errors)
+        if calibration is not None and (measured := calibration.responses_at(band.offsets_hz)) is not None:
+            self._responses = measured
+        elif sheet.chain_delay_s:
+            self.chain_delay = ChainDelay(band, self.coupling.delay_s, sheet.chain_delay_s)
+
+    @property
+    def chain_responses(self) -> Complex:
+        """(rx_chain or 1, tone). What the chains multiply each tone by, as far as that is known."""
+        if self.chain_delay is None or self.chain_delay.delay_s is None:
+            return self._responses
+        return self.radio.band.delayed(self.chain_delay.delay_s)[None]
 
     def noise_w(self, beams: Beams | None) -> float:
         """Over all RX chains."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hwif.arrays import Complex
 from twin.design import Uncertainty
 from twin.physics import Radio
-from twin.physics.coupling import Coupling
+from twin.physics.coupling import BandCoupling
 from twin.sensing.records import TrackState
 from twin.sensing.ue import Ue
 
@@ -15,7 +15,7 @@ from twin.sensing.ue import Ue
 class Picture:
     radio: Radio
     """With the element gains that are known so far."""
-    coupling: Coupling
+    coupling: BandCoupling
     """The estimate of H_SI."""
     uncertainty: Uncertainty
     time_s: float = 0.0

@@ -3,7 +3,7 @@
 It is a function of the blocks alone, so a recording gives the same tracks again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from twin.sensing.hardware_estimate import HardwareEstimate
 from twin.sensing.picture import Picture
 from twin.sensing.records import Estimate, Fix, Track
 from twin.sensing.settings import SensingSection
-from twin.sensing.spectra import Spectra
+from twin.sensing.spectra import Spectra, wide_spectra
 from twin.sensing.stages import SensingSetup
 from twin.sensing.ue import UeFilter
 from twin.sensing.virtual_array import Snapshots, VirtualArray
@@ -53,7 +53,7 @@ class Pipeline:
         self._estimator, self._tracker = GuardedEstimator(setup), GuardedTracker(setup)
         self._looks = frame.cycles * (frame.dwell - capabilities.settle)
         """The usable symbols of each slot."""
-        self._shown: tuple[VirtualArray, Snapshots, float] | None = None
+        self._shown: tuple[VirtualArray, Snapshots, Callable[[], Snapshots], float] | None = None
 
     def process(self, blocks: Sequence[Block]) -> Sensed:
         """`blocks` share one beam table and one state of TX, and span about 20 ms at most."""
@@ -81,7 +81,7 @@ class Pipeline:
         # Brief searches between the beams of a track would only make the display flicker.
         searching = first.beams is not None and first.beams.label == SEARCH
         if array and residual.snapshots and not (searching and self.picture.confirmed):
-            self._shown = array, residual.snapshots, end_s
+            self._shown = array.gated(None), residual.snapshots, self._canceller.uncancelled(), end_s
         taken = {track.id: track.fixed_s for track in tracks if track.confirmed}
         fixes = [fix for fix in estimate.fixes if taken.get(fix.track, -np.inf) >= times_s[0]]
         by_block = [tuple(fix for fix in fixes if fix.time_s == block.time_s) for block in blocks]
@@ -97,12 +97,16 @@ class Pipeline:
     def spectra(self) -> Spectra | None:
         if self._shown is None:
             return None
-        (array, snapshots, time_s), picture = self._shown, self.picture
+        (array, snapshots, uncancelled, time_s), picture = self._shown, self.picture
         doppler = sum(
             array.radio.doppler_gradient(t.position_m) @ t.velocity_m_s for t in picture.confirmed[:1]
         )
         ue_m = picture.ue.state.position_m if picture.ue is not None and self.sees_still else None
-        return Spectra.of(array, snapshots.pick(len(snapshots.values) - 1), time_s, float(doppler), ue_m)
+        last = snapshots.pick(len(snapshots.values) - 1)
+        if not array.radio.band.wide:
+            return Spectra.of(array, last, time_s, float(doppler), ue_m)
+        track_m = picture.confirmed[0].position_m if picture.confirmed else None
+        return wide_spectra(array, uncancelled(), last, time_s, float(doppler), track_m)
 
     def _reported(self, array: VirtualArray | None, times_s: Real) -> list[tuple[Track, ...]]:
         """The confirmed tracks at each block's time, with their PEB under the beams in force."""
@@ -127,5 +131,5 @@ class Pipeline:
 
 
 def _uncancelled(blocks: Sequence[Block]) -> Residual:
-    heard_w = np.array([power(block.samples.astype(complex)).sum() / len(block.symbols) for block in blocks])
+    heard_w = np.array([power(block.samples.astype(complex)).sum() / block.symbols.size for block in blocks])
     return Residual([None] * len(blocks), heard_w, float(heard_w.max()) if blocks[0].clipped else 0.0)

@@ -18,7 +18,10 @@ _BODY_M = 0.015
 
 @dataclass(frozen=True, eq=False)
 class Cancellation:
-    """How one block was cancelled: first the model's part, then each slot's still echo times `sent`."""
+    """How one block was cancelled: first the model's part, then each slot's still echo times `sent`.
+
+    In a wide frame the first three arrays have a last axis of tones.
+    """
 
     samples: Complex
     """(rx_chain, symbol). What is left."""

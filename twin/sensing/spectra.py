@@ -1,12 +1,13 @@
 """One block's MUSIC and Doppler spectra, for display."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from twin.sensing import music
+from twin.physics.units import SPEED_OF_LIGHT_M_S
+from twin.sensing import delay_doppler, music
 from twin.sensing.virtual_array import Snapshots, VirtualArray
 
 
@@ -25,6 +26,14 @@ class Spectra:
     """(slot, rx_element, chain)."""
     signal: Complex
     """(channel, source). MUSIC's signal subspace, which includes the UE's echo."""
+    map_range_m: Real | None = None
+    """(range,), rising. Half the path between the panels' centres. This and the rest are for a wide frame."""
+    map_range_rate_m_s: Real | None = None
+    """(rate,), rising."""
+    map_before_db: Real | None = None
+    """(rate, range). The range-Doppler map over the noise, before digital cancellation."""
+    map_after_db: Real | None = None
+    """(rate, range). The same after it."""
 
     @classmethod
     def of(
@@ -59,3 +68,35 @@ class Spectra:
         back = (rx_steering @ weights.astype(kind)).reshape(len(outward), len(self.radiated), -1)
         responses = (outward[..., None] * back).reshape(len(outward), -1)
         return -10 * np.log10(music.null_spectrum(responses, self.signal))
+
+
+def wide_spectra(
+    array: VirtualArray,
+    before: Snapshots,
+    after: Snapshots,
+    time_s: float,
+    doppler_rad_s: float,
+    track_m: Real | None,
+) -> Spectra:
+    """With both maps. MUSIC and the Doppler spectrum are for the track's range, or else the strongest."""
+    radio, band = array.radio, array.radio.band
+    maps = [_tapered_map(each.levelled(band.subcarriers)) for each in (before, after)]
+    dopplers, delays_s = delay_doppler.map_axes(maps[0].shape, band, after.cycle_s)
+    delay_s = delays_s[maps[1].max(0).argmax()] if track_m is None else radio.delay_s(track_m)
+    gate = delay_doppler.range_gates(band, np.array([delay_s]), orders=1)
+    rates_m_s = -dopplers * radio.wavelength_m / (4 * np.pi)
+    order = np.argsort(rates_m_s)
+    before_db, after_db = (10 * np.log10(each[order] + 1e-30, dtype=np.float32) for each in maps)
+    return replace(
+        Spectra.of(array.gated(gate), after.gated(gate), time_s, doppler_rad_s, None),
+        map_range_m=(delays_s - radio.feed_delay_s) * SPEED_OF_LIGHT_M_S / 2,
+        map_range_rate_m_s=rates_m_s[order],
+        map_before_db=before_db,
+        map_after_db=after_db,
+    )
+
+
+def _tapered_map(values: Complex) -> Real:
+    """Under Hann's window, so that the SI's sidelobes do not hide the room. Noise has the mean 1."""
+    taper = np.outer(*(np.hanning(count + 2)[1:-1] for count in values.shape[::2]))[:, None]
+    return np.asarray(delay_doppler.power_map(values * taper) / float(np.mean(taper**2) * values.shape[1]))

@@ -45,6 +45,11 @@ class Cancelled:
     """(block, row, observation). What may be left of the still echoes, as rows with unit random weights."""
     settled: bool
     """False in the first batch under a table whose still echoes have yet to be learnt."""
+    all_tones: Snapshots
+    """In a wide band `snapshots` hold only the predicted echoes' range gates. These hold every tone.
+
+    They go with `array.gated(None)`. With one tone the two are the same.
+    """
 
 
 class Estimator(Protocol):

@@ -1,6 +1,6 @@
 """The virtual array: what one beam table makes of the room, and a batch of blocks as its snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,8 +10,9 @@ from scipy.linalg import orth
 from hwif import Beams, Frame
 from hwif.arrays import Complex, Real
 from twin.physics import Radio
-from twin.physics.beamformed import Beamformed
+from twin.physics.beamformed import BandBeamformed
 from twin.physics.fisher import echo_error_covariance
+from twin.sensing.delay_doppler import range_gates
 from twin.sensing.music import count_sources, rotations
 
 RESOLVED_RAD = 0.15
@@ -20,51 +21,118 @@ RESOLVED_RAD = 0.15
 
 @dataclass(frozen=True, eq=False)
 class VirtualArray:
-    """A channel of the virtual array is one slot of one chain. Its noise is white and of unit power."""
+    """A channel of the virtual array is one slot of one chain. Its noise is white and of unit power.
+
+    In a wide band each chain has a channel for every tone, or for every one of the `gates`. Wherever an axis
+    is called `chain`, it then runs over the chains and, within each, over the tones or the gates.
+    """
 
     radio: Radio
     radiated: Complex
     """(slot, tx_element)."""
     combiner: Complex
-    """(slot, rx_element, chain), with `reducer` included."""
+    """(slot, rx_element, chain), with `reducer` included. It has no axis of tones."""
     reducer: Complex
     """(slot, chain, rx_chain). From the hardware's chains to the array's."""
     tx_variance: float = 0.0
     rx_variance: float = 0.0
+    ripple_variance: float = 0.0
+    beams: Beams | None = None
+    gates: Complex | None = None
+    """(tone, gate). Orthonormal range gates that stand in for the tones."""
 
     @classmethod
-    def of(cls, radio: Radio, beams: Beams, digital: Complex | None = None, *variances: float) -> Self:
+    def of(
+        cls,
+        radio: Radio,
+        beams: Beams,
+        digital: Complex | None = None,
+        tx_variance: float = 0.0,
+        rx_variance: float = 0.0,
+        ripple_variance: float = 0.0,
+    ) -> Self:
         """A fully digital receiver is seen through the rows of `digital`, from `digital_beams`."""
         radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
-        if digital is not None:
+        if digital is None:
+            reducer, combiner = radio.whiten(radio.rx.panel.matrix(beams.rx))
+        else:
             reducer = np.repeat(digital[None] / np.sqrt(radio.ue_noise_w), len(radiated), axis=0)
-            return cls(radio, radiated, reducer.swapaxes(1, 2), reducer, *variances)
-        reducer, combiner = radio.whiten(radio.rx.panel.matrix(beams.rx))
-        return cls(radio, radiated, combiner, reducer, *variances)
+            combiner = reducer.swapaxes(1, 2)
+        return cls(radio, radiated, combiner, reducer, tx_variance, rx_variance, ripple_variance, beams)
+
+    def gated(self, gates: Complex | None) -> Self:
+        """The same array, seen through range gates (tone, gate), or with None on every tone."""
+        if not self.radio.band.wide:
+            return self
+        gated = replace(self, gates=gates)
+        # Folding the weights in is dear, and does not depend on the gates.
+        vars(gated)["_formed"] = self._formed
+        return gated
+
+    def noisier(self, factors: Real) -> Self:
+        """The same array, where each (slot, chain) has that many times the noise."""
+        scale = factors**-0.5
+        reducer, combiner = self.reducer * scale[..., None], self.combiner * scale[:, None]
+        return replace(self, reducer=reducer, combiner=combiner)
+
+    @property
+    def depth(self) -> int:
+        """The channels of one chain in one slot: its gates, or else its tones."""
+        return self.radio.band.subcarriers if self.gates is None else self.gates.shape[1]
 
     @property
     def channels(self) -> int:
-        return len(self.reducer) * len(self.reducer[0])
+        return len(self.reducer) * len(self.reducer[0]) * self.depth
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the hardware has unknown errors that change an echo."""
+        return bool(self.tx_variance or self.rx_variance or self.ripple_variance)
 
     @cached_property
-    def _beamformed(self) -> Beamformed:
-        return Beamformed(self.radio, self.radiated, self.combiner)
+    def _formed(self) -> BandBeamformed:
+        return BandBeamformed(self.radio, self.radiated, self.combiner)
 
     def envelope(self, points_m: Real) -> Complex:
         """(..., 4, slot, chain): the echo of β = 1 from points (..., xyz), then its slopes in x, y and z.
 
         The carrier's phase over the whole path is left out, since β absorbs it.
         """
-        return self._beamformed.envelope(points_m)
+        envelope = self._formed.envelope(points_m, self.gates)
+        return envelope.reshape(*envelope.shape[:-2], -1)
 
     def error_modes(self, points_m: Real) -> Complex:
-        """(..., mode, slot, chain). What the elements' unknown errors add to an echo, by unit weights."""
+        """(point, mode, slot, chain). What the hardware's unknown errors add to an echo, by unit weights."""
         covariance = echo_error_covariance(
             self.radio, self.radiated, self.combiner, points_m, self.tx_variance, self.rx_variance
         )
         values, vectors = np.linalg.eigh(covariance)
         modes = (vectors * np.sqrt(values.clip(0))[..., None, :]).swapaxes(-1, -2)
-        return np.asarray(modes.reshape(*modes.shape[:-1], *self.reducer.shape[:2]))
+        modes = modes.reshape(*modes.shape[:-1], *self.reducer.shape[:2])
+        if not self.radio.band.wide:
+            return np.asarray(modes)
+        # An element's error is flat across the band. A chain's ripple is all the rest.
+        band = self.radio.band
+        shapes = np.array([range_gates(band, delay_s[None]) for delay_s in self.radio.delay_s(points_m)])
+        shapes = np.sqrt(band.subcarriers) * shapes.swapaxes(1, 2)
+        shapes = shapes if self.gates is None else shapes @ self.gates.conj()
+        parts = [modes[..., None] * shapes[:, None, None, None, 0]]
+        if self.ripple_variance:
+            ripples = np.sqrt(self.ripple_variance) * self._by_chain(points_m)[..., None]
+            parts += [ripples * shape[:, None, None, None] for shape in shapes.swapaxes(0, 1)[1:]]
+        joined = np.concatenate(parts, axis=1)
+        return joined.reshape(*joined.shape[:3], -1)
+
+    def _by_chain(self, points_m: Real) -> Complex:
+        """(point, part, slot, chain). The echo at the carrier through each TX chain, then each RX chain."""
+        tx, outward = self.radio.tx.panel, self.radio.tx.steering(points_m)
+        radiated = self.radiated[None]
+        if self.beams is not None and tx.architecture != "fda":
+            radiated = (tx.matrix(self.beams.tx) * self.beams.precoder[:, None]).transpose(2, 0, 1)
+        heard = np.einsum("pn,knr->pkr", self.radio.rx.steering(points_m), self.combiner)
+        by_tx = np.einsum("pn,ckn->pck", outward, radiated)[..., None] * heard[:, None]
+        by_rx = by_tx.sum(1, keepdims=True) * np.eye(heard.shape[-1])[:, None]
+        return np.concatenate([by_tx, by_rx], axis=1)
 
 
 def digital_beams(radio: Radio, points_m: Real, samples: Complex) -> Complex:
@@ -102,16 +170,42 @@ class Snapshots:
     def match(
         cls, array: VirtualArray, frame: Frame, sample_rate_hz: float, samples: Complex, symbols: Complex
     ) -> Self:
-        """samples: (block, rx_chain, symbol). symbols: (block, symbol), zero where a sample is spoilt."""
+        """samples: (block, rx_chain, symbol, tone). symbols: (block, symbol, tone), zero where spoilt.
+
+        One tone needs no axis. Each tone is divided by its own symbols, so that they leave no sidelobes.
+        """
         shape = (frame.cycles, frame.slots, frame.dwell)
-        sent = symbols.reshape(-1, *shape).astype(complex)
-        energy = sent.real**2 + sent.imag**2
-        total = energy.sum(-1) + 1e-30
+        sent = symbols.reshape(len(symbols), *shape, -1)
+        energy = (sent.real**2 + sent.imag**2).astype(float)
+        total = energy.sum(-2, keepdims=True) + 1e-30
+        heard = samples.reshape(*samples.shape[:2], *sent.shape[1:]) * (sent.conj() / total)[:, None]
+        heard = heard.sum(-2) if frame.dwell > 1 else heard[..., 0, :]
+        gains = (1 / total).mean((-1, -2)) ** -0.5
+        values = (array.reducer * gains[..., None, None]) @ np.moveaxis(heard, 1, -2)
         times_s = (np.arange(frame.symbols) - (frame.symbols - 1) / 2).reshape(shape) / sample_rate_hz
-        sums = np.einsum("brckd,bckd->bckr", samples.reshape(*samples.shape[:2], *shape), sent.conj())
-        gains = np.sqrt(total)
-        values = np.einsum("kqr,bckr->bckq", array.reducer, sums) / gains[..., None]
-        return cls(values, gains, (energy * times_s).sum(-1) / total)
+        return cls(values.reshape(*gains.shape, -1), gains, ((energy / total).mean(-1) * times_s).sum(-1))
+
+    def gated(self, gates: Complex) -> "Snapshots":
+        """Through range gates (tone, gate), as `VirtualArray.gated`."""
+        if len(gates) == 1:
+            return self
+        values = self.values.reshape(-1, len(gates)) @ gates.conj()
+        return Snapshots(values.reshape(*self.gains.shape, -1), self.gains, self.offsets_s)
+
+    def about(self, doppler_rad_s: float, cycles: int, rows: Complex) -> tuple["Snapshots", Complex]:
+        """One block with that shift taken out and then summed down to so many cycles, and `rows` likewise."""
+        starts = np.unique(np.linspace(0, self.gains.shape[1], cycles, endpoint=False).astype(int))
+        gains = np.sqrt(np.add.reduceat(self.gains**2, starts, axis=1))
+        offsets_s = np.add.reduceat(self.gains**2 * self.offsets_s, starts, axis=1) / gains**2
+        turned = np.concatenate([self.values, rows.reshape(-1, *self.values.shape[1:])])
+        turned *= self.phasors(np.array([[-doppler_rad_s]]))[0, ..., None]
+        summed = np.asarray(np.add.reduceat(turned, starts, axis=1) / gains[..., None], complex)
+        return Snapshots(summed[:1], gains, offsets_s), summed[1:].reshape(1, -1, summed[0].size)
+
+    def levelled(self, tones: int) -> Complex:
+        """The first block as (cycle, slot × chain, tone), as if every dwell had the same symbol energy."""
+        values = self.values[0] * (self.gains.mean() / self.gains[0])[..., None]
+        return np.asarray(values.reshape(len(values), -1, tones))
 
     @cached_property
     def flat(self) -> Complex:
@@ -130,8 +224,9 @@ class Snapshots:
     def dopplers(self, most: int, dynamic_range: float) -> Real:
         """The shifts of the echoes in the first block. Shifts that cannot be told apart count as one."""
         cycles = self.values.shape[1]
-        levelled = (self.values[0] * (self.gains.mean() / self.gains[0])[..., None]).reshape(cycles, -1)
-        shifts = np.sort(rotations(levelled, min(most, cycles - 1), dynamic_range)) / self.cycle_s
+        shifts = (
+            np.sort(rotations(self.levelled(1)[..., 0], min(most, cycles - 1), dynamic_range)) / self.cycle_s
+        )
         groups = np.split(shifts, 1 + np.flatnonzero(np.diff(shifts) > RESOLVED_RAD / self.span_s))
         return np.array([group.mean() for group in groups if len(group)])
 

@@ -29,12 +29,14 @@ class ResidualSi:
         si_samples = truth["si_samples"]
         if how is None:
             return float(np.mean(np.abs(si_samples) ** 2)) * len(si_samples)
-        left = si_samples - how.modelled
+        # A narrow frame is given an axis of one tone.
+        sent = how.sent.reshape(len(how.slots), -1)
+        left = (si_samples - how.modelled).reshape(-1, *sent.shape)
         if how.inertia is not None:
-            slots = np.eye(len(how.inertia) // len(left))[how.slots] * how.usable[:, None]
-            present = ((left * how.sent.conj()) @ slots / (np.abs(how.sent) ** 2 @ slots)).T.ravel()
+            slots = np.eye(len(how.inertia) // len(left))[:, how.slots] * how.usable
+            present = (slots @ (left * sent.conj()) / (slots @ np.abs(sent) ** 2)).swapaxes(0, 1)
+            present = present.reshape(len(how.inertia), -1)
             estimate = present + how.inertia @ (self._estimates.get(beams, 0) - present)
             self._estimates[beams] = estimate
-            left = left - estimate.reshape(-1, len(left))[how.slots].T * how.sent
-        left = left * how.usable
-        return float(np.vdot(left, left).real / how.usable.sum())
+            left = left - estimate.reshape(len(slots), len(left), -1).swapaxes(0, 1)[:, how.slots] * sent
+        return float(np.vecdot(left, left).real.sum(0)[how.usable].mean() / sent.shape[1])

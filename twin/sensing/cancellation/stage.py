@@ -1,16 +1,17 @@
 """The canceller as a stage: three subtractions in turn, of which the last two adapt."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hwif import Beams, Block
 from hwif.arrays import Complex, Real
-from twin.physics.coupling import incident
 from twin.physics.link import power
 from twin.sensing.cancellation.background import Background
 from twin.sensing.cancellation.distortion import Distortion
+from twin.sensing.delay_doppler import noise_levels, range_gates
 from twin.sensing.echo_model import ExpectedEchoes, Prior, stacked
 from twin.sensing.hardware_estimate import HardwareEstimate
 from twin.sensing.records import Cancellation, Estimate, TrackState
@@ -24,13 +25,19 @@ _TABLES_KEPT = 3
 _MODEL_NOISE = 1e-4
 # A Doppler shift this many deviations from its prediction has jumped.
 _JUMP_DEVIATIONS = 3.0
+# A channel's noise is measured to about 3% in one block, and too little of it would raise false alarms.
+_NOISE_MARGIN = 1.05
+# This many tones are enough to show a fully digital receiver where its echoes come from.
+_DIGITAL_TONES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _Table:
     array: VirtualArray
     leak: Complex
-    """(slot, rx_chain). The modelled SI, which is the paper's -Dv."""
+    """(rx_chain, slot, tone). The modelled SI, which is the paper's -Dv."""
+    responses: Complex
+    """(rx_chain or 1, 1, tone). Of the chains, as they were known when the table first came."""
     restorer: Complex
     """(slot, rx_chain, chain). From the virtual array's chains back to the hardware's."""
     background: Background | None
@@ -48,6 +55,7 @@ class Residual:
     echo_share_w: float = 0.0
     """How much of a slow target's echo `si_analog_w` may include."""
     snapshots: Snapshots | None = None
+    """On every tone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +64,9 @@ class _Pass:
 
     table: _Table
     samples: Complex
+    """(block, rx_chain, symbol, tone), like the next two."""
     modelled: Complex
+    left: Complex
     sent: Complex
     matched: Snapshots
     """With the background still in them."""
@@ -77,7 +87,8 @@ class SiCanceller:
         """(symbol, slot). The weights of a mean over each slot's usable symbols."""
         self._slot_means /= self._slot_means.sum(0)
         self._distortion = None
-        if capabilities.tolerances.nonlinear:
+        # Behind an FFT, of which only a comb is handed over, distortion is noise and is measured as such.
+        if capabilities.tolerances.nonlinear and frame.subcarriers == 1:
             chains, noise_w = capabilities.rx.chains, capabilities.chain_noise_w
             self._distortion = Distortion(frame, self._usable, chains, noise_w)
         self._tables: dict[int, _Table] = {}
@@ -86,109 +97,189 @@ class SiCanceller:
     def cancel(
         self, blocks: Sequence[Block], beams: Beams, predictions: Sequence[TrackState], ue: Ue | None
     ) -> Cancelled:
-        times_s = np.array([block.time_s for block in blocks])
-        samples = np.array([block.samples for block in blocks], complex)
-        sent = np.array([block.symbols for block in blocks])
+        times_s, frame = np.array([block.time_s for block in blocks]), self._setup.frame
+        sent = np.array([block.symbols for block in blocks]).reshape(len(blocks), frame.symbols, -1)
+        samples = np.array([block.samples for block in blocks], complex).reshape(
+            len(blocks), -1, *sent.shape[1:]
+        )
         table = self._tables.pop(beams.id, None) or self._open(beams, samples[0], sent[0], predictions, ue)
         self._tables = dict([*self._tables.items(), (beams.id, table)][-_TABLES_KEPT:])
-        array, background, frame = table.array, table.background, self._setup.frame
+        background, radio = table.background, table.array.radio
 
-        offsets: Complex | float = 0.0
-        if self._distortion is not None:
-            sent, offsets = self._distortion.follow(samples, sent, power(array.radiated)[self._slots])
-        modelled: Complex = table.leak[self._slots].T * sent[:, None] + offsets
-        rate_hz = self._setup.capabilities.sample_rate_hz
-        matched = Snapshots.match(array, frame, rate_hz, samples - modelled, sent * self._usable)
+        if self._distortion is None:
+            modelled = table.leak[:, self._slots] * sent[:, None]
+        else:
+            drive_w = power(table.array.radiated)[self._slots]
+            distorted, offsets = self._distortion.follow(samples[..., 0], sent[..., 0], drive_w)
+            sent = distorted[..., None]
+            modelled = table.leak[:, self._slots] * sent[:, None] + offsets[..., None]
+        left = samples - modelled
+        matched = self._matched(table, left, sent)
+        all_tones = matched if background is None else matched.less(_flat(background.echo))
 
         # A UE at rest is part of the background, where there is one.
         sources = [*predictions, *([ue.state] if ue and (background is None or ue.echo_moves) else [])]
+        prior = Prior.of(radio, sources, len(predictions), times_s) if sources else None
+        if prior is None or not radio.band.wide:
+            gates = range_gates(radio.band, np.zeros(1), orders=1)
+        else:
+            gates = range_gates(radio.band, radio.delay_s(prior.states[len(blocks) // 2, :, :3]))
+        array, snapshots = table.array.gated(gates), all_tones.gated(gates)
+
         expected, echo_power = None, 0.0
-        if sources:
-            prior = Prior.of(array.radio, sources, len(predictions), times_s)
+        if prior is not None:
             sizes = np.array([source.reflectivity for source in sources])
             envelope = array.envelope(prior.states[..., :3])
-            expected = ExpectedEchoes(array, matched, prior, len(predictions), sizes, envelope)
-        snapshots, settled = matched, background is None or background.settled
-        unknown = np.zeros((len(blocks), 0, matched.flat.shape[1]), complex)
-        if background is not None:
-            if expected is not None:
+            if background is not None:
+                # Beside a strong echo the model's own flaws are the noise. Believing less of them than there
+                # is would let a slow target's slope be explained by an absurdly large still echo.
                 echo_power = float(power(sizes[:, None, None] * envelope[0, :, 0]).sum(0).max())
-            # Beside a strong echo the model's own flaws are the noise. Believing less of them than there
-            # is would let a slow target's slope be explained by an absurdly large still echo.
-            noise = 1 + _MODEL_NOISE * echo_power * frame.dwell / array.combiner.shape[-1]
-            snapshots = matched.less(background.echo).noisier(noise)
-            unknown = background.predict(snapshots, float(times_s.mean()))
-            expected = expected and replace(expected, snapshots=snapshots)
-        self._pass = _Pass(table, samples, modelled, sent, matched, echo_power)
+                snapshots = snapshots.noisier(
+                    1 + _MODEL_NOISE * echo_power * frame.dwell / envelope.shape[-1]
+                )
+            expected = ExpectedEchoes(array, snapshots, prior, len(predictions), sizes, envelope)
+        unknown, settled = np.zeros((len(blocks), 0, snapshots.flat.shape[1]), complex), True
+        if background is not None:
+            settled = background.settled
+            unknown = background.predict(snapshots, gates, float(times_s.mean()))
+        self._pass = _Pass(table, samples, modelled, left, sent, matched, echo_power / frame.subcarriers)
         ue_state = None if ue is None else ue.state
-        return Cancelled(blocks, times_s, array, snapshots, ue_state, expected, unknown, settled)
+        all_tones = all_tones if radio.band.wide else snapshots
+        return Cancelled(blocks, times_s, array, snapshots, ue_state, expected, unknown, settled, all_tones)
 
     def adapt(self, cancelled: Cancelled, estimate: Estimate, predictions: Sequence[TrackState]) -> Residual:
         """Learn the background from the batch, sparing its moving echoes, and say what is left."""
         assert self._pass is not None
-        done, table, usable = self._pass, self._pass.table, self._usable
-        left, leak, snapshots = done.samples - done.modelled, table.leak, done.matched
+        done, table, usable, frame = self._pass, self._pass.table, self._usable, self._setup.frame
+        left, leak, snapshots = done.left, table.leak, done.matched
         inertias: Sequence[Complex | None] = [None] * len(left)
         if (background := table.background) is not None:
-            background.update(cancelled.snapshots, _moving(cancelled, estimate, predictions))
+            background.update(
+                cancelled.snapshots, _moving(cancelled, estimate, predictions), cancelled.all_tones
+            )
             if any(fix.track == 0 for fix in estimate.fixes):
                 # It has taken in the newcomer's echo.
                 background.restart()
-            still = (table.restorer @ background.echo[..., None])[..., 0]
-            leak, left = leak + still, left - still[self._slots].T * done.sent[:, None]
-            snapshots, inertias = snapshots.less(background.echo), _inertias(table, background, len(left))
+            still = (table.restorer @ background.echo).swapaxes(0, 1) * table.responses
+            leak, left = leak + still, left - still[:, self._slots] * done.sent[:, None]
+            snapshots, inertias = (
+                snapshots.less(_flat(background.echo)),
+                _inertias(table, background, len(left)),
+            )
+        framed = (
+            part.reshape(*part.shape[:-1], *frame.tone_axis) for part in (left, done.modelled, done.sent)
+        )
         cancellations = [
-            Cancellation(left[index], done.modelled[index], done.sent[index], self._slots, usable, inertia)
-            for index, inertia in enumerate(inertias)
+            Cancellation(samples, modelled, sent, self._slots, usable, inertia)
+            for samples, modelled, sent, inertia in zip(*framed, inertias, strict=True)
         ]
 
         if estimate.echoes is not None:
-            echoes = estimate.echoes / cancelled.snapshots.gains[..., None]
-            echoes = np.einsum("krq,bckq->brck", table.restorer, echoes).reshape(*left.shape[:2], -1)
-            left = left - np.repeat(echoes, self._setup.frame.dwell, axis=-1) * done.sent[:, None]
-        leak_w = float(power(leak).max())
+            left = left - self._as_samples(table, cancelled, estimate.echoes) * done.sent[:, None]
+        leak_w = float(_mean_power(leak).max())
         if background is not None:
             # Just after a target has turned, the background can be far off. No SI exceeds all that was heard.
-            leak_w = min(leak_w, float((power(done.samples.swapaxes(1, 2)).mean(0) @ self._slot_means).max()))
+            leak_w = min(leak_w, float((_mean_power(done.samples).mean(0) @ self._slot_means).max()))
         # A slow target's echo, at up to twice its predicted amplitude, can pass for SI.
         noise_w = self._hardware.noise_w(cancelled.blocks[0].beams) / left.shape[1]
-        power_w = power(left * usable).sum(-1) / usable.sum()
+        power_w = _mean_power(left)[:, usable].mean(-1)
         return Residual(cancellations, power_w, leak_w, 4 * done.echo_power * noise_w, snapshots)
+
+    def uncancelled(self) -> Callable[[], Snapshots]:
+        """A way to the last block's snapshots as they would be with no cancellation, for display."""
+        assert self._pass is not None
+        return partial(self._matched, self._pass.table, self._pass.samples[-1:], self._pass.sent[-1:])
+
+    def _matched(self, table: _Table, samples: Complex, sent: Complex) -> Snapshots:
+        samples = samples if (table.responses == 1).all() else samples * (1 / table.responses)
+        sent = sent if self._usable.all() else sent * self._usable[:, None]
+        return Snapshots.match(
+            table.array, self._setup.frame, self._setup.capabilities.sample_rate_hz, samples, sent
+        )
+
+    def _as_samples(self, table: _Table, cancelled: Cancelled, echoes: Complex) -> Complex:
+        """The channel (block, rx_chain, symbol, tone) of echoes in the shape of the snapshots."""
+        echoes = (echoes / cancelled.snapshots.gains[..., None]).reshape(
+            *echoes.shape[:3], -1, cancelled.array.depth
+        )
+        echoes = np.moveaxis(table.restorer @ echoes, 3, 1).reshape(
+            len(echoes), len(table.leak), -1, echoes.shape[-1]
+        )
+        if (gates := cancelled.array.gates) is not None:
+            echoes = echoes @ (gates.T * table.responses)
+        return np.repeat(echoes, self._setup.frame.dwell, axis=2) if self._setup.frame.dwell > 1 else echoes
 
     def _open(
         self, beams: Beams, samples: Complex, symbols: Complex, tracks: Sequence[TrackState], ue: Ue | None
     ) -> _Table:
-        hardware, radio = self._hardware, self._hardware.radio
-        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
-        leak = radio.rx.panel.combine(beams.rx, incident(hardware.coupling, radiated))
-        left, digital = samples - leak[self._slots].T * symbols, None
-        if radio.rx.panel.architecture == "fda":
+        hardware, radio, coupling = self._hardware, self._hardware.radio, self._hardware.coupling
+        if hardware.chain_delay is not None:
+            hardware.chain_delay.learn(self._still(samples, symbols))
+        radiated, responses = (
+            radio.tx.panel.radiate(beams.tx, beams.precoder),
+            hardware.chain_responses[:, None],
+        )
+        at_nodes = radio.rx.panel.combine(beams.rx, coupling.incident(radiated))
+        leak = (
+            at_nodes.T @ coupling.nodes.interpolation.T * (responses * radio.band.delayed(coupling.delay_s))
+        )
+        fully_digital = radio.rx.panel.architecture == "fda"
+        if fully_digital or not self._keeps_still:
+            samples = samples - leak[:, self._slots] * symbols
+        digital = None
+        if fully_digital:
             points_m = [state.position_m for state in (*tracks, *([ue.state] if ue else []))]
-            digital = digital_beams(radio, np.reshape(points_m, (-1, 3)), left)
+            some = samples[..., :: -(-samples.shape[-1] // _DIGITAL_TONES)].reshape(len(samples), -1)
+            digital = digital_beams(radio, np.reshape(points_m, (-1, 3)), some)
         errors = hardware.uncertainty
-        array = VirtualArray.of(radio, beams, digital, errors.tx_variance, errors.rx_variance)
-        table = _Table(array, leak, np.linalg.pinv(array.reducer), None)
+        array = VirtualArray.of(
+            radio, beams, digital, errors.tx_variance, errors.rx_variance, hardware.ripple_variance
+        )
+        table = _Table(array, leak, responses, np.linalg.pinv(array.reducer), None)
         if self._keeps_still:
             return table
+
+        if radio.band.wide:
+            values = self._matched(table, samples[None], symbols[None]).levelled(radio.band.subcarriers)
+            array = array.noisier(
+                (_NOISE_MARGIN * noise_levels(values)).clip(1).reshape(array.reducer.shape[:2])
+            )
+            table = replace(table, array=array, restorer=np.linalg.pinv(array.reducer))
         exposure = float((power(radiated) * power(array.combiner).sum(1)).mean()) / array.reducer.shape[1]
-        reach = float((power(radiated) * power(beams.rx).sum(1)).mean())
-        if reach > 0:
-            hardware.learn_si_error(self._unmodelled_w(table, left, symbols, tracks) / reach)
-        return replace(table, background=Background(array.reducer.shape[:2], hardware.si_drift * exposure))
+        if reach := float((power(radiated) * power(beams.rx).sum(1)).mean()):
+            hardware.learn_si_error(self._unmodelled_w(table, samples, symbols, tracks) / reach)
+        shape = (*array.reducer.shape[:2], radio.band.subcarriers)
+        return replace(table, background=Background(shape, hardware.si_drift * exposure))
+
+    def _still(self, samples: Complex, symbols: Complex) -> Complex:
+        """(rx_chain, slot, tone). The channel's mean over one block."""
+        means = self._slot_means.T
+        return np.asarray(means @ (samples * symbols.conj()) / (means @ np.abs(symbols) ** 2 + 1e-30))
 
     def _unmodelled_w(
         self, table: _Table, left: Complex, symbols: Complex, tracks: Sequence[TrackState]
     ) -> float:
         """The power in `left` that is surely neither noise, a DC offset nor a known target's echo."""
-        still = (left * symbols.conj()) @ self._slot_means / (np.abs(symbols) ** 2 @ self._slot_means + 1e-30)
-        still_w, averaged = float(power(still.T).mean()), self._usable.sum() / self._setup.frame.slots
+        still_w = float(_mean_power(self._still(left, symbols)).mean())
         # Counted as SI, these would turn the power down, and so loom larger still.
-        still_w -= (float(power(left[:, self._usable].T).mean()) - still_w) / (averaged - 1 + 1e-9)
+        averaged = self._usable.sum() / self._setup.frame.slots
+        still_w -= (float(_mean_power(left)[self._usable].mean()) - still_w) / (averaged - 1 + 1e-9)
         amplitude = max(still_w, 0) ** 0.5
         for track in tracks:
-            echo = (table.restorer @ table.array.envelope(track.position_m)[0, ..., None])[..., 0]
-            amplitude -= track.reflectivity * float(power(echo).mean()) ** 0.5
+            echo = table.array.envelope(track.position_m)[0].reshape(*table.array.reducer.shape[:2], -1)
+            amplitude -= (
+                track.reflectivity * float(_mean_power((table.restorer @ echo).swapaxes(0, 1)).mean()) ** 0.5
+            )
         return float(max(amplitude, 0) ** 2)
+
+
+def _mean_power(values: Complex) -> Real:
+    """(..., time) from (..., rx_chain, time, tone): the sum over the chains of the mean over the tones."""
+    return np.asarray(np.vecdot(values, values).real.sum(-2) / values.shape[-1])
+
+
+def _flat(echo: Complex) -> Complex:
+    return echo.reshape(len(echo), -1)
 
 
 def _moving(cancelled: Cancelled, estimate: Estimate, predictions: Sequence[TrackState]) -> Complex:
@@ -212,5 +303,5 @@ def _inertias(table: _Table, background: Background, blocks: int) -> list[Comple
     slots, _, chains = table.restorer.shape
     taken = (np.eye(slots * chains) - background.inertia).reshape(slots, chains, slots, chains)
     learnt = table.restorer[:, None] @ taken.swapaxes(1, 2) @ table.array.reducer
-    unchanged = np.eye(table.leak.size, dtype=complex)
+    unchanged = np.eye(slots * len(table.leak), dtype=complex)
     return [unchanged - learnt.swapaxes(1, 2).reshape(unchanged.shape), *[unchanged] * (blocks - 1)]

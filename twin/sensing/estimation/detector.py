@@ -1,16 +1,16 @@
 """Finding echoes that no track explains, with no prior position."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 import numpy as np
-from scipy.special import gammainccinv
 
 from hwif.arrays import Complex, Real
 from twin.physics import Radio, reflectivity
-from twin.sensing import music
+from twin.sensing import delay_doppler, music
 from twin.sensing.echo_model import Prior, stacked, suppressor, weighted_gram
-from twin.sensing.estimation.grid import Grid, grating_lobes
+from twin.sensing.estimation.grid import Grid, Shell, grating_lobes
 from twin.sensing.estimation.joint_fit import Fit, joint_fit
 from twin.sensing.estimation.model_choice import noise_ceiling
 from twin.sensing.records import Fix
@@ -36,6 +36,11 @@ _MISFIT, _WORST_MISFIT = 0.02, 0.2
 _VOLUME_SLACK = 0.1
 # A prior of 1 m and 300 rad/s only keeps the normal equations regular.
 _LOOSE = np.diag([1.0, 1.0, 1.0, 300.0]) ** 2
+# A detected cell is summed down to this many cycles, which is enough to refine its Doppler shift.
+_CELL_CYCLES = 5
+
+Known: TypeAlias = Callable[[VirtualArray, Snapshots], Complex]
+"""Gives the known echoes in one block as interference (1, row, observation), through any range gates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,8 @@ class Search:
     fixes: tuple[Fix, ...] = ()
     unexplained_power: float = 0.0
     """The energy of lines that were strong enough to locate, if none could be."""
+    alarmed: bool = True
+    """Whether anything stood above the threshold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +85,55 @@ class Detector:
         self._lobes = grating_lobes(radio)
         self._faintest = reflectivity(settings.min_rcs_dbsm, radio.wavelength_m)
 
-    def threshold(self, channels: int, cycles: int) -> float:
-        """The energy that noise alone exceeds, in any of a block's Doppler bins, at the false-alarm rate."""
-        return float(gammainccinv(channels, self._settings.false_alarm / (2 * cycles)))
+    def search(
+        self,
+        array: VirtualArray,
+        snapshots: Snapshots,
+        known: Known,
+        tolerance: float = 0.0,
+        settled: bool = True,
+        time_s: float = 0.0,
+    ) -> Search:
+        """Detect, and then `locate` in the detected cells. `snapshots` are one block on every tone.
+
+        One tone is a single cell of delay, so that the whole block is that cell.
+        """
+        band = array.radio.band
+        if not band.wide:
+            rows = known(array, snapshots)
+            if not self.alarm(snapshots, rows, tolerance):
+                return Search(alarmed=False)
+            return self.locate(array, snapshots, rows, tolerance, settled, time_s)
+
+        if not settled:
+            # With no background yet, all that has no Doppler shift must go.
+            weights = snapshots.gains / (snapshots.gains**2).sum(1, keepdims=True)
+            snapshots = snapshots.less(np.einsum("bck,bckq->kq", weights, snapshots.values))
+        values = snapshots.levelled(band.subcarriers)
+        cells = delay_doppler.detect(values, band, snapshots.cycle_s, self._settings.false_alarm, tolerance)
+        shells = [(cell, shell) for cell in cells if (shell := self._grid.shell(array.radio, cell))]
+        searches = []
+        for cell, shell in [(cell, shell) for cell, shell in shells if cell.energy > _MIN_ENERGY][
+            :_SEARCHED_LINES
+        ]:
+            others = sum(other.echo for other in cells if other is not cell)
+            alone = (values - others).reshape(snapshots.values.shape) * (
+                snapshots.gains / snapshots.gains.mean()
+            )[..., None]
+            gates = delay_doppler.range_gates(band, np.array([cell.delay_s]))
+            near, gated = array.gated(gates), replace(snapshots, values=alone).gated(gates)
+            summed, rows = gated.about(cell.doppler_rad_s, _CELL_CYCLES, known(near, gated))
+            found = self._located(
+                near, summed, _lines(near, summed, rows, np.zeros(1)), tolerance, time_s, shell
+            )
+            shifted = (
+                replace(fix, doppler_rad_s=fix.doppler_rad_s + cell.doppler_rad_s) for fix in found.fixes
+            )
+            searches.append(replace(found, fixes=tuple(shifted)))
+        fixes = tuple(fix for search in searches for fix in search.fixes)
+        return Search(
+            fixes, 0.0 if fixes else sum(search.unexplained_power for search in searches), bool(searches)
+        )
 
     def alarm(self, snapshots: Snapshots, known: Complex, tolerance: float = 0.0) -> bool:
         """Whether one block holds a line beside the interference `known`, `tolerance` above the threshold."""
@@ -88,7 +141,8 @@ class Detector:
         cycles = snapshots.values.shape[1]
         residual = (data - suppress @ (suppress.conj().T @ data)).reshape(cycles, -1)
         spectrum = np.abs(np.fft.fft(residual, 2 * cycles, axis=0)) ** 2
-        return bool(spectrum.sum(1).max() / cycles > self.threshold(spectrum.shape[1], cycles) + tolerance)
+        threshold = delay_doppler.threshold(self._settings.false_alarm, spectrum.shape[1], len(spectrum))
+        return bool(spectrum.sum(1).max() / cycles > threshold + tolerance)
 
     def locate(
         self,
@@ -105,18 +159,35 @@ class Detector:
         what makes them incoherent, and it leaves every channel to MUSIC's noise subspace. MUSIC minimises
         the share of a place's response that lies in that subspace, and `joint_fit` refines its best peaks.
         """
-        lines = _lines(array, snapshots, known, _DYNAMIC_RANGE[settled])
+        dopplers = snapshots.dopplers(_MAX_LINES, _DYNAMIC_RANGE[settled])
+        return self._located(array, snapshots, _lines(array, snapshots, known, dopplers), tolerance, time_s)
+
+    def _located(
+        self,
+        array: VirtualArray,
+        snapshots: Snapshots,
+        lines: list[_Line],
+        tolerance: float,
+        time_s: float,
+        shell: Shell | None = None,
+    ) -> Search:
         lines = [line for line in lines if line.energy >= _MIN_ENERGY + array.channels + tolerance]
         if not lines or self._lobes > _MAX_CANDIDATES:
             return Search()
-        chosen, patterns = self._grid.responses(array)
+        chosen, patterns = self._grid.responses(array, shell)
         found = []
         for line in sorted(lines, key=lambda line: -line.energy)[:_SEARCHED_LINES]:
-            whitened = patterns @ (line.root.conj() / np.abs(line.root).max()).astype(np.complex64)
+            # The grid's responses lie in each chain's first gate, which is matched to the cell's delay.
+            root = line.root[:: array.depth]
+            whitened = patterns @ (root.conj() / np.abs(root).max()).astype(np.complex64)
             spectrum = music.null_spectrum(whitened, line.signal[:, None] / np.sqrt(line.energy))
             count = min(_CANDIDATES * self._lobes, _MAX_CANDIDATES)
             peaks = chosen[music.deepest(spectrum, self._grid.cells[chosen], count)]
-            starts = np.c_[self._grid.points_m[peaks], np.full(len(peaks), line.doppler_rad_s)]
+            points_m = self._grid.points_m[peaks]
+            starts = np.c_[
+                points_m if shell is None else shell.nearest(array.radio, points_m),
+                np.full(len(peaks), line.doppler_rad_s),
+            ]
             fit = self._best(array, snapshots, line, starts)
             if fit is not None and (fix := self._verified(array, snapshots, line, fit, time_s)):
                 found.append(fix)
@@ -162,9 +233,8 @@ class Detector:
         return Fix(0, state[:3], covariance[:3, :3], float(state[3]), time_s, strength, covariance)
 
 
-def _lines(array: VirtualArray, snapshots: Snapshots, known: Complex, dynamic_range: float) -> list[_Line]:
+def _lines(array: VirtualArray, snapshots: Snapshots, known: Complex, dopplers: Real) -> list[_Line]:
     """Each Doppler line of the block, with the others as interference 20 dB above the loudest sample."""
-    dopplers = snapshots.dopplers(_MAX_LINES, dynamic_range)
     if len(dopplers) == 0:
         return []
     rows = snapshots.any_echo(dopplers).reshape(len(dopplers), array.channels, -1)
@@ -177,7 +247,7 @@ def _lines(array: VirtualArray, snapshots: Snapshots, known: Complex, dynamic_ra
 
 def _error_share(array: VirtualArray) -> float:
     """The share of an echo's energy that the elements' errors may change, at twice their deviation."""
-    return 4 * (array.tx_variance + array.rx_variance)
+    return 4 * (array.tx_variance + array.rx_variance + array.ripple_variance)
 
 
 def _loose(starts: Real) -> Prior:

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwif.arrays import Complex
+from hwif.arrays import Complex, Mask
 from twin.physics.link import power
 from twin.sensing.echo_model import stacked
-from twin.sensing.estimation.detector import Detector, Search
+from twin.sensing.estimation.detector import Detector, Known, Search
 from twin.sensing.estimation.joint_fit import Fit
 from twin.sensing.estimation.model_choice import MODEL_ERROR, best_fit, noise_ceiling
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import Cancelled, SensingSetup
+from twin.sensing.virtual_array import Snapshots, VirtualArray
 
 # |β|² over its variance, which noise alone exceeds once in ten million blocks.
 _MIN_EVIDENCE = 16.0
@@ -26,7 +27,8 @@ _MAX_BOUND = 0.25
 # but never a steady amount.
 _STEADY_NEPERS = {True: 2.0, False: 1.0}
 _CLEARANCE = {True: 3.0, False: 20.0}
-# A track keeps its echo out of the search for two blocks after a fix. One without must not hide what it lost.
+# A track keeps its echo out of the search for this long after a fix, or for one block.
+# One without must not hide what it lost.
 _HOLDING_S = 0.025
 # A misfit in this many batches running is another echo, and not a turn.
 _STRAY_BATCHES = 4
@@ -40,6 +42,7 @@ class MusicEstimator:
 
     def __init__(self, setup: SensingSetup) -> None:
         self._detector = Detector(setup.radio, setup.settings)
+        self._holding_s = max(_HOLDING_S, 1.25 / setup.frame.blocks_per_s)
         self._misfits = 0
         self._searches: dict[int, int] = {}
         """How many there have been under each recent table."""
@@ -47,7 +50,7 @@ class MusicEstimator:
 
     def estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
         if (expected := cancelled.expected) is None:
-            return self._with_newcomers(Estimate(), cancelled, predictions, cancelled.background[-1:], 0.0)
+            return self._with_newcomers(Estimate(), cancelled, predictions, None, 0.0)
         fit, misfit = best_fit(expected, cancelled.background)
         fixes, missed = _fixes(fit, cancelled, predictions)
         tolerance = MODEL_ERROR * float(power(fit.echoes[-1]))
@@ -61,24 +64,25 @@ class MusicEstimator:
             echoes=fit.echoes.reshape(cancelled.snapshots.values.shape),
             ue_reflectivity=float(abs(fit.betas[-1, -1])) if ue_clear else None,
         )
-        if misfit < ceiling and {fix.track for fix in fixes} == {state.id for state in predictions}:
+        all_fixed = {fix.track for fix in fixes} == {state.id for state in predictions}
+        # The fit has seen nothing of what lies outside its range gates.
+        if misfit < ceiling and all_fixed and cancelled.array.gates is None:
             return estimate
-
-        holding = np.ones(len(expected.reflectivity), bool)
-        holding[: len(predictions)] = [_holding(state, fixes) for state in predictions]
-        known = stacked(expected.under(fit.prior).interference[-1:, holding], cancelled.background[-1:])
-        return self._with_newcomers(estimate, cancelled, predictions, known, tolerance)
+        tolerance += cancelled.array.ripple_variance * float(power(fit.echoes[-1]))
+        return self._with_newcomers(estimate, cancelled, predictions, fit, tolerance)
 
     def _with_newcomers(
         self,
         estimate: Estimate,
         cancelled: Cancelled,
         predictions: Sequence[TrackState],
-        known: Complex,
+        fit: Fit | None,
         tolerance: float,
     ) -> Estimate:
-        """Search the last block beside the interference `known`. An echo of a live track is no newcomer."""
-        found = self._search(cancelled, known, tolerance)
+        """Search the last block beside the fitted echoes. An echo of a live track is no newcomer."""
+        holding = np.ones(0 if fit is None else fit.betas.shape[1], bool)
+        holding[: len(predictions)] = [self._holding(state, estimate.fixes) for state in predictions]
+        found = self._search(cancelled, fit, holding, tolerance)
         if not (found.fixes or found.unexplained_power):
             return estimate
         live, ue = [state for state in predictions if not state.coasting], cancelled.ue
@@ -95,27 +99,55 @@ class MusicEstimator:
             ue_moved=bool(of_ue),
         )
 
-    def _search(self, cancelled: Cancelled, known: Complex, tolerance: float) -> Search:
+    def _search(self, cancelled: Cancelled, fit: Fit | None, holding: Mask, tolerance: float) -> Search:
         block = cancelled.blocks[-1]
         assert block.beams is not None
         searches = self._searches.get(block.beams.id, 0)
-        snapshots = cancelled.snapshots.pick(len(cancelled.blocks) - 1)
         if searches and block.time_s - self._searched_s < _SEARCH_GAP_S * searches**2:
             return Search()
-        if not self._detector.alarm(snapshots, known, tolerance):
-            return Search()
-        self._searches.pop(block.beams.id, None)
-        self._searches = dict([*self._searches.items(), (block.beams.id, searches + 1)][-_TABLES_COUNTED:])
-        self._searched_s = block.time_s
-        return self._detector.locate(
-            cancelled.array, snapshots, known, tolerance, cancelled.settled, block.time_s
-        )
+        array, snapshots = cancelled.array.gated(None), _without_fitted(cancelled, fit, holding)
+        known = _known(cancelled, fit, holding)
+        found = self._detector.search(array, snapshots, known, tolerance, cancelled.settled, block.time_s)
+        if found.alarmed:
+            self._searches.pop(block.beams.id, None)
+            self._searches = dict(
+                [*self._searches.items(), (block.beams.id, searches + 1)][-_TABLES_COUNTED:]
+            )
+            self._searched_s = block.time_s
+        return found
+
+    def _holding(self, state: TrackState, fixes: Sequence[Fix]) -> bool:
+        own = (fix for fix in fixes if fix.track == state.id)
+        recent = state.time_s - state.fixed_s < self._holding_s
+        return recent or any(state.gates(fix.position_m, fix.covariance) for fix in own)
 
 
-def _holding(state: TrackState, fixes: Sequence[Fix]) -> bool:
-    own = (fix for fix in fixes if fix.track == state.id)
-    recent = state.time_s - state.fixed_s < _HOLDING_S
-    return recent or any(state.gates(fix.position_m, fix.covariance) for fix in own)
+def _without_fitted(cancelled: Cancelled, fit: Fit | None, holding: Mask) -> Snapshots:
+    """The last block on every tone. Known echoes are subtracted where they would hide other cells."""
+    snapshots, gates = cancelled.all_tones.pick(len(cancelled.blocks) - 1), cancelled.array.gates
+    if fit is None or gates is None:
+        return snapshots
+    echoes = (
+        (fit.betas[-1] * holding)
+        @ fit.rows[-1, :, 0]
+        * (snapshots.gains.max() / cancelled.snapshots.gains[-1].max())
+    )
+    fitted = (echoes.reshape(-1, gates.shape[1]) @ gates.T).reshape(snapshots.values.shape)
+    return replace(snapshots, values=snapshots.values - fitted)
+
+
+def _known(cancelled: Cancelled, fit: Fit | None, holding: Mask) -> Known:
+    def rows(array: VirtualArray, snapshots: Snapshots) -> Complex:
+        own_gates = array is cancelled.array
+        parts = [cancelled.background[-1:] if own_gates else snapshots.flat[:, None][:, :0]]
+        if fit is not None and cancelled.expected is not None:
+            expected = cancelled.expected.under(fit.prior)
+            parts.append(
+                (expected if own_gates else expected.seen_by(array, snapshots)).interference[-1:, holding]
+            )
+        return stacked(*parts)
+
+    return rows
 
 
 def _fixes(

@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from hwif.arrays import Complex, Integer, Real
+from hwif.arrays import Complex, Integer, Mask, Real
 from twin.physics import Aperture, Radio
 from twin.physics.steering import FresnelTable
+from twin.physics.units import SPEED_OF_LIGHT_M_S
+from twin.sensing.delay_doppler import Cell
 from twin.sensing.settings import SensingSection
 from twin.sensing.virtual_array import VirtualArray
 
@@ -29,6 +31,10 @@ _CELL = (4, 3, 4)
 def beam_width(aperture: Aperture, axis: int) -> float:
     """From the peak to the first null, in the direction cosine along x (axis 0) or z (axis 2)."""
     return aperture.beam_width(axis)
+
+
+# A cell's delay is trusted to this share of a cell, beside its noise. Squint can move it so far.
+_DELAY_SLACK = 0.05
 
 
 def grating_lobes(radio: Radio) -> int:
@@ -88,6 +94,25 @@ class Lattice:
         return cls(lows, spans, steps * coarseness, coarseness)
 
 
+@dataclass(frozen=True, eq=False)
+class Shell:
+    """The places that a cell of delay can stand for."""
+
+    path_m: float
+    """From the TX panel's centre by the place to the RX panel's."""
+    slack_m: float
+    members: Mask
+    """(point,). The grid's points that lie within it, or next to it."""
+
+    def nearest(self, radio: Radio, points_m: Real) -> Real:
+        """The points, each moved along its own ray into the shell."""
+        middle_m = (radio.tx.centre_m + radio.rx.centre_m) / 2
+        wanted_m = radio.path_m(points_m).clip(self.path_m - self.slack_m, self.path_m + self.slack_m)
+        for _ in range(2):
+            points_m = middle_m + (points_m - middle_m) * (wanted_m / radio.path_m(points_m))[:, None]
+        return points_m
+
+
 class Grid:
     def __init__(self, radio: Radio, volume: SensingSection) -> None:
         lattice = Lattice.of(radio, volume)
@@ -100,13 +125,28 @@ class Grid:
         self.cells: Integer = np.ravel_multi_index(tuple((index[keep] // _CELL).T), tuple(counts))
         """Points of one cell lie on the same peak of a spectrum."""
         self._tx, self._rx = FresnelTable(radio.tx, self.points_m), FresnelTable(radio.rx, self.points_m)
+        # As inverses, since the grid is even in the inverse of the range, and a path is twice a range.
+        self._nearness, self._step = 1 / radio.path_m(self.points_m), steps[2] / 2
+        self._shortest_m = 1 / (self._nearness.max(initial=0) + self._step)
 
-    def responses(self, view: VirtualArray) -> tuple[Integer, Complex]:
+    def shell(self, radio: Radio, cell: Cell) -> Shell | None:
+        """None if the cell's delay lies outside the search volume."""
+        band = radio.band
+        # A flat band measures a delay to √(3/2) / (π·B·√SNR).
+        slack_m = (_DELAY_SLACK + 3 * 0.39 / math.sqrt(cell.energy)) * SPEED_OF_LIGHT_M_S / band.width_hz
+        least_m, wrap_m = self._shortest_m - slack_m, SPEED_OF_LIGHT_M_S / band.spacing_hz
+        path_m = least_m + ((cell.delay_s - radio.feed_delay_s) * SPEED_OF_LIGHT_M_S - least_m) % wrap_m
+        ends = 1 / (path_m + slack_m) - 0.6 * self._step, 1 / max(path_m - slack_m, 1e-3) + 0.6 * self._step
+        members = (ends[0] <= self._nearness) & (self._nearness <= ends[1])
+        return Shell(path_m, slack_m, members) if members.any() else None
+
+    def responses(self, view: VirtualArray, shell: Shell | None = None) -> tuple[Integer, Complex]:
         """The points that the beams light, and the view's response (point, channel) there, to some scale."""
         slots, elements, chains = view.combiner.shape
         outward = view.radiated.T, view.radio.tx
         back = view.combiner.swapaxes(0, 1).reshape(elements, -1), view.radio.rx
         gain = self._tx.strength(*outward)[self._tx.entry] * self._rx.strength(*back)[self._rx.entry]
+        gain = gain if shell is None else gain * shell.members
         lit = np.flatnonzero(gain >= _LIT * gain.max())
         if len(lit) > MAX_LIT:
             lit = np.sort(np.argpartition(gain, -MAX_LIT)[-MAX_LIT:])
