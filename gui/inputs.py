@@ -13,7 +13,7 @@ _KEY_EVENTS = frozenset({QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress, QEv
 
 
 class NumberBox(QDoubleSpinBox):
-    """A point and a comma are both the decimal mark, whatever the locale. The wheel does nothing."""
+    """A point and a comma are both the decimal mark, whatever the locale. The wheel and PageUp do nothing."""
 
     misread = Signal(str)
     """What was entered is no number in range, and the value stays as it was."""
@@ -35,6 +35,19 @@ class NumberBox(QDoubleSpinBox):
     def fixup(self, text: str) -> str:
         self.misread.emit(text.removesuffix(self.suffix()))
         return text
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Escape:
+            # Drops what was typed, which leaving the box would otherwise commit.
+            self.setValue(self.value())
+        if event.key() in (Qt.Key.Key_Escape, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown):
+            event.ignore()
+        else:
+            super().keyPressEvent(event)
+
+    def stepBy(self, steps: int) -> None:
+        # With Ctrl held, Qt takes ten steps at once.
+        super().stepBy(max(-1, min(steps, 1)))
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         # Also with the focus, which stays long after a value was typed.

@@ -107,11 +107,10 @@ def test_the_command_takes_the_geometric_delay_out(tmp_path, points):
 @pytest.mark.parametrize(
     ("coupling", "delays_s", "said"),
     [
-        (lambda f: air(f, 0.46), None, "phase turns"),
         (lambda f: air(f, 0.96), np.array([[0.46 / C]]), "phase turns"),
         (lambda f: air(f, 0.46) + air(f, 1.96), np.array([[0.46 / C]]), "echoes or noise"),
     ],
-    ids=["no geometry", "cables", "an echo"],
+    ids=["cables", "an echo"],
 )
 def test_a_coarse_sweep_is_refused_unless_it_has_the_carrier(tmp_path, coupling, delays_s, said):
     coarse = sweep(tmp_path / "a.s2p", np.linspace(110e9, 170e9, 201), coupling)
@@ -121,3 +120,15 @@ def test_a_coarse_sweep_is_refused_unless_it_has_the_carrier(tmp_path, coupling,
     for path, hertz in ((coarse, 119.9e9), (fine, 120e9)):
         found = read_coupling(path, hertz, [1], [2], delays_s=delays_s)
         assert found[0, 0] == pytest.approx(coupling(hertz), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("points", "right", "warned"),
+    [(n, False, True) for n in (11, 21, 51, 101)]
+    + [(41, True, True), (401, True, True), (61, True, False), (1601, True, False)],
+)
+def test_without_delays_a_sweep_is_read_and_any_doubt_is_said(tmp_path, caplog, points, right, warned):
+    path = sweep(tmp_path / "a.s2p", np.linspace(110e9, 170e9, points), lambda f: air(f, 0.501))
+    found = read_coupling(path, 120e9, [1], [2])[0, 0]
+    assert (found == pytest.approx(air(120e9, 0.501), rel=1e-3)) == right
+    assert ("delays_s" in caplog.text) == warned

@@ -192,3 +192,19 @@ def test_another_qt_binding_is_passed_over_or_named(tmp_path, script, said):
     env = os.environ | {"PYQTGRAPH_QT_LIB": "PyQt6", "PYTHONPATH": str(tmp_path)}
     result = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert said in result.stdout + result.stderr
+
+
+def test_no_key_takes_ten_steps_and_esc_drops_what_was_typed(qtbot):
+    box, changes = NumberBox(), []
+    qtbot.addWidget(box)
+    box.setKeyboardTracking(False)
+    box.valueChanged.connect(changes.append)
+    box.show()
+    qtbot.keyClick(box, Qt.Key.Key_PageUp)
+    box.selectAll()
+    qtbot.keyClicks(box, "30")
+    qtbot.keyClick(box, Qt.Key.Key_Escape)
+    box.hide()
+    assert (box.value(), box.text(), changes) == (0, "0.00", [])
+    qtbot.keyClick(box, Qt.Key.Key_Up, Qt.KeyboardModifier.ControlModifier)
+    assert changes == [1]

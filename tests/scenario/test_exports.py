@@ -65,7 +65,6 @@ REFUSED = {
         exports.QUALISYS + rows(exports.QUALISYS_ROW).replace("7.000", "inf", 1),
         {"body": "New 0000"},
     ),
-    "as frame numbers do. Set frame_rate_hz": (COUNTED, {}),
     "times, not frame numbers. Remove frame_rate_hz": ("t,x,y,z\n" + rows("{t},{x},3,1"), RATE),
 }
 

@@ -15,7 +15,7 @@ from twin.scenario.trajectory import cache
 @pytest.fixture
 def reads(monkeypatch):
     paths, read = [], cache.read_trajectory
-    monkeypatch.setattr(cache, "read_trajectory", lambda path, keys: paths.append(path) or read(path, keys))
+    monkeypatch.setattr(cache, "read_trajectory", lambda path, *rest: paths.append(path) or read(path, *rest))
     return paths
 
 

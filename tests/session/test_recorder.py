@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hwif.recording import Reader, Writer
+from twin.errors import InputError
 from twin.scenario import load
-from twin.session import Session
+from twin.session import Session, open_recording
 from twin.station import StationClient
 from twin.station.service import Station
 from twin.station.source import Source
@@ -53,6 +54,27 @@ def test_the_loop_goes_on_and_records_again_while_a_recording_is_finished(disk, 
         assert saved.result(PATIENCE_S) == ""
         assert finished(first)
     assert finished(second)
+
+
+def test_stop_recording_returns_only_when_the_files_are_whole(disk, tmp_path):
+    with Session(ROOM.twin(), ROOM.settings, "realtime") as session, ThreadPoolExecutor(1) as pool:
+        path = session.record(tmp_path / "a")
+        read(session)
+        stopped = pool.submit(session.stop_recording)
+        assert disk[0].wait(PATIENCE_S)
+        waited = not stopped.done()
+        disk[1].set()
+        assert (waited, stopped.result(PATIENCE_S), finished(path)) == (True, None, True)
+
+
+def test_opening_a_recording_runs_no_code_from_its_folder(tmp_path):
+    (tmp_path / "stowaway.py").write_text("open(__file__ + '.ran', 'w').close()")
+    with Session(ROOM.twin(), ROOM.settings, "lockstep") as session:
+        path = session.record(tmp_path / "a")
+        read(session)
+    with pytest.raises(InputError, match="stowaway"):
+        open_recording(path, {"sensing.tracker": "stowaway:Tracker"})
+    assert not (tmp_path / "stowaway.py.ran").exists()
 
 
 def test_a_station_runs_on_and_answers_once_the_files_are_finished(disk, tmp_path):

@@ -1,11 +1,13 @@
 """A coupling matrix that a network analyser measured."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hwif.arrays import Complex, Real
+from hwif.text import printable
 from twin.calibrate.touchstone_file import read_scattering
 from twin.errors import InputError
 
@@ -19,6 +21,9 @@ _MAX_ROUGHNESS = 0.2
 _ON_POINT = 0.005
 # 40 dB: coupling that much stronger than free space has not crossed the air between the panels.
 _CONDUCTED = 100.0
+# Three quarters of a turn look like a harmless quarter backwards. In this step that takes 5 m of air,
+# which is ten times the default gap between the panels.
+_UNAMBIGUOUS_STEP_HZ = 45e6
 
 
 def read_coupling(
@@ -33,6 +38,7 @@ def read_coupling(
 
     delays_s: (rx_port, tx_port), each pair's distance over the speed of light. It is taken out before
     interpolating. Raises `InputError` if what is left changes too fast for the sweep's step.
+    Without it, a sweep that may be too coarse is interpolated as it is, and a warning is logged.
     """
     frequencies_hz, scattering = read_scattering(path, MAX_BYTES)
     ports, count = [*tx_ports, *rx_ports], scattering.shape[-1]
@@ -59,11 +65,20 @@ def read_coupling(
         over_air = _rms(sweep[below] * 4 * np.pi * frequency_hz * delays_s)
         if over_air < _CONDUCTED or _turn_rad(sweep[below], sweep[above]) > _MAX_TURN_RAD:
             sweep = sweep * np.exp(2j * np.pi * offsets_hz[:, None, None] * delays_s)
-    if _ON_POINT < share < 1 - _ON_POINT and (fault := _coarseness(offsets_hz, sweep, below)):
-        raise InputError(
-            f"{path} is too coarse: in steps of {offsets_hz[above] - offsets_hz[below]:g} Hz, {fault}. "
-            f"Measure with a point at {frequency_hz:g} Hz or with a finer step, and de-embed the cables."
-        )
+    if _ON_POINT < share < 1 - _ON_POINT:
+        step_hz, fault = offsets_hz[above] - offsets_hz[below], _coarseness(offsets_hz, sweep, below)
+        if delays_s is not None and fault:
+            raise InputError(
+                f"{path} is too coarse: in steps of {step_hz:g} Hz, {fault}. "
+                f"Measure with a point at {frequency_hz:g} Hz or with a finer step, and de-embed the cables."
+            )
+        if delays_s is None and (fault or step_hz > _UNAMBIGUOUS_STEP_HZ):
+            text = (
+                f"{path} may be too coarse, and the coupling wrong: in steps of {step_hz:g} Hz, "
+                f"{fault or 'the phase can make whole turns unseen'}. "
+                f"Pass delays_s, or measure with a point at {frequency_hz:g} Hz."
+            )
+            logging.getLogger("twin").warning("Warning: %s", printable(text))
     return _between(sweep[below], sweep[above], share)
 
 

@@ -86,6 +86,11 @@ class BodySection(TrajectoryOptions):
         except InputError as error:
             raise InputError(f"{key}.{path_key}: {error}") from None
 
+    def warnings(self, key: str) -> list[str]:
+        """What was assumed in reading its file. Each starts with `key`."""
+        texts = self._cache.warnings(self.trajectory, self) if self.trajectory else []
+        return [f"{key}.trajectory: {text}" for text in texts]
+
     def _motion(self) -> Motion:
         offset_m = np.array(self.offset_m)
         if (circle := self.circle) is not None:

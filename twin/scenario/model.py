@@ -149,6 +149,9 @@ class Scenario(Section):
             for index, body in enumerate(self.scene().targets)
             if not self.sensing.contains(body.motion.at(times_s), slack=1e-9).any()
         ]
+        found += self.ue.warnings("ue")
+        for index, target in enumerate(self.targets):
+            found += target.warnings(f"targets.{index}")
         if len(self.targets) > self.sensing.max_targets:
             found.append(
                 f"there are {len(self.targets)} targets, and at most {self.sensing.max_targets} can be "

@@ -127,18 +127,27 @@ class Commands:
 
     @_checked
     def _control(self, name: str, arguments: dict[str, Any]) -> str:
+        before = PowerCap()
+        before.set(self._controller.settings.design)
         self._controller.control(name, arguments)
         self._source.note(name, arguments)
         if name == "restart" and self._source.kind == "remote":
             # It has put back the limits from before the schedule, and has not yet started.
-            self._controller.configure(
-                **self._choices.power_cap.excess(self._controller.settings.design.model_dump())
-            )
+            self._lower_to(self._choices.power_cap)
+            capabilities = self._controller.capabilities
+            if capabilities and capabilities.radiates and self._lower_to(before):
+                return "Restarted. That never raises the power or the SI limit. Set them if you want more."
         if name == "pause":
             return "Paused." if self._controller.paused else "Resumed."
         return {"restart": "Restarted.", "architecture": f"Switched to {arguments.get('name')}."}.get(
             name, ""
         )
+
+    def _lower_to(self, cap: PowerCap) -> bool:
+        """Returns whether a limit lay above it."""
+        excess = cap.excess(self._controller.settings.design.model_dump())
+        self._controller.configure(**excess)
+        return bool(excess)
 
     @_checked
     def _open_scenario(self, name: str) -> str:

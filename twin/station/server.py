@@ -47,7 +47,7 @@ class _Queued:
 
 
 class StationServer:
-    """All methods are for the loop's thread."""
+    """All methods but `off_waiting` are for the loop's thread."""
 
     def __init__(self, endpoint: str, buffer: TelemetryBuffer) -> None:
         address = loopback(endpoint, bind=True)
@@ -81,6 +81,10 @@ class StationServer:
         """The buffer has something new."""
         if self._watchers:
             self._wake()
+
+    def off_waiting(self) -> bool:
+        """Whether a "TX off" has come that `dispatch` has not yet passed on."""
+        return bool(self._stops)
 
     def dispatch(self, carry_out: Callable[[Command, float], str | Future[str]]) -> None:
         """Pass on each waiting command with its age. "TX off" goes first, and voids an earlier "TX on".

@@ -109,7 +109,7 @@ class _Loop:
 
     def _adopt(self, source: Source) -> None:
         self._source = source
-        self._session = source.start()
+        self._session = source.start(self._server.off_waiting)
         self.commands = Commands(source, self._session, self._choices)
         self._tx_monitor = TxMonitor(self._session.controller)
         for text in source.warnings:

@@ -1,6 +1,6 @@
 """What a station runs: a session on the twin, on a front end elsewhere, or on a recording."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +12,7 @@ from twin.control.settings import Settings
 from twin.errors import InputError
 from twin.scenario import Scenario
 from twin.session import Session, open_recording, serve_twin
+from twin.station.tx_gate import TxGate
 from twin.support.outputs import write_output
 
 
@@ -73,9 +74,10 @@ class Source:
         source._resources.callback(front_end.close)
         return source
 
-    def start(self) -> Session:
-        """The session, which ends when this source is closed."""
-        session = Session(self.front_end, self.settings, "realtime", self.scenario.seed, log=self.log)
+    def start(self, off_waiting: Callable[[], bool] | None = None) -> Session:
+        """The session, which ends when this source is closed. `off_waiting` is as for `TxGate`."""
+        front_end = TxGate(self.front_end, off_waiting) if off_waiting and self.endpoint else self.front_end
+        session = Session(front_end, self.settings, "realtime", self.scenario.seed, log=self.log)
 
         def write_report() -> None:
             if self.report is not None and session.sim_s > 0:
@@ -97,9 +99,16 @@ class Source:
             self._changes = {key: value for key, value in self._changes.items() if key.startswith("node.")}
 
     def present(self, settings: Settings) -> Scenario:
-        """The scenario with the limits in force, and all that the operator has changed in the twin."""
+        """The scenario with the limits and schedule in force, and the operator's changes to the twin."""
         was, now = self.scenario.design.model_dump(), settings.design.model_dump()
         limits = {f"design.{key}": value for key, value in now.items() if value != was[key]}
+        events = self.scenario.events
+        scheduled = sorted((event.time_s, index) for index, event in enumerate(events) if event.design)
+        # A recording may have been made without its scenario.
+        if [time_s for time_s, _ in scheduled] == [time_s for time_s, _ in settings.schedule]:
+            for (_, index), (_, keys) in zip(scheduled, settings.schedule, strict=True):
+                if keys != events[index].design:
+                    limits |= {f"events.{index}.design.{key}": value for key, value in keys.items()}
         return self.scenario.with_overrides(self._changes | limits)
 
     def close(self) -> None:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from hwif.arrays import Real
 from twin.scenario.trajectory.options import TrajectoryOptions
@@ -18,21 +18,34 @@ _Key: TypeAlias = tuple[Path, tuple[object, ...]]
 _Version: TypeAlias = tuple[int, ...]
 
 
+class _Entry(NamedTuple):
+    version: _Version | None
+    times_s: Real
+    points_m: Real
+    warnings: list[str]
+
+
 @dataclass(frozen=True)
 class TrajectoryCache:
     """It travels with a scenario, also into another process, and has no part in whether two are equal."""
 
-    _read: dict[_Key, tuple[_Version, Real, Real]] = field(default_factory=dict, compare=False, repr=False)
+    _read: dict[_Key, _Entry] = field(default_factory=dict, compare=False, repr=False)
 
     def read(self, path: Path, options: TrajectoryOptions) -> tuple[Real, Real]:
         """As `read_trajectory`."""
+        entry = self._entry(path, options)
+        return entry.times_s.copy(), entry.points_m.copy()
+
+    def warnings(self, path: Path, options: TrajectoryOptions) -> list[str]:
+        """What `read_trajectory` warned of."""
+        return list(self._entry(path, options).warnings)
+
+    def _entry(self, path: Path, options: TrajectoryOptions) -> _Entry:
         key, version = _key(path, options), _version(path)
-        if version is None:
-            return read_trajectory(path, options)
-        if key not in self._read or self._read[key][0] != version:
-            self._read[key] = version, *read_trajectory(path, options)
-        _, times_s, points_m = self._read[key]
-        return times_s.copy(), points_m.copy()
+        if version is None or key not in self._read or self._read[key].version != version:
+            warnings: list[str] = []
+            self._read[key] = _Entry(version, *read_trajectory(path, options, warnings.append), warnings)
+        return self._read[key]
 
     def adopt(self, other: "TrajectoryCache", wanted: Iterable[tuple[Path, TrajectoryOptions]]) -> None:
         """Take over those of another's trajectories that are still wanted."""

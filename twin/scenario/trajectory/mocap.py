@@ -1,6 +1,7 @@
 """The headers that motion-capture systems write: Motive, Vicon, Qualisys and TRC."""
 
 import re
+from dataclasses import replace
 from itertools import islice, zip_longest
 
 from twin.errors import InputError
@@ -193,6 +194,14 @@ def _qualisys(mark: Line, head: list[Line], delimiter: str, options: TrajectoryO
     if not (columns := given_columns(options)):
         start = choose_column(starts, options.body)
         columns = (time, start, start + 1, start + 2)
+        origins = [cell for cell in settings.get("TRANSLATION_ORIGIN", []) if cell]
+        if len(origins) == len(starts):
+            origins = [origin for origin, (_, column) in zip(origins, starts, strict=True) if column == start]
+        if local := [origin for origin in origins if not origin.casefold().startswith("global")]:
+            raise InputError(
+                f"its TRANSLATION_ORIGIN is {quoted(local[0])}, so the positions are not those in the room. "
+                "Export the body in the global coordinate system."
+            )
     timed = "time" in leading and columns[0] == leading.index("time")
     return Layout(
         after_line,
@@ -258,9 +267,27 @@ def _trc(head: list[Line], delimiter: str, options: TrajectoryOptions) -> Layout
     width = max(2 + 3 * len(markers), len(axes), max((column + 3 for _, column in markers), default=0))
     unit = settings.get("units")
     rate_hz = _rate_hz(settings.get("datarate", ""))
-    return Layout(
-        head[3 if axes else 2].number, columns, width, ("s", unit, unit, unit), frame_rate_hz=rate_hz
+    after, *lines = head[3 if axes else 2 :]
+    layout = Layout(after.number, columns, width, ("s", unit, unit, unit), frame_rate_hz=rate_hz)
+    wants_times = options.time_unit or (len(options.columns or ()) == 4 and given_columns(options)[0] > 0)
+    if rate_hz and not wants_times and _rounded_frame_times(lines, delimiter, rate_hz):
+        units = (None, unit, unit, unit)
+        return replace(layout, columns=(0, *columns[1:]), units=units, timing=Timing.FRAMES)
+    return layout
+
+
+def _rounded_frame_times(lines: list[Line], delimiter: str, rate_hz: float) -> bool:
+    """Whether a TRC file's times are its frame numbers over the rate, to within their last digit."""
+    rows = (
+        [to_plain(cell.replace(",", "."), ".") for cell in split(line.text, delimiter)[:2]] for line in lines
     )
+    pairs = [(row[0], row[1]) for row in rows if len(row) == 2 and row[0] and row[1]]
+    if not pairs:
+        return False
+    digit_s = 10.0 ** -max(len(time.partition(".")[2]) for _, time in pairs)
+    offsets_s = [float(time) - float(frame) / rate_hz for frame, time in pairs]
+    # Rounding goes half a digit either way, and the floats err a little too.
+    return max(offsets_s) - min(offsets_s) <= digit_s + 1e-9
 
 
 def _is_xyz(cells: list[str] | tuple[str, ...]) -> bool:

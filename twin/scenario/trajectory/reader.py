@@ -1,6 +1,7 @@
 """Reading a trajectory. What is ambiguous is refused, with the key that settles it."""
 
 import re
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
@@ -39,8 +40,13 @@ _UNIT_IN_TITLE = re.compile(
 )
 
 
-def read_trajectory(path: Path, options: TrajectoryOptions) -> tuple[Real, Real]:
-    """Rising times in seconds from the earliest row, and positions (time, xyz) in metres with z up."""
+def read_trajectory(
+    path: Path, options: TrajectoryOptions, warn: Callable[[str], None] = lambda text: None
+) -> tuple[Real, Real]:
+    """Rising times in seconds from the earliest row, and positions (time, xyz) in metres with z up.
+
+    `warn` is told what was assumed and may be wrong.
+    """
     binary = path.suffix.casefold() == ".c3d"
     content = (
         read_bytes(path, MAX_TRAJECTORY_BYTES)
@@ -48,12 +54,14 @@ def read_trajectory(path: Path, options: TrajectoryOptions) -> tuple[Real, Real]
         else read_text(path, MAX_TRAJECTORY_BYTES, options.encoding)
     )
     try:
-        return _parse(content, options) if isinstance(content, str) else _parse_c3d(bytes(content), options)
+        if isinstance(content, str):
+            return _parse(content, options, lambda text: warn(f"{path}: {text}"))
+        return _parse_c3d(bytes(content), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _parse(text: str, options: TrajectoryOptions) -> tuple[Real, Real]:
+def _parse(text: str, options: TrajectoryOptions, warn: Callable[[str], None]) -> tuple[Real, Real]:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"it has more than the limit of {MAX_ROWS} lines; shorten it or thin it out.")
     if options.columns and len(set(options.columns)) < len(options.columns):
@@ -69,7 +77,7 @@ def _parse(text: str, options: TrajectoryOptions) -> tuple[Real, Real]:
     table = read_table(text, layout, delimiter, options)
     titles = " ".join(line.text for line in head if line.number <= layout.after_line)
     seen, points_m = _positions(table.points, layout, options, titles)
-    return _in_order(table.lines[seen], seconds(table, layout, options, points_m)[seen], points_m)
+    return _in_order(table.lines[seen], seconds(table, layout, options, warn)[seen], points_m)
 
 
 def _parse_c3d(data: bytes, options: TrajectoryOptions) -> tuple[Real, Real]:

@@ -1,6 +1,7 @@
 """From a file's times or frame numbers to seconds."""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
@@ -13,15 +14,12 @@ from twin.scenario.trajectory.schema import NO_COLUMN, Layout, Timing
 
 # From so many rows on, a usual step this long in seconds means that the times are not seconds.
 _SLOW_STEPS_S = ((200, 1), (20, 4), (0, 500))
-# Nobody types this many waypoints, one a second, for a body that barely moves between them.
-_COUNTED_ROWS = 20
-_FRAME_STEP_M = 0.05
 # 59.94 and 60000/1001 are one rate.
 _SAME_RATE = 1e-4
 
 
-def seconds(table: Table, layout: Layout, options: TrajectoryOptions, points_m: Real) -> Real:
-    """Each row's time. `points_m` are the positions that were tracked."""
+def seconds(table: Table, layout: Layout, options: TrajectoryOptions, warn: Callable[[str], None]) -> Real:
+    """Each row's time."""
     rate_hz = frame_rate(layout.frame_rate_hz, options)
     whole = not table.clock and not (table.times % 1).any()
     # A column with fractions that the scenario picks as the time holds times, whatever its name.
@@ -36,10 +34,10 @@ def seconds(table: Table, layout: Layout, options: TrajectoryOptions, points_m: 
             )
         return table.times / options.frame_rate_hz
     unit = "s" if table.clock else stated_unit(layout.units[0], options.time_unit, SECONDS, "time_unit")
-    if unit is None and layout.timing is Timing.UNNAMED and _counts_frames(table, points_m):
-        raise InputError(
-            f"from line {table.lines[0]} on, its times have no name and lie 1 apart, as frame numbers do. "
-            'Set frame_rate_hz, or time_unit = "s" if they are seconds.'
+    if unit is None and layout.timing is Timing.UNNAMED and (step := _counting_step(table)):
+        warn(
+            f"its times have no name and lie {step:g} apart, as frame numbers do. They are taken as seconds, "
+            f'so it lasts {table.times.max():g} s. Set frame_rate_hz, or time_unit = "s" if that is right.'
         )
     return table.times * float(SECONDS[unit or _usual_unit(table.origin, table.times)])
 
@@ -74,16 +72,15 @@ def _needed_rate(table: Table, layout: Layout, rate_hz: float | None, options: T
     return rate_hz
 
 
-def _counts_frames(table: Table, points_m: Real) -> bool:
-    if (
-        len(points_m) < _COUNTED_ROWS
-        or table.origin % 1
-        or table.origin >= EPOCH_S[0]
-        or (table.times % 1).any()
-    ):
-        return False
-    step_m = np.median(np.linalg.norm(np.diff(points_m, axis=0), axis=1))
-    return bool(np.median(np.diff(table.times)) == 1 and step_m < _FRAME_STEP_M)
+def _counting_step(table: Table) -> float:
+    """The step between most rows of a column of whole numbers, or 0. A few frames may be missing."""
+    if table.clock or table.origin % 1 or table.origin >= EPOCH_S[0] or (table.times % 1).any():
+        return 0.0
+    steps = np.diff(np.unique(table.times))
+    if len(steps) < 2:
+        return 0.0
+    step = float(np.median(steps))
+    return step if 2 * np.count_nonzero(steps == step) > len(steps) else 0.0
 
 
 def _usual_unit(origin: Decimal, times: Real) -> str:
