@@ -58,7 +58,9 @@ def test_envelopes_and_their_slopes(aperture):
     )
     assert error(aperture.envelope(POINTS_M), wanted) < 1e-5
     weights = np.random.default_rng(1).standard_normal((128, 12)).view(complex)
-    assert error(WeightedEnvelope(aperture, weights).envelope(POINTS_M), wanted @ weights) < 1e-4
+    assert (
+        error(WeightedEnvelope(aperture, weights, np.zeros(1)).envelope(POINTS_M)[0], wanted @ weights) < 1e-4
+    )
 
 
 def test_refocusing_carries_a_matched_beam(aperture):

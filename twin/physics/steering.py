@@ -173,46 +173,59 @@ class Aperture:
 class WeightedEnvelope:
     """`Aperture.envelope` times weights (element, output), which are folded into the slopes once.
 
-    The work on each element is in single precision, from differences of paths, so it is several times faster.
+    It is for the aperture `at` each of `offsets_hz`. The work on each element is in single precision, from
+    differences of paths that the frequencies share, so it is several times faster.
     """
 
-    def __init__(self, aperture: Aperture, weights: Complex) -> None:
-        self._aperture, self._weights = aperture, weights
+    def __init__(self, aperture: Aperture, weights: Complex, offsets_hz: Real) -> None:
+        self._aperture, self._weights, self._offsets_hz = aperture, weights, offsets_hz
         if aperture.element_gains is not None:
             weights = weights * aperture.element_gains[:, None]
-        offsets_m = aperture.panel.positions_m - aperture.centre_m
         largest = np.abs(weights).max() + 1e-300
-        self._scale = largest * aperture.wavelength_m / (4 * np.pi)
+        wavenumbers = aperture.wavenumber_per_m + offsets_hz[:, None, None] * (2 * np.pi / SPEED_OF_LIGHT_M_S)
+        self._scale, self._wavenumbers = (
+            largest / (2 * wavenumbers[..., None]),
+            wavenumbers.astype(np.float32),
+        )
+        self._feed_phases = None
+        if aperture.panel.feed_delay_s is not None and offsets_hz.any():
+            self._feed_phases = (-2 * np.pi * offsets_hz[:, None, None] * aperture.feed_skew_s).astype(
+                np.float32
+            )
         self._plain = np.ascontiguousarray(weights / largest, np.complex64)
-        moments = offsets_m[:, :, None] * (weights / largest)[:, None]
-        self._moments = moments.reshape(len(moments), -1).astype(np.complex64)
+        moments = aperture._single_offsets[0].T[:, :, None] * (self._plain / -2)[:, None]
+        self._moments = moments.reshape(len(moments), -1)
 
     def envelope(self, points_m: Real) -> Complex:
-        """(point, 4, output) at (point, xyz)."""
+        """(frequency, point, 4, output) at (point, xyz)."""
         aperture = self._aperture
         if aperture.panel.pattern_exponent:
-            return aperture.envelope(points_m) @ self._weights
-        wavenumber, loss = aperture.wavenumber_per_m, aperture.absorption_per_m / 2
+            return np.array([aperture.at(f).envelope(points_m) @ self._weights for f in self._offsets_hz])
+        wavenumber, loss = self._wavenumbers, aperture.absorption_per_m / 2
         ray = points_m - aperture.centre_m
         reach = np.sqrt(np.vecdot(ray, ray))[:, None]
         near = reach.astype(np.float32)
         distance, extra = _path_differences(ray.astype(np.float32), near, *aperture._single_offsets)
         inverse, phase = 1 / distance, extra * -wavenumber
-        value = phasors(phase, inverse * (1 - loss * extra))
-        rate, radial = np.empty((2, *extra.shape), np.complex64)
+        turned = phase if self._feed_phases is None else phase + self._feed_phases
+        rows = np.empty((3, *phase.shape), np.complex64)
+        value, radial, rate = rows
+        value[:] = phasors(turned, inverse * (1 - loss * extra) if loss else inverse)
+
         # An element's slope is value·(-jk - 1/r - κ/2)·(ray - offset)/r, plus the carrier's that is left out.
-        np.multiply(inverse + loss, -inverse, out=rate.real)
+        radial.real = rate.real = (inverse + loss) * -inverse
         np.multiply(inverse, -wavenumber, out=rate.imag)
         # Along the ray those two nearly cancel, which single precision only survives in closed form.
-        radial.real = rate.real
         np.multiply(phase, inverse / -near, out=radial.imag)
-        rate *= value
-        radial *= value
-        result = np.empty((len(ray), 4, self._plain.shape[1]), complex)
-        result[:, 0] = value @ self._plain
-        result[:, 1:] = ray[:, :, None] * (radial @ self._plain)[:, None]
-        result[:, 1:] -= (rate @ self._moments).reshape(result[:, 1:].shape)
-        result *= (self._scale * np.exp(-loss * reach))[:, None]
+        rows[1:] *= value
+
+        shape, elements = phase.shape[:2], phase.shape[-1]
+        plain = (rows[:2].reshape(-1, elements) @ self._plain).reshape(2, *shape, 1, -1)
+        result = np.empty((*shape, 4, plain.shape[-1]), complex)
+        result[:, :, :1] = plain[0]
+        result[:, :, 1:] = ray[:, :, None] * plain[1]
+        result[:, :, 1:] -= (rate.reshape(-1, elements) @ self._moments).reshape(*shape, 3, -1)
+        result *= self._scale * np.exp(-loss * reach)[:, None]
         return result
 
 

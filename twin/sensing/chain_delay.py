@@ -11,7 +11,7 @@ _STEPS = 8
 # The delay is sought within this many deviations of zero.
 _DEVIATIONS = 5.0
 # Under Hann's window an echo's main lobe reaches 2 cells, and that of a null's slope a little further.
-_LOBE_CELLS = 2.5
+_LOBE_CELLS = 3.0
 # About fifty tables are averaged, since each weighs the elements' own delays differently.
 _MEMORY = 0.98
 # The SI is a reference only where it stands 20 dB above the rest of the profile.
@@ -38,5 +38,8 @@ class ChainDelay:
             return
         self._profile = _MEMORY * self._profile + profile / peak
         delay_s = self._delays_s[np.where(self._sought, self._profile, 0).argmax()]
-        lobe = np.abs(self._delays_s - delay_s) <= self._lobe_s
-        self.delay_s = float(np.average(self._delays_s[lobe], weights=self._profile[lobe]))
+        # The peak of a null's slope lies to one side, so the lobe is centred again on the first centroid.
+        for _ in range(2):
+            lobe = np.abs(self._delays_s - delay_s) <= self._lobe_s
+            delay_s = np.average(self._delays_s[lobe], weights=self._profile[lobe])
+        self.delay_s = float(delay_s)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hwif import Block, Capabilities, Frame
-from hwif.arrays import Real
+from hwif.arrays import Complex, Real
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power
 from twin.sensing.cancellation.stage import Residual, SiCanceller
@@ -64,12 +64,16 @@ class Pipeline:
             hardware.learn_tx_gains(blocks, ue.state.position_m, now_s)
         predictions = self._tracker.predict(now_s)
 
+        envelopes: dict[int, Complex] = {}
         if first.beams is None or first.clipped or not first.symbols.any():
             array, estimate, residual = None, Estimate(), _uncancelled(blocks)
         else:
             cancelled = self._canceller.cancel(blocks, first.beams, predictions, ue)
             estimate = replace(self._estimator.estimate(cancelled, predictions), table=first.beams.id)
             array, residual = cancelled.array, self._canceller.adapt(cancelled, estimate, predictions)
+            if cancelled.expected is not None:
+                ids = (state.id for state in predictions)
+                envelopes = dict(zip(ids, cancelled.expected.envelope[len(blocks) // 2], strict=False))
         tracks = self._tracker.update(estimate)
 
         self._ue.hear(estimate, now_s)
@@ -86,7 +90,11 @@ class Pipeline:
         fixes = [fix for fix in estimate.fixes if taken.get(fix.track, -np.inf) >= times_s[0]]
         by_block = [tuple(fix for fix in fixes if fix.time_s == block.time_s) for block in blocks]
         return Sensed(
-            self._reported(array, times_s), by_block, residual, hardware.noise_w(first.beams), array
+            self._reported(array, envelopes, times_s),
+            by_block,
+            residual,
+            hardware.noise_w(first.beams),
+            array,
         )
 
     def clear(self) -> None:
@@ -108,7 +116,9 @@ class Pipeline:
         track_m = picture.confirmed[0].position_m if picture.confirmed else None
         return wide_spectra(array, uncancelled(), last, time_s, float(doppler), track_m)
 
-    def _reported(self, array: VirtualArray | None, times_s: Real) -> list[tuple[Track, ...]]:
+    def _reported(
+        self, array: VirtualArray | None, envelopes: dict[int, Complex], times_s: Real
+    ) -> list[tuple[Track, ...]]:
         """The confirmed tracks at each block's time, with their PEB under the beams in force."""
         confirmed = self.picture.confirmed
         if not confirmed:
@@ -116,7 +126,10 @@ class Pipeline:
         bounds_m = np.full(len(confirmed), np.inf)
         if array is not None:
             scale = np.array([state.reflectivity for state in confirmed]) * np.sqrt(self._looks)
-            envelope = array.envelope(np.array([state.position_m for state in confirmed]))
+            # An update moves a track far less than a beam's width, so the predicted echo serves.
+            envelope = np.array(
+                [envelopes[s.id] if s.id in envelopes else array.envelope(s.position_m) for s in confirmed]
+            )
             bounds_m = envelope_peb(scale[:, None, None, None] * envelope)
         columns = [
             [
