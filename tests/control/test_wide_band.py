@@ -39,7 +39,7 @@ def test_the_si_gives_the_range_its_reference():
     """Half a nanosecond in the cables is 75 mm of range."""
     report, _ = run(Independent(WALKER, delay_s=5e-10, tolerances=Tolerances(chain_delay_s=4e-10)))
     assert report.track_held == 1
-    assert report.track_rmse_m < 0.012
+    assert report.track_rmse_m < 0.005
 
 
 @pytest.mark.parametrize("rate", [25, 100])
@@ -60,3 +60,16 @@ def test_a_frame_that_wraps_within_the_search_volume_is_refused():
 
 def test_a_frame_that_is_too_slow_for_a_walker_is_warned_of():
     assert "speed is only ±0.94 m/s" in run(Independent(elements=8), "frame.dwell=5", duration_s=0.02)[1]
+
+
+def test_with_no_si_to_measure_the_delay_on_no_range_is_given():
+    class Isolated(Independent):
+        def start(self, frame, clock):
+            sequence = super().start(frame, clock)
+            self.si *= 0
+            return sequence
+
+    front_end = Isolated(WALKER, delay_s=5e-10, tolerances=Tolerances(chain_delay_s=4e-10))
+    report, warnings = run(front_end, duration_s=0.3)
+    assert report.tracks == 0
+    assert "no range can be given" in warnings

@@ -55,16 +55,17 @@ def test_the_noise_is_measured_beside_strong_echoes():
     assert delay_doppler.noise_levels(values) == pytest.approx(levels, rel=0.15)
 
 
-@pytest.mark.parametrize("shape", [np.ones(128), OFFSETS_HZ / 5e8], ids=["flat", "nulled at the carrier"])
-def test_the_chains_delay_is_read_off_the_si_beside_clutter(shape):
+@pytest.mark.parametrize(("slope", "error"), [(0, 1), (1, 0), (1, 0.3)])
+def test_the_chains_delay_is_read_off_the_si_beside_clutter(slope, error):
+    """A null at the carrier leaves a slope across the band, whose apparent delay could be anything."""
     rng, learner = np.random.default_rng(4), ChainDelay(BAND, 0.5 / C, 0.4e-9)
-    learner.learn(gaussian(rng, 8, 128))
+    si, clutter, late = (np.exp(-2j * np.pi * OFFSETS_HZ * delay_s) for delay_s in (0.5 / C, 3 / C, 0.7e-9))
+    modelled = slope * (0.2 * gaussian(rng, 8, 1) + gaussian(rng, 8, 1) * OFFSETS_HZ / 5e8) * si
+    learner.learn(gaussian(rng, 8, 128), modelled)
     assert learner.delay_s is None
-    si, clutter = (np.exp(-2j * np.pi * OFFSETS_HZ * (path_m / C + 0.7e-9)) for path_m in (0.5, 3.0))
-    learner.learn(
-        gaussian(rng, 8, 1) * si * shape + gaussian(rng, 8, 1) * clutter + 0.01 * gaussian(rng, 8, 128)
-    )
-    assert learner.delay_s == pytest.approx(0.7e-9, abs=1e-11)
+    heard = (modelled + error * gaussian(rng, 8, 1) * si + gaussian(rng, 8, 1) * clutter) * late
+    learner.learn(heard + 0.01 * gaussian(rng, 8, 128), modelled)
+    assert learner.delay_s == pytest.approx(0.7e-9, abs=2e-11)
 
 
 def test_the_mover_in_a_measured_fmcw_frame(shared):

@@ -120,7 +120,11 @@ class Planner:
         turn = self._schedule.next(picture, designed, at / self._frame.blocks_per_s)
         if turn.points_m is not None:
             beams = self._search_beams.beams(
-                turn.points_m, picture.downlink(), picture.uncertainty, turn.ue_share
+                turn.points_m,
+                picture.downlink(),
+                picture.uncertainty,
+                turn.ue_share,
+                turn.look is not Look.REFERENCE,
             )
             first = self.tables.send_search(beams, picture, at)
         elif plan is None or (before is Look.DESIGN and self.tables.holds(plan)):

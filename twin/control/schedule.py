@@ -14,11 +14,13 @@ from twin.sensing.picture import Picture
 class Look(Enum):
     """With a design in hand, DESIGN and the searches alternate, so that no search can starve a track.
 
-    A search is the first of PROBE, REACQUIRE, COMB, PATROL and SWEEP that there is a need for.
+    A search is the first of REFERENCE, PROBE, REACQUIRE, COMB, PATROL and SWEEP that is needed.
     """
 
     DESIGN = auto()
     """The designer's beams, for the confirmed tracks."""
+    REFERENCE = auto()
+    """Without nulls, and so at low power, to hear the SI by which a wide band's ranges are measured."""
     PROBE = auto()
     """Round one track that is tentative, or that the design does not serve yet."""
     REACQUIRE = auto()
@@ -93,6 +95,9 @@ class Schedule:
 
     def next(self, picture: Picture, designed: frozenset[int], start_s: float) -> Turn:
         """The turn from `start_s` of the stream. `designed` are the tracks that the design serves."""
+        if not picture.referenced:
+            self.look = Look.REFERENCE
+            return Turn(Look.REFERENCE, self._regions.everywhere(), _UE_SHARE)
         self._comb.consider(picture)
         unserved = [track for track in picture.tracks if not (track.coasting or track.id in designed)]
         coasting = [track for track in picture.confirmed if track.coasting]

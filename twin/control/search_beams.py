@@ -38,7 +38,12 @@ class SearchBeams:
         )
 
     def beams(
-        self, points_m: Real, downlink: Complex | None, uncertainty: Uncertainty, ue_share: float = 0.5
+        self,
+        points_m: Real,
+        downlink: Complex | None,
+        uncertainty: Uncertainty,
+        ue_share: float = 0.5,
+        nulling: bool = True,
     ) -> Beams:
         """Beams of 1 W that light the cloud `points_m` and keep the UE served. See `within_limits` next."""
         tx, rx = self._radio.tx.panel, self._radio.rx.panel
@@ -55,9 +60,10 @@ class SearchBeams:
                 wanted = wanted + balance * serving
         # Nulls by the receiver alone cost the least, but only exact hardware can hold them.
         both = bool(uncertainty.si_element_variance) or rx.architecture == "fda" or rx.phase_bits is not None
+        both &= nulling
         if tx.architecture == "fda":
             tx_gains = np.ones((self._slots, tx.elements, 1), complex)
-            precoder = wanted[..., 0] - (wanted[..., 0] @ self._tx_modes.T) @ self._tx_modes.conj()
+            precoder = wanted[..., 0] - nulling * (wanted[..., 0] @ self._tx_modes.T) @ self._tx_modes.conj()
         else:
             nulls = self._tx_modes[None] if both else np.zeros((1, 0, tx.elements), complex)
             tx_gains = _realise(tx, wanted, nulls, together=True) * np.ones(tx.links)
@@ -71,7 +77,9 @@ class SearchBeams:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
         wanted = wanted.reshape(self._slots, rx.links, -1).swapaxes(1, 2)
-        return Beams(tx_gains, precoder, _realise(rx, wanted, nulls, together=False))
+        return Beams(
+            tx_gains, precoder, _realise(rx, wanted, nulls if nulling else nulls[:, :0], together=False)
+        )
 
     def _chirps(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
         """`count` beams of unit norm, whose every column sweeps the points' elevations in a way of its own.

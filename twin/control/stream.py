@@ -21,6 +21,8 @@ from twin.sensing.pipeline import Pipeline, Sensed
 
 # How long the warning of lost blocks stands.
 _LOSS_MEMORY_S = 3.0
+# One block should give a wide band its reference. This many leave no doubt.
+_REFERENCE_BLOCKS = 10
 
 _NO_STILL_TARGETS = (
     "Still targets cannot be sensed: their echoes are cancelled with the clutter and the unknown part of the "
@@ -53,6 +55,8 @@ class Stream:
         self.missed = 0
         """Blocks that went by before this start, until the first update has reported them."""
         self._lost_s = -math.inf
+        self._heard = 0
+        """Blocks with a signal in them."""
 
     @property
     def limits(self) -> tuple[str, ...]:
@@ -62,10 +66,10 @@ class Stream:
             found.append(
                 "The UE reports no signal, so its channel is modelled. Check the TX panel and the UE."
             )
-        if (delay := self.hardware.chain_delay) is not None and delay.delay_s is None and picture.tracks:
+        if not picture.referenced and self._heard > _REFERENCE_BLOCKS:
             found.append(
-                "The SI is too faint to measure the chains' delay on, so every range is off by that delay. "
-                "Calibrate, or raise the SI limit."
+                "The SI is too faint to measure the chains' delay on, so no range can be given. "
+                "Calibrate, or raise the power or the SI limit."
             )
         if self._back_off.gain < 1:
             found.append(
@@ -83,6 +87,7 @@ class Stream:
         """One batch, which arrived at that `time.perf_counter`."""
         sensed = self.pipeline.process(blocks)
         latency_s = time.perf_counter() - arrived
+        self._heard += len(blocks) * (sensed.array is not None)
         self._mind_the_power(blocks[0], sensed, limits_pending)
         state, (rate, bound), updates = _state(blocks[0], sensed), self._rates(sensed), []
         for index, block in enumerate(blocks):

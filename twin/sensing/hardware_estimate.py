@@ -83,6 +83,10 @@ class HardwareEstimate:
             self.chain_delay = ChainDelay(band, self.coupling.delay_s, sheet.chain_delay_s)
 
     @property
+    def referenced(self) -> bool:
+        return self.chain_delay is None or self.chain_delay.delay_s is not None
+
+    @property
     def chain_responses(self) -> Complex:
         """(rx_chain or 1, tone). What the chains multiply each tone by, as far as that is known."""
         if self.chain_delay is None or self.chain_delay.delay_s is None:

@@ -24,6 +24,8 @@ class Picture:
     ue: Ue | None = None
     unexplained_s: float = -math.inf
     """When there was last an echo that fitted no single place, as several targets' together do not."""
+    referenced: bool = True
+    """False until the chains' unknown delay has been measured on the SI. No range means anything before."""
 
     @property
     def confirmed(self) -> list[TrackState]:

@@ -46,7 +46,9 @@ class Pipeline:
         setup = SensingSetup(capabilities, frame, settings, hardware.radio)
         self.sees_still = hardware.exact if settings.still_targets is None else settings.still_targets
         """False where all that stands still is cancelled, and so cannot be a target."""
-        self.picture = Picture(hardware.radio, hardware.coupling, hardware.uncertainty)
+        self.picture = Picture(
+            hardware.radio, hardware.coupling, hardware.uncertainty, referenced=hardware.referenced
+        )
         """After the latest batch."""
         self._hardware, self._ue = hardware, UeFilter()
         self._canceller = SiCanceller(setup, hardware, self.sees_still)
@@ -69,7 +71,8 @@ class Pipeline:
             array, estimate, residual = None, Estimate(), _uncancelled(blocks)
         else:
             cancelled = self._canceller.cancel(blocks, first.beams, predictions, ue)
-            estimate = replace(self._estimator.estimate(cancelled, predictions), table=first.beams.id)
+            estimate = self._estimator.estimate(cancelled, predictions) if hardware.referenced else Estimate()
+            estimate = replace(estimate, table=first.beams.id)
             array, residual = cancelled.array, self._canceller.adapt(cancelled, estimate, predictions)
             if cancelled.expected is not None:
                 ids = (state.id for state in predictions)
@@ -80,7 +83,14 @@ class Pipeline:
         end_s = float(times_s[-1])
         unexplained_s = end_s if estimate.unexplained_power > 0 else self.picture.unexplained_s
         self.picture = Picture(
-            hardware.radio, hardware.coupling, hardware.uncertainty, end_s, tracks, ue, unexplained_s
+            hardware.radio,
+            hardware.coupling,
+            hardware.uncertainty,
+            end_s,
+            tracks,
+            ue,
+            unexplained_s,
+            hardware.referenced,
         )
         # Brief searches between the beams of a track would only make the display flicker.
         searching = first.beams is not None and first.beams.label == SEARCH

@@ -213,16 +213,13 @@ class SiCanceller:
         self, beams: Beams, samples: Complex, symbols: Complex, tracks: Sequence[TrackState], ue: Ue | None
     ) -> _Table:
         hardware, radio, coupling = self._hardware, self._hardware.radio, self._hardware.coupling
-        if hardware.chain_delay is not None:
-            hardware.chain_delay.learn(self._still(samples, symbols))
-        radiated, responses = (
-            radio.tx.panel.radiate(beams.tx, beams.precoder),
-            hardware.chain_responses[:, None],
-        )
+        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
         at_nodes = radio.rx.panel.combine(beams.rx, coupling.incident(radiated))
-        leak = (
-            at_nodes.T @ coupling.nodes.interpolation.T * (responses * radio.band.delayed(coupling.delay_s))
-        )
+        leak = at_nodes.T @ coupling.nodes.interpolation.T * radio.band.delayed(coupling.delay_s)
+        if hardware.chain_delay is not None:
+            hardware.chain_delay.learn(self._still(samples, symbols), leak)
+        responses = hardware.chain_responses[:, None]
+        leak = leak * responses
         fully_digital = radio.rx.panel.architecture == "fda"
         if fully_digital or not self._keeps_still:
             samples = samples - leak[:, self._slots] * symbols
