@@ -15,7 +15,8 @@ from hwif.records import Capabilities, Clock
 # A quarter of a wavelength at 1 Hz, in metres: how far from the plane a measured position may lie.
 _QUARTER_WAVE_M_HZ = 7.5e7
 # Far beyond any hardware. Larger values overflow the arithmetic, or ask for searches without end.
-_LARGEST = {"carrier_hz": 1e14, "load_s": 3600.0, "pattern_exponent": 1e4}
+_LONGEST_DELAY_S = 1e-3
+_LARGEST = {"carrier_hz": 1e14, "load_s": 3600.0, "pattern_exponent": 1e4, "chain_delay_s": _LONGEST_DELAY_S}
 _LARGEST_OTHER, _FARTHEST_M, _LARGEST_FEED = 1e40, 1e5, 1e6
 
 
@@ -42,10 +43,12 @@ def _faults(declared: Capabilities) -> Iterator[str]:
             yield from _number(name, getattr(declared, name), 1e-40, "watts, not dBm")
     for name, least in (("max_slots", 1), ("min_dwell", 1), ("settle", 0)):
         yield from _count(name, getattr(declared, name), least)
+    yield from _band_faults(declared)
     for field in fields(declared.tolerances):
         if field.type is float:
             value = getattr(declared.tolerances, field.name)
-            yield from _number(f"tolerances.{field.name}", value, 0, "linear units, not decibels")
+            unit = "seconds" if field.name == "chain_delay_s" else "linear units, not decibels"
+            yield from _number(f"tolerances.{field.name}", value, 0, unit)
     if not declared.clocks or any(clock not in get_args(Clock) for clock in declared.clocks):
         yield f"clocks is {declared.clocks!r}. Give a tuple of 'lockstep', 'realtime' or both."
     flat_m = math.inf if carrier else _QUARTER_WAVE_M_HZ / declared.carrier_hz
@@ -53,6 +56,14 @@ def _faults(declared: Capabilities) -> Iterator[str]:
     yield from panels
     if not panels and _places(declared.tx) & _places(declared.rx):
         yield "A TX element and an RX element are in one place. Give both panels in the node's own frame."
+
+
+def _band_faults(declared: Capabilities) -> Iterator[str]:
+    if faults := list(_count("max_subcarriers", declared.max_subcarriers, 1)):
+        yield from faults
+    else:
+        least_hz = 1e3 if declared.max_subcarriers > 1 else 0
+        yield from _number("max_bandwidth_hz", declared.max_bandwidth_hz, least_hz, "hertz, not gigahertz")
 
 
 def _panel_faults(side: str, panel: Panel, flat_m: float) -> Iterator[str]:
@@ -86,6 +97,11 @@ def _panel_faults(side: str, panel: Panel, flat_m: float) -> Iterator[str]:
             yield f"{side}.feed holds 0, NaN or infinity. Give each element's gain as it was designed."
         elif max(np.abs(feed.real).max(), np.abs(feed.imag).max()) > _LARGEST_FEED:
             yield f"{side}.feed has a gain above {_LARGEST_FEED:g}. Give the gains as designed."
+    if (delay_s := panel.feed_delay_s) is not None:
+        if not (_is_array(delay_s, "f") and delay_s.shape == (panel.elements,)):
+            yield f"{side}.feed_delay_s is {_described(delay_s)}. Give {panel.elements} floats, or None."
+        elif not np.abs(delay_s).max() <= _LONGEST_DELAY_S:
+            yield f"{side}.feed_delay_s holds NaN or a delay above {_LONGEST_DELAY_S:g} s. Give seconds."
     if not (isinstance(panel.phase_range_deg, Real) and math.tau < panel.phase_range_deg <= 360):
         yield f"{side}.phase_range_deg is {panel.phase_range_deg}. Give degrees, not radians, up to 360."
     if panel.phase_bits is not None and (any(_count("", panel.phase_bits, 1)) or panel.phase_bits > 16):

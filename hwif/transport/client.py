@@ -11,6 +11,7 @@ from typing import Any
 
 from hwif.arrays import Complex
 from hwif.capabilities import check_capabilities
+from hwif.checks import check_tones
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.frontend import FrontEnd
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
@@ -41,6 +42,7 @@ _ARGUMENTS = {
     "timeout_s": codec(float),
     "have": codec(tuple[int, ...]),
     "topics": codec(tuple[str, ...]),
+    "tones": codec(bool),
     "name": codec(str),
     "arguments": codec(PLAIN),
 }
@@ -89,7 +91,12 @@ class Client(FrontEnd):
 
     def start(self, frame: Frame, clock: Clock) -> int:
         """Raises `LinkError` while another controller holds the front end, so it can be tried again."""
-        with self._watchdog.lock, self._call("start", frame=frame, clock=clock) as reply:
+        wide = isinstance(frame, Frame) and frame.subcarriers != 1
+        if wide:
+            # A server that knows no tones would ignore them and start a single carrier. The start must
+            # therefore go to the very server that offered them, on the same connection.
+            check_tones(self.capabilities(), frame)
+        with self._watchdog.lock, self._call("start", connect=not wide, frame=frame, clock=clock) as reply:
             self._watchdog.disarm()
             self._clock, self._truth = clock, []
             return int(get(reply, "sequence", int))
@@ -123,6 +130,7 @@ class Client(FrontEnd):
                 timeout_s=max(timeout_s, 0.0),
                 have=self._tables.keys,
                 topics=self._topics,
+                tones=True,
             ) as reply:
                 blocks = self._tables.read_blocks(reply)
                 if blocks:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from hwif.arrays import Complex
-from hwif.checks import check_beams, check_frame
+from hwif.checks import check_beams, check_block_bytes, check_frame
 from hwif.errors import FrontEndError, RefusedError
 from hwif.frontend import FrontEnd, TruthSource
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
 from hwif.transport.watchdog import STALL_S
+from hwif.transport.wire import REPLY
 
 CLIPPING_S = 1.0
 
@@ -56,6 +57,7 @@ class Guard:
 
     def start(self, frame: Frame, clock: Clock) -> int:
         check_frame(self.capabilities(), frame, clock)
+        check_block_bytes(self.declared, frame, REPLY.array_bytes)
         if self.clock is not None:
             self.stop("the controller started again")
         with self._driving():
@@ -170,7 +172,8 @@ class Guard:
             raise
 
     def _check_shapes(self, blocks: list[Block]) -> None:
-        wanted = (self.declared.rx.chains, self.frame.symbols), (self.frame.symbols,)
+        symbols = (self.frame.symbols, *self.frame.tone_axis)
+        wanted = (self.declared.rx.chains, *symbols), symbols
         for block in blocks:
             if (shapes := (np.shape(block.samples), np.shape(block.symbols))) != wanted:
                 raise FrontEndError(

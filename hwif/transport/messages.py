@@ -41,6 +41,8 @@ class ReadRequest(NamedTuple):
     have: frozenset[int]
     truth: bool
     deadline: float
+    tones: bool
+    """Whether the reader knows that a block may have an axis of tones."""
 
 
 def parse_read(message: Message) -> ReadRequest:
@@ -49,7 +51,8 @@ def parse_read(message: Message) -> ReadRequest:
         raise RefusedError("A read needs max_blocks of at least 1 and timeout_s of at least 0.")
     have, topics = get(message, "have", tuple[int, ...], ()), get(message, "topics", tuple[str, ...], ())
     deadline = time.monotonic() + min(timeout_s, MAX_WAIT_S)
-    return ReadRequest(message.id, max_blocks, frozenset(have), "truth" in topics, deadline)
+    tones = get(message, "tones", bool, False)
+    return ReadRequest(message.id, max_blocks, frozenset(have), "truth" in topics, deadline, tones)
 
 
 def encode(hint: Any, value: object, writer: Writer, what: str) -> Any:

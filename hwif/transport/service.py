@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hwif.arrays import Complex
+from hwif.checks import MAX_READ_BYTES, block_bytes
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth
 from hwif.transport.codec import PLAIN, get
@@ -27,13 +28,12 @@ from hwif.transport.messages import (
 )
 from hwif.transport.tables import TRUTH, SentTables
 from hwif.transport.watchdog import STALL_S
-from hwif.transport.wire import MAX_BLOCKS, MIB, REPLY, REQUEST, VERSION, Buffer, Message, WireError, Writer
+from hwif.transport.wire import MAX_BLOCKS, REPLY, REQUEST, VERSION, Buffer, Message, WireError, Writer
 
 QUEUE_S = 0.5
 RADIATING_LEASE_S = 0.8
 LEASE_S = 30.0
 MAX_WATCHERS = 8
-MAX_READ_BYTES = 64 * MIB
 # How long one call of the driver's read should keep requests waiting.
 PUMP_S = 0.002
 IDLE_S = 0.02
@@ -240,6 +240,8 @@ class Service:
         if reader is None or not reader.watching:
             if self._holder is None:
                 raise _nothing_streams(self._guard.ending)
+            if self._would_misread(read):
+                raise _too_wide(self._guard.frame)
             if sum(other.watching for other in self._readers.values()) >= MAX_WATCHERS:
                 raise BusyError(f"{MAX_WATCHERS} clients already watch this front end. Close one of them.")
             reader = _Reader(request.connection, time.monotonic(), self._new_queue(), True)
@@ -302,6 +304,11 @@ class Service:
         if reader.ending is not None and not reader.queue:
             self._fail(peer, read.id, reader.ending)
             return
+        if reader.watching and self._would_misread(read):
+            # It began to watch under an earlier, narrow frame.
+            reader.queue.clear()
+            self._fail(peer, read.id, _too_wide(self._guard.frame))
+            return
         rows = [reader.queue.popleft() for _ in range(min(read.max_blocks, len(reader.queue)))]
         reader.truth = [truth for _, truth in rows if truth is not None]
         writer = Writer(REPLY)
@@ -354,15 +361,24 @@ class Service:
             )
         return NotStartedError("The front end has not been started on this connection. Start it.")
 
+    def _would_misread(self, watch: ReadRequest) -> bool:
+        return self._guard.frame.subcarriers > 1 and not watch.tones
+
     def _most_blocks(self) -> int:
-        block_bytes = 8 * (self._guard.declared.rx.chains + 1) * self._guard.frame.symbols
-        return min(max(MAX_READ_BYTES // block_bytes, 1), MAX_BLOCKS)
+        return min(max(MAX_READ_BYTES // block_bytes(self._guard.declared, self._guard.frame), 1), MAX_BLOCKS)
 
     def _queue_length(self) -> int:
         return min(max(math.ceil(QUEUE_S * self._guard.frame.blocks_per_s), 2), self._most_blocks())
 
     def _new_queue(self) -> deque[tuple[Block, Truth | None]]:
         return deque(maxlen=self._queue_length())
+
+
+def _too_wide(frame: Frame) -> RefusedError:
+    return RefusedError(
+        f"The stream has {frame.subcarriers} subcarriers, and this client would misread them as a single "
+        "carrier. Upgrade fdtwin at the client, or watch with tones = true."
+    )
 
 
 def _nothing_streams(ending: Exception | None) -> RefusedError:
