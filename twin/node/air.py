@@ -6,48 +6,59 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hwif import Beams, UeReport
+from hwif import Beams, RefusedError, UeReport
 from hwif.arrays import Complex, Integer, Real
 from twin.node import chains
 from twin.node.capabilities import declare
-from twin.node.echoes import carrier, moving_echo
+from twin.node.channel import SI_TOLERANCE, Channel, Tuned
 from twin.node.flaws import Condition, Flaws
 from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import gaussian
 from twin.node.motion import Motion
+from twin.node.oscillator import Oscillator
 from twin.node.scene import Scene
-from twin.physics import reflectivity, self_interference
-from twin.physics.beamformed import Beamformed
-from twin.physics.fisher import envelope_peb
-from twin.physics.link import power, spectral_efficiency
+from twin.physics import Band, reflectivity
+from twin.physics.link import power
 from twin.physics.units import SPEED_OF_LIGHT_M_S
+
+# What a wide frame may take for the SI channels at their nodes, and again for the work on one block.
+_MAX_BYTES = 2e9
+# That work holds about eight arrays of the block's size.
+_BYTES_PER_SAMPLE = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Reception:
     samples: Complex
-    """(rx_chain, sample)."""
+    """(rx_chain, sample), with a last axis of tones in a wide band."""
     clipped: bool
     ue: UeReport
     truth: dict[str, Real | Complex]
 
 
+@dataclass(frozen=True, eq=False)
+class _Echo:
+    """A body in a run of blocks. One that rests has a single block here, which stands for all."""
+
+    centres_m: Real
+    """(block, xyz)."""
+    values: Complex
+    """(block, rx_chain, sample, tone), for β = 1. For a body at rest, slots take the samples' place."""
+    figure: Real
+    """(block,). The UE's rate, or a target's `Channel.unit_peb_m`."""
+    downlink: Complex | None
+    """(block, tx_element), for the UE."""
+
+
 @dataclass(eq=False)
 class _Loaded:
-    """What stays the same while one beam table is in force on unchanged hardware."""
+    """A beam table's channel, and the echoes that do not change under it."""
 
-    beams: Beams
-    condition: Condition
-    radiated: Complex
-    formed: Beamformed
-    colouring: Complex
-    whitener: Complex
-    leaks: Complex
-    """(part, slot, rx_chain), for the condition's SI channels."""
-    clutter: Complex
-    """(2, slot, rx_chain): the echoes' sum, and their sum weighted by delay."""
-    resting: dict[int, tuple[bytes, Complex, Complex]] = field(default_factory=dict)
+    channel: Channel
+    clutter: list[Complex]
+    """Each (rx_chain, slot, tone): the echoes' sum, then their sums under the oscillator's weights."""
+    resting: dict[int, _Echo] = field(default_factory=dict)
 
 
 class Air:
@@ -69,7 +80,43 @@ class Air:
         self._adc_bits = int(impairments.value("adc_bits") or 0)
         self._time_constant = (impairments.value("switching_s") or 0) * node.bandwidth_hz
         self._loaded: _Loaded | None = None
+        self._gap_s = (
+            np.linalg.norm([self.radio.tx.centre_m - self.radio.rx.centre_m], axis=1) / SPEED_OF_LIGHT_M_S
+        )
+        self._tuned: Tuned | None = None
+        self._set_band(Band())
         self.place_reflector(None, 0)
+
+    def tune(self, band: Band, symbols: int, time_s: float) -> None:
+        """Get ready for blocks of that many symbols on those tones, from `time_s`. Raises `RefusedError`."""
+        if band.wide:
+            self._check_memory(band, symbols, len(self._flaws.condition(time_s).si_channels))
+        if band != self._band:
+            self._set_band(band)
+        if band.wide:
+            self._tuned_to(self._flaws.condition(time_s))
+
+    def _set_band(self, band: Band) -> None:
+        self._band, self._tuned, self._loaded = band, None, None
+        self._oscillator = Oscillator(self._faults.value("phase_noise_dbc_hz"), self._bandwidth_hz, band)
+        # A unitary FFT gathers a constant into the tone at the carrier, if there is one.
+        on_tones = math.sqrt(band.subcarriers) * (band.offsets_hz == 0)
+        self._dc_offset = self._flaws.dc_offset[:, None, None] * on_tones
+
+    def _check_memory(self, band: Band, symbols: int, si_parts: int) -> None:
+        if (
+            block := _BYTES_PER_SAMPLE * self.radio.rx.panel.chains * symbols * band.subcarriers
+        ) > _MAX_BYTES:
+            raise RefusedError(
+                f"The twin would need {block / 1e9:.3g} GB for one block. Lower frame.subcarriers or "
+                "frame.symbols."
+            )
+        nodes = len(band.nodes(self.radio.echo_spread_s, SI_TOLERANCE).weights)
+        if (si := nodes * si_parts * self.si_estimate.nbytes) > _MAX_BYTES:
+            raise RefusedError(
+                f"The twin would need {si / 1e9:.3g} GB for the SI across this band. Lower frame.spacing_hz "
+                "or node.elements_per_chain."
+            )
 
     def place_reflector(self, position_m: Real | None, rcs_dbsm: float) -> None:
         """One more still reflector beside the clutter, or with None no more."""
@@ -90,54 +137,66 @@ class Air:
     ) -> list[Reception]:
         """Each block's samples when `symbols` go out at `times_s`, under those `slots` (sample,) of `beams`.
 
-        `times_s` and `symbols` are (block, sample), with a generator for each block. Events count as they
-        stand at the first block's middle.
+        `times_s` is (block, sample), with a generator for each block. So are `symbols`, with a last axis of
+        tones in a wide band. Events count as they stand at the first block's middle.
         """
         middles_s = (times_s[:, 0] + times_s[:, -1]) / 2
-        loaded = self._load(beams, self._flaws.condition(middles_s[0]))
-        leaks = np.tensordot(self._flaws.drift(middles_s)[:, : len(loaded.leaks)], loaded.leaks, 1)
-        noise = np.array([gaussian(rng, len(slots), leaks.shape[-1]) for rng in rngs])
-        sent = self._send(loaded, slots, symbols)
-        jitter = self._jitter(rngs, len(slots))
-        gap_m = np.linalg.norm(self.radio.tx.centre_m - self.radio.rx.centre_m)
-        leak = leaks.take(slots, axis=1) * (1 + jitter * gap_m / SPEED_OF_LIGHT_M_S)
-        channel = leak + (loaded.clutter[0][slots] + jitter * loaded.clutter[1][slots])
+        loaded, band = self._load(beams, self._flaws.condition(middles_s[0])), self._band
+        parts, dtype, count = loaded.channel.leaks, loaded.channel.tuned.dtype, len(rngs)
+        leaks = np.tensordot(self._flaws.drift(middles_s)[:, : len(parts)].astype(dtype), parts, 1)
+        shape = (len(slots), parts.shape[1], band.subcarriers)
+        noise = np.array([gaussian(rng, *shape, single=band.wide) for rng in rngs])
+        errors = self._oscillator.errors(rngs, len(slots))
+        sent = self._send(loaded.channel, slots, symbols.reshape(count, 1, len(slots), -1), rngs)
 
-        places_m, bounds_m, downlink = [], [], None
+        leak = self._oscillator.disturb(leaks.take(slots, axis=2), self._gap_s, errors)
+        channel = leak + loaded.clutter[0].take(slots, axis=1) if loaded.clutter else leak.copy()
+        for error, weighted in zip(errors, loaded.clutter[1:], strict=False):
+            channel += error * weighted.take(slots, axis=1)
+
+        echoes, places = [], np.full((count, len(self.motions), 3), np.nan)
+        bounds_m = np.full((count, len(self.motions) - 1), np.inf)
         for body in range(len(self.motions)):
             present, visible = self._scene.presence(body - 1, middles_s[0])
-            centres_m, envelope, steering, echo = self._echo(loaded, body, times_s, middles_s, slots)
-            betas = (
-                self._betas[body] * visible * (self._flaws.fading(body, middles_s) if body else np.ones(1))
-            )
-            delays_s = self.radio.path_m(centres_m)[:, None, None] / SPEED_OF_LIGHT_M_S
-            echo = echo * (betas[:, None, None] * (1 + jitter * delays_s))
-            channel = channel + echo
-            places_m.append(centres_m if present else np.full_like(centres_m, np.nan))
+            echoes.append(echo := self._echo(loaded, body, times_s, middles_s, slots))
+            if present:
+                places[:, body] = echo.centres_m
+            if not visible:
+                continue
+            betas = self._betas[body] * (self._flaws.fading(body, middles_s) if body else np.ones(1))
+            values = echo.values * betas.astype(dtype)[:, None, None, None]
+            if echo is loaded.resting.get(body):
+                values = values.take(slots, axis=2)
+            if errors:
+                delays_s = self.radio.path_m(echo.centres_m) / SPEED_OF_LIGHT_M_S
+                values = self._oscillator.disturb(values, delays_s, errors)
+            channel += values
             if body:
-                scale = np.abs(betas)[:, None, None, None] * math.sqrt(len(slots) / len(loaded.radiated))
-                bounds_m.append(envelope_peb(scale * np.einsum("kqr,bakr->bakq", loaded.whitener, envelope)))
-            else:
-                downlink = steering
-        assert downlink is not None
+                bounds_m[:, body - 1] = echo.figure / (np.abs(betas) * math.sqrt(len(slots) / parts.shape[2]))
 
-        leak, channel = (self._switched(part, slots) * sent[..., None] for part in (leak, channel))
-        leak, samples = (part.swapaxes(1, 2) for part in (leak, channel + _colour(loaded, slots, noise)))
-        samples, leak = (part + self._flaws.dc_offset[:, None] for part in (samples, leak))
-        peaks = np.maximum(np.abs(samples.real), np.abs(samples.imag)).max((1, 2))
+        leak, samples = (self._switched(part, slots) for part in (leak, channel))
+        leak *= sent
+        samples *= sent
+        samples += loaded.channel.coloured(noise, slots).swapaxes(1, 2)
+        if self._dc_offset.any():
+            samples += self._dc_offset.astype(dtype)
+            leak += self._dc_offset.astype(dtype)
+        peaks = np.zeros(count)
         if self.full_scale_w < math.inf:
-            samples = np.asarray(chains.digitise(samples, self.full_scale_w, self._adc_bits), complex)
+            samples, peaks = chains.convert(samples, self.full_scale_w, self._adc_bits)
+        if not band.wide:
+            samples, leak = samples[..., 0], leak[..., 0]
         heard = np.ascontiguousarray(samples, np.complex64)
 
-        on = symbols.any(-1).astype(float)
-        places = np.stack(places_m, axis=1)
+        on, downlink = symbols.reshape(count, -1).any(-1).astype(float), echoes[0].downlink
+        assert downlink is not None
         truths = {
             "targets_m": places[:, 1:],
             "ue_m": places[:, 0],
-            "peb_m": np.where(on[:, None], np.reshape(bounds_m, (-1, len(on))).T, np.inf),
-            "rate_bps_hz": on * spectral_efficiency(downlink @ loaded.radiated.T, self.radio.ue_noise_w),
-            "power_w": on[:, None] * power(loaded.radiated),
-            "si_analog_w": on[:, None] * power(leaks),
+            "peb_m": np.where(on[:, None], bounds_m, np.inf),
+            "rate_bps_hz": on * echoes[0].figure,
+            "power_w": on[:, None] * loaded.channel.power_w,
+            "si_analog_w": on[:, None] * power(leaks).sum(1) / band.subcarriers,
             "si_samples": leak,
         }
         return [
@@ -150,72 +209,67 @@ class Air:
             for block, rng in enumerate(rngs)
         ]
 
+    def _tuned_to(self, condition: Condition) -> Tuned:
+        if self._tuned is None or self._tuned.condition is not condition:
+            tx, rx = (self._flaws.chain_responses(side, self._band) for side in (0, 1))
+            self._tuned = Tuned(condition, self._band, tx, rx)
+        return self._tuned
+
     def _load(self, beams: Beams, condition: Condition) -> _Loaded:
-        loaded = self._loaded
-        if loaded is None or loaded.beams is not beams or loaded.condition is not condition:
-            radiated = self.radio.tx.panel.radiate(beams.tx, beams.precoder)
-            combiner = self.radio.rx.panel.matrix(beams.rx)
-            colouring = np.linalg.cholesky(self.radio.noise_covariance(combiner))
-            leaks = np.array([self_interference(part, radiated, combiner) for part in condition.si_channels])
-            clutter = np.zeros((2, *leaks.shape[1:]), complex)
+        loaded, tuned = self._loaded, self._tuned_to(condition)
+        if loaded is None or loaded.channel.beams is not beams or loaded.channel.tuned is not tuned:
+            channel, clutter = Channel(tuned, beams), []
             if self._still:
                 points_m, betas = (np.array(part) for part in zip(*self._still, strict=True))
-                weights = np.array([betas, betas * self.radio.path_m(points_m) / SPEED_OF_LIGHT_M_S])
-                clutter = np.tensordot(weights, condition.radio.echo(radiated, combiner, points_m), 1)
-            loaded = self._loaded = _Loaded(
-                beams,
-                condition,
-                radiated,
-                Beamformed(condition.radio, radiated, combiner),
-                colouring,
-                np.linalg.inv(colouring),
-                leaks,
-                clutter,
-            )
+                delays_s = self.radio.path_m(points_m) / SPEED_OF_LIGHT_M_S
+                weights = np.array([np.ones(len(betas)), *self._oscillator.weights(delays_s)]) * betas
+                clutter = list(np.tensordot(weights, channel.still(points_m), 1).astype(tuned.dtype))
+            loaded = self._loaded = _Loaded(channel, clutter)
         return loaded
 
-    def _send(self, loaded: _Loaded, slots: Integer, symbols: Complex) -> Complex:
-        sent = chains.unbalance(symbols.astype(complex), self._flaws.image)
-        if saturation_w := self._faults.ratio("saturation_dbm") / 1e3:
-            sent = chains.compress(sent, power(loaded.radiated)[slots] / saturation_w)
-        return sent
+    def _send(
+        self, channel: Channel, slots: Integer, symbols: Complex, rngs: Sequence[np.random.Generator]
+    ) -> Complex:
+        """Symbols (block, 1, sample, tone) after the modulator and the amplifier."""
+        sent = symbols.astype(channel.tuned.dtype, copy=False)
+        if self._flaws.image:
+            sent = chains.unbalance(sent, self._flaws.image)
+        if not (saturation_w := self._faults.ratio("saturation_dbm") / 1e3):
+            return sent
+        drive = channel.power_w / saturation_w
+        if not self._band.wide:
+            return chains.compress(sent, drive[slots, None])
+        gain, spread = (part.astype(np.float32)[slots, None] for part in chains.bussgang(drive))
+        distortion = np.array([gaussian(rng, *sent.shape[1:], single=True) for rng in rngs])
+        return np.asarray(gain * sent + spread * sent.any(-1, keepdims=True) * distortion)
 
-    def _jitter(self, rngs: Sequence[np.random.Generator], count: int) -> Complex:
-        """(block, sample, 1). Times a path's delay, this is the relative error that phase noise gives it."""
-        level = self._faults.value("phase_noise_dbc_hz")
-        if level is None:
-            return np.zeros((1, 1, 1), complex)
-        deviation = chains.frequency_noise(level, self._bandwidth_hz)
-        return np.asarray(-1j * deviation * np.array([rng.normal(size=(count, 1)) for rng in rngs]))
-
-    def _echo(
-        self, loaded: _Loaded, body: int, times_s: Real, middles_s: Real, slots: Integer
-    ) -> tuple[Real, Complex, Complex | None, Complex]:
-        """A body's places, envelope, downlink (the UE's only) and echo."""
-        radio, motion = loaded.condition.radio, self.motions[body]
-        paths_m = motion.at(np.c_[times_s, middles_s].ravel()).reshape(len(times_s), -1, 3)
-        centres_m = paths_m[:, -1]
-        if (paths_m == centres_m[0]).all():
-            key = centres_m[0].tobytes()
-            if loaded.resting.get(body, (None,))[0] != key:
-                there = loaded.formed.envelope(centres_m[:1])
-                loaded.resting[body] = key, there, radio.tx.steering(centres_m[:1])
-            _, envelope, steering = loaded.resting[body]
-            echo: Complex = (envelope[:, 0] * carrier(radio, centres_m[0])).take(slots, axis=1)
-            return centres_m, np.repeat(envelope, len(times_s), axis=0), steering, echo
-        envelope = loaded.formed.envelope(centres_m)
-        echo = moving_echo(radio, loaded.formed, paths_m[:, :-1], slots, centres_m, envelope)
-        return centres_m, envelope, None if body else radio.tx.steering(centres_m), echo
+    def _echo(self, loaded: _Loaded, body: int, times_s: Real, middles_s: Real, slots: Integer) -> _Echo:
+        channel = loaded.channel
+        paths_m = self.motions[body].at(np.c_[times_s, middles_s].ravel()).reshape(len(times_s), -1, 3)
+        rests = bool((paths_m == paths_m[0, -1]).all())
+        centres_m = paths_m[: 1 if rests else None, -1]
+        if rests and (known := loaded.resting.get(body)) and (known.centres_m == centres_m).all():
+            return known
+        envelope = channel.envelope(centres_m)
+        downlink, figure = (
+            (None, channel.unit_peb_m(centres_m, envelope)) if body else channel.downlink(centres_m)
+        )
+        if not rests:
+            return _Echo(
+                centres_m, channel.moving(paths_m[:, :-1], slots, centres_m, envelope), figure, downlink
+            )
+        loaded.resting[body] = _Echo(centres_m, channel.resting(centres_m, envelope), figure, downlink)
+        return loaded.resting[body]
 
     def _switched(self, channel: Complex, slots: Integer) -> Complex:
-        """The channel (block, sample, rx_chain) as the analog networks glide from each slot to the next."""
+        """The channel (block, rx_chain, sample, tone) as the analog networks glide from slot to slot."""
         if self._time_constant < 0.02:
             return channel
-        share = chains.lingering(slots, self._time_constant)
+        share = chains.lingering(slots, self._time_constant).astype(channel.real.dtype)
         before = (
             np.maximum.accumulate(np.where(np.diff(slots, prepend=-1) != 0, np.arange(len(slots)), 0)) - 1
         )
-        return np.asarray(channel + share[:, None] * (channel[:, before] - channel))
+        return np.asarray(channel + share[:, None] * (channel[:, :, before] - channel))
 
     def _report(self, position_m: Real, downlink: Complex, rng: np.random.Generator) -> UeReport:
         error_m, channel_error = self._scene.ue_position_error_m, self._faults.ratio("channel_error_db")
@@ -225,10 +279,3 @@ class Air:
                 rng, len(downlink)
             )
         return UeReport(position_m, error_m, downlink.astype(np.complex64), channel_error)
-
-
-def _colour(loaded: _Loaded, slots: Integer, noise: Complex) -> Complex:
-    """White `noise` (block, sample, chain) with each slot's covariance."""
-    if not loaded.condition.radio.antenna_noise_w:
-        return np.asarray(noise * loaded.colouring[0, 0, 0].real)
-    return np.asarray((noise[:, None] @ loaded.colouring.swapaxes(1, 2))[:, slots, np.arange(len(slots))])

@@ -4,11 +4,15 @@ import math
 from collections.abc import Sequence
 
 from hwif import Capabilities
+from hwif.checks import MAX_SUBCARRIERS
 from twin.node import chains
 from twin.node.events import Event
 from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
 from twin.physics import from_dbm
+
+# The widest frame, over the carrier. Absorption and the elements are taken as flat across it.
+_MAX_FRACTIONAL_BANDWIDTH = 0.2
 
 
 def declare(
@@ -28,9 +32,11 @@ def declare(
         antenna_noise_w=radio.antenna_noise_w,
         full_scale_w=full_scale_w,
         settle=chains.settling_samples((impairments.value("switching_s") or 0) * node.bandwidth_hz),
-        tolerances=impairments.tolerances(events),
+        tolerances=impairments.tolerances(events, node.band_hz),
         serial=impairments.serial(seed),
         clocks=("lockstep", "realtime"),
         radiates=False,
         controls=("move", "architecture", "pause", "step", "restart", "reflector"),
+        max_subcarriers=MAX_SUBCARRIERS,
+        max_bandwidth_hz=_MAX_FRACTIONAL_BANDWIDTH * node.carrier_hz,
     )

@@ -31,6 +31,7 @@ from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import draw_symbols
 from twin.node.motion import Motion, Waypoints
 from twin.node.scene import Scene
+from twin.physics import Band
 
 # In real time, unread blocks older than this are lost, as a radio's buffer would lose them.
 _BUFFER_S = 0.5
@@ -79,6 +80,7 @@ class Twin(FrontEnd):
 
     def start(self, frame: Frame, clock: Clock) -> int:
         check_frame(self._capabilities, frame, clock)
+        self._air.tune(Band.of(frame), frame.symbols, self._clock.now_s())
         now_s = self._clock.now_s()
         self._clock.set(now_s, running=clock == "realtime" and not self._paused)
         self._stream = _Stream(frame, clock, math.ceil(now_s * frame.blocks_per_s - 1e-6))
@@ -182,7 +184,7 @@ class Twin(FrontEnd):
 
         blocks: list[Block] = []
         first, stream.sequence = stream.sequence, stream.sequence + max(count, 0)
-        most = max(1, _RUN_SAMPLES // (frame.symbols * self._capabilities.rx.chains))
+        most = max(1, _RUN_SAMPLES // (frame.symbols * frame.subcarriers * self._capabilities.rx.chains))
         for (beams, phases), group in groupby(range(first, stream.sequence), setting):
             sequences = list(group)
             if not any(
@@ -194,7 +196,8 @@ class Twin(FrontEnd):
 
     def _run(self, stream: _Stream, beams: Beams | None, sequences: list[int]) -> list[Block]:
         rngs = [np.random.default_rng([self._seed, 1, sequence]) for sequence in sequences]
-        symbols = np.array([draw_symbols(self._node.modulation, stream.frame.symbols, rng) for rng in rngs])
+        shape = (stream.frame.symbols, *stream.frame.tone_axis)
+        symbols = np.array([draw_symbols(self._node.modulation, shape, rng) for rng in rngs])
         if not stream.tx_on or beams is None:
             symbols = np.zeros_like(symbols)
         times_s = np.array(sequences)[:, None] / stream.frame.blocks_per_s + self._offsets_s
@@ -217,7 +220,7 @@ class Twin(FrontEnd):
             ) from None
         motions = self._air.motions
         self.stop()
-        self._build(node)
+        self._build(node.for_band(self._node.band_hz))
         self._air.motions = motions
 
     def _place(self, position_m: Any, rcs_dbsm: Any) -> None:

@@ -5,16 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from hwif.arrays import Complex, Real
 from twin.node.events import Event
 from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import gaussian
-from twin.physics import Radio
+from twin.physics import Band, Radio
 from twin.physics.coupling import Coupling, prepared
 from twin.physics.geometry import to_cartesian
 
 _FADING_TONES = 24
+# A chain's ripple is a tilt, a bow and a cubic across the band, as a filter's passband has.
+_RIPPLE_DEGREE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,24 @@ class Flaws:
         return np.asarray(
             np.exp(1j * (times_s[..., None] * rates + math.tau * phases)).sum(-1) / _FADING_TONES**0.5
         )
+
+    def chain_responses(self, side: int, band: Band) -> Complex:
+        """(chain or 1, tone): the TX (0) or RX (1) chains' delay, from the carrier's phase, and ripple."""
+        faults, chains = self._faults, (self._radio.tx, self._radio.rx)[side].panel.chains
+        if not band.wide:
+            return np.ones((1, 1), complex)
+        delays_s = (faults.value("panel_delay_s") or 0) * self._rng(10, side).normal(size=1)
+        if skew_s := faults.value("chain_skew_s"):
+            delays_s = delays_s + skew_s * self._rng(11, side).normal(size=chains)
+        responses = band.delayed(delays_s)
+        if faults.ripple_deviation:
+            degree = min(_RIPPLE_DEGREE, band.subcarriers - 1)
+            # Orthogonal over the tones, and to the constant, which is left out.
+            shapes, triangle = np.linalg.qr(legvander(2 * band.offsets_hz / band.width_hz, degree))
+            shapes = (shapes * np.sign(np.diag(triangle)))[:, 1:] * math.sqrt(band.subcarriers / degree)
+            sizes = gaussian(self._rng(12, side), chains, _RIPPLE_DEGREE)[:, :degree]
+            responses = responses * np.exp(math.sqrt(2) * faults.ripple_deviation * sizes @ shapes.T)
+        return responses
 
     def _after(self, changes: Sequence[Event]) -> Condition:
         gains = {"tx": self._element_gains(0), "rx": self._element_gains(1)}

@@ -30,9 +30,14 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "si_drift_db": -30.0,
         "clutter_points": 5,
         "channel_error_db": -15.0,
+        "panel_delay_s": 0.3e-9,
+        "chain_skew_s": 10e-12,
+        "ripple_db": 0.2,
     },
 }
 _PRONE = 1e-3
+# The data sheet states the skew's effect over this band, unless the node is meant for another.
+_USUAL_BAND_HZ = 1e9
 _PRESET_PHASE_BITS = {"d-band": 5}
 _Relative = Annotated[Decibels, Field(le=0)]
 
@@ -69,6 +74,12 @@ class ImpairmentsSection(Section):
     clutter_rcs_dbsm: Annotated[Number, Field(ge=-100, le=40)] = -30.0
     fluctuation_s: Positive | _Off | None = None
     channel_error_db: Annotated[Decibels, Field(le=20)] | _Off | None = None
+    panel_delay_s: Annotated[NotNegative, Field(le=1e-7)] | _Off | None = None
+    """RMS of the delay that all of a panel's chains share. Like the next two, only a wide frame sees it."""
+    chain_skew_s: Annotated[NotNegative, Field(le=1e-9)] | _Off | None = None
+    """RMS of each chain's own delay."""
+    ripple_db: Annotated[NotNegative, Field(le=3)] | _Off | None = None
+    """RMS of each chain's gain over the tones. Its phase has as many radians as its gain has nepers."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -100,12 +111,19 @@ class ImpairmentsSection(Section):
         gain_db, phase_deg = self.value("gain_error_db") or 0, self.value("phase_error_deg") or 0
         return gain_db * math.log(10) / 20, math.radians(phase_deg)
 
+    @property
+    def ripple_deviation(self) -> float:
+        """Of the real part, and of the imaginary part, of the natural logarithm of a chain's gain."""
+        return (self.value("ripple_db") or 0) * math.log(10) / 20
+
     def serial(self, seed: int) -> str:
         """Names the specimen: twins with one serial have the same element errors and SI channel."""
         sizes = [self.value(key) for key in ("phase_error_deg", "gain_error_db", "dead_share", "si_error_db")]
+        # The preset's own stay out, so that a calibration of one tone keeps naming the same specimen.
+        sizes += [size for size in (self.panel_delay_s, self.chain_skew_s, self.ripple_db) if size]
         return f"seed {seed}, faults {zlib.crc32(repr(sizes).encode()):08x}" if any(sizes) else "ideal"
 
-    def tolerances(self, events: Sequence[Event] = ()) -> Tolerances:
+    def tolerances(self, events: Sequence[Event] = (), band_hz: float = 0.0) -> Tolerances:
         """The data sheet: each error's size, and none of their values.
 
         Hardware that `events` will change cannot claim to be exact, but it gives no hint of when or how much.
@@ -113,6 +131,7 @@ class ImpairmentsSection(Section):
         fails, jumps = (any(event.kind == kind for event in events) for kind in ("fail", "si_jump"))
         element = math.hypot(*self.element_deviations) ** 2 + (self.value("dead_share") or 0)
         drift = self.ratio("si_drift_db")
+        skew = (math.tau * (self.value("chain_skew_s") or 0) * (band_hz or _USUAL_BAND_HZ)) ** 2 / 12
         return Tolerances(
             element_variance=element or fails * _PRONE,
             si_variance=self.ratio("si_error_db") + drift or (fails or jumps) * _PRONE,
@@ -120,4 +139,6 @@ class ImpairmentsSection(Section):
             si_drift_per_s=math.tau / self.si_drift_period_s if drift else 0.0,
             nonlinear=any(self.value(k) is not None for k in ("saturation_dbm", "image_db", "dc_offset_dbm")),
             clutter=bool(self.value("clutter_points") or self.clutter_m),
+            chain_delay_s=math.sqrt(2) * (self.value("panel_delay_s") or 0),
+            ripple_variance=min(2 * self.ripple_deviation**2 + skew, 1.0),
         )

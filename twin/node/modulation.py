@@ -17,11 +17,15 @@ def constellation(name: str) -> Complex:
     return np.asarray(points / np.sqrt(np.mean(np.abs(points) ** 2)), np.complex64)
 
 
-def draw_symbols(name: str, count: int, rng: np.random.Generator) -> Complex:
+def draw_symbols(name: str, count: int | tuple[int, ...], rng: np.random.Generator) -> Complex:
     points = constellation(name)
-    return points[rng.integers(len(points), size=count)]
+    return points.take(rng.integers(len(points), size=count))
 
 
-def gaussian(rng: np.random.Generator, *shape: int) -> Complex:
+def gaussian(rng: np.random.Generator, *shape: int, single: bool = False) -> Complex:
     """Circular complex Gaussian values of unit power."""
+    if single:
+        parts = rng.standard_normal((*shape, 2), np.float32)
+        parts *= 0.5**0.5
+        return parts.view(np.complex64)[..., 0]
     return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(complex)[..., 0]

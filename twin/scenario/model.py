@@ -19,6 +19,7 @@ from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
 from twin.node.atmosphere import HIGHEST_HZ
 from twin.node.capabilities import declare
+from twin.node.hardware import ALTERNATIVES
 from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
 from twin.scenario.plugins import find_plugins
 from twin.scenario.report import FIGURES, Bound
@@ -102,6 +103,13 @@ class Scenario(Section):
                 raise ValueError(str(error).rstrip(".?")) from None
         return self
 
+    @model_validator(mode="after")
+    def _node_follows_the_frame(self) -> Self:
+        band_hz = self.frame.subcarriers * self.frame.spacing_hz if self.frame.subcarriers > 1 else 0.0
+        if band_hz != self.node.band_hz:
+            self.__dict__["node"] = self.node.for_band(band_hz)
+        return self
+
     @property
     def source(self) -> str:
         """The file's name, for messages."""
@@ -157,10 +165,11 @@ class Scenario(Section):
                 f"there are {len(self.targets)} targets, and at most {self.sensing.max_targets} can be "
                 "tracked (sensing.max_targets). The other echoes will disturb those tracks. Remove targets."
             )
-        if (late := echo_delay_samples(self.node.bandwidth_hz, self.sensing)) > NARROW_DELAY_SAMPLES:
+        late = echo_delay_samples(self.node.bandwidth_hz, self.sensing)
+        if self.frame.subcarriers == 1 and late > NARROW_DELAY_SAMPLES:
             found.append(
                 f"node.bandwidth_hz is not narrow: an echo would come up to {late:.2g} samples late, and the "
-                "twin leaves that delay out. Lower it, or do not rely on the results."
+                "twin leaves that delay out. Lower it, or use frame.subcarriers."
             )
         if self.node.carrier_hz > HIGHEST_HZ and "absorption_db_per_km" not in self.node.model_fields_set:
             found.append("the air's absorption is not known above 1 THz. Set node.absorption_db_per_km.")
@@ -257,6 +266,10 @@ def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> No
         beside = os.path.exists(origin.folder / value)
         value = os.path.abspath(value) if os.path.exists(value) and not beside else value
     set_key(data, key, value, origin.source)
+    if parts[0] == "node" and value is not None:
+        for pair in ALTERNATIVES:
+            if parts[1:] in ([pair[0]], [pair[1]]):
+                data["node"].pop(pair[parts[1] == pair[0]], None)
     if name in PATH_KEYS:
         body = data["ue"] if depth == 1 else data["targets"]
         body = body[int(parts[1])] if depth == 2 and isinstance(body, list) else body
