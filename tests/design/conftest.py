@@ -5,12 +5,14 @@ from hwif import Capabilities, Frame, check_beams
 from twin.design import Problem
 from twin.node import NodeSection
 from twin.physics import fisher, from_dbm, link, reflectivity
+from twin.physics.band import Band
 
 
 def _pose(points=(1.2, 2.6, 1.0), ue=(-1.5, 5, 1), peb=0.0085, si_dbm=-30, power_dbm=24, beta=None, **keys):
     """A problem from keys of `[node]` and of `Problem`."""
     node = NodeSection(**{key: keys.pop(key) for key in list(keys) if key in NodeSection.model_fields})
-    radio, points, ue = node.radio(), np.atleast_2d(np.array(points, float)), np.array(ue, float)
+    radio = node.radio().with_band(keys.pop("band", Band()))
+    points, ue = np.atleast_2d(np.array(points, float)), np.array(ue, float)
     usual = reflectivity(-20, radio.wavelength_m)
     return Problem(
         radio,

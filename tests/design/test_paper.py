@@ -78,7 +78,7 @@ def test_the_relaxation_is_not_tight_and_the_slots_realise_its_rank(small):
     assert achieved(step, roots[None, :, :1])[0] > 0.03
     slots = alternation.spread_over_slots(roots, 4)
     np.testing.assert_allclose(slots.T @ slots.conj() / 4, roots @ roots.conj().T, atol=1e-5)
-    gains = np.abs(slots @ step.downlink) ** 2
+    gains = np.abs(slots @ step.downlink[0]) ** 2
     assert gains.min() > 0.5 * gains.mean()
 
 

@@ -87,7 +87,7 @@ def test_the_fast_tx_step_reaches_the_reference_optimum(pose, architecture, si_d
     least_m = [achieved(step, alternation.solve(step, solver))[0] for solver in ("fast", "reference")]
     assert least_m[0] == pytest.approx(least_m[1], rel=1e-3)
     roots = [alternation.solve(step, solver, 2 * least_m[1]) for solver in ("fast", "reference")]
-    fast, reference = (link.power(step.downlink @ each[0]) for each in roots)
+    fast, reference = (link.power(step.downlink @ each[0]).sum() for each in roots)
     assert fast == pytest.approx(reference, rel=1e-4)
 
 

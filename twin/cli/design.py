@@ -81,6 +81,7 @@ def _problem(scenario: "Scenario") -> "Problem":
     from twin.control.memory import check_design_memory
     from twin.design import Problem
     from twin.physics import from_dbm, reflectivity
+    from twin.physics.band import Band
 
     if not scenario.targets:
         raise InputError(
@@ -89,11 +90,9 @@ def _problem(scenario: "Scenario") -> "Problem":
         )
     if scenario.design.objective != "rate":
         scenario.check_designable()
-    radio, scene, limits = (
-        scenario.impairments.fitted(scenario.node).radio(),
-        scenario.scene(),
-        scenario.design,
-    )
+    band = Band(scenario.frame.subcarriers, scenario.frame.spacing_hz)
+    radio = scenario.impairments.fitted(scenario.node).radio().with_band(band if band.wide else Band())
+    scene, limits = scenario.scene(), scenario.design
     try:
         check_design_memory(radio, scenario.frame.slots)
     except InputError as error:

@@ -6,7 +6,7 @@ from hwif import Capabilities, Frame
 from twin.control.settings import DesignSection
 from twin.design import Problem
 from twin.physics import from_dbm
-from twin.physics.link import matched_rate
+from twin.physics.link import band_rates
 from twin.sensing.picture import Picture
 
 # Of the matched rate. Uncalibrated elements cost power for the SI's margin, and need brighter echoes.
@@ -56,12 +56,15 @@ def pose(
     points_m = np.vstack([track.at(start_s + period_s * shares)[0] for track in live])
     points_m[:, 1] = points_m[:, 1].clip(_NEAREST_M)
     downlink = picture.downlink(start_s + period_s / 2)
+    ue_m = None if ue is None else ue.state.position_m
     if downlink is None:
         downlink = radio.tx.steering(points_m[0])
+        # The first target stands in for the UE, and a band's squint follows its place.
+        ue_m = points_m[0] if radio.band.wide else ue_m
     power_w, floor = max_power_w(design, capabilities), design.min_rate_bps_hz
     if floor is None:
         share = _UNCALIBRATED_RATE_FLOOR if picture.uncertainty.si_element_variance else _RATE_FLOOR
-        floor = share * matched_rate(downlink, power_w, radio.ue_noise_w)
+        floor = share * band_rates(radio, downlink, ue_m, downlink[None], power_w)[1]
     return Problem(
         radio,
         picture.coupling.carrier.matrix,
@@ -75,7 +78,7 @@ def pose(
         frame.symbols * (frame.dwell - capabilities.settle) // frame.dwell,
         floor,
         picture.uncertainty,
-        ue_m=None if ue is None else ue.state.position_m,
+        ue_m=ue_m,
         ue_reflectivity=0.0 if ue is None else ue.state.reflectivity,
         coupling=picture.coupling.carrier,
     )

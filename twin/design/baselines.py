@@ -170,7 +170,7 @@ def _nulled(model: Model, wanted: Complex, rx_phases: Real) -> Setting:
     """`wanted` less what reaches the combiner. What the codebook then lets through is taken out again."""
     network, coupling = model.network, model.leakage.coupling
     if network.rx.links:
-        leaks = [span(coupling.backward(rows), 1e-6) for rows in network.rx.weights(rx_phases)[0]]
+        leaks = [span(rows, 1e-6) for rows in model.leakage.exposure(network.rx.weights(rx_phases)[0])]
     else:
         strong = np.linalg.norm(coupling.leading, axis=1) ** 2 * model.problem.max_power_w
         leaks = [unit(coupling.leading[strong > model.problem.max_si_w])] * network.slots

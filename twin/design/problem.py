@@ -27,7 +27,11 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The paper's OP_ISAC, over several slots and with the PEB limit at several points."""
+    """The paper's OP_ISAC, over several slots and with the PEB limit at several points.
+
+    The rate and the SI are means over the tones of `radio.band`, and Fisher information is their sum.
+    The channels are given at the carrier, and the geometry carries them across the band.
+    """
 
     radio: Radio
     si_channel: Complex
@@ -47,7 +51,7 @@ class Problem:
     """The rate that is kept even if the PEB limit is then missed."""
     uncertainty: Uncertainty = Uncertainty()
     ue_m: Real | None = None
-    """(xyz,). With `ue_reflectivity`, the UE's echo. Only `Options.full_problem` uses it."""
+    """(xyz,). It gives the downlink's squint, and with `ue_reflectivity` the echo in the full problem."""
     ue_reflectivity: float = 0.0
     pareto_ends: tuple[tuple[float, float], tuple[float, float]] | None = None
     """The rate and PEB of the rate-only design, then of the PEB-only one. Found when needed and left out."""
@@ -81,7 +85,7 @@ def check(problem: Problem, options: Options) -> None:
         "points_m": (points, 3),
         "reflectivity": (points,),
     }
-    if options.full_problem and problem.ue_m is not None:
+    if (options.full_problem or problem.radio.band.wide) and problem.ue_m is not None:
         shapes["ue_m"] = (3,)
     for name, shape in shapes.items():
         value = getattr(problem, name)

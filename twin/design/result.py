@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from hwif import Beams
-from twin.design.problem import Problem
+from hwif.arrays import Complex
+from twin.design.problem import Problem, coupling_of
 
 FORMAT = 1
 
@@ -44,7 +45,10 @@ class Design:
         return other is None or self.merit > other.merit
 
     def save(self, file: str | Path | BinaryIO, problem: Problem) -> None:
-        """Write the paper's `w_tx`, `v`, `w_rx` and `d` for each slot, as a compressed `.npz`."""
+        """Write the paper's `w_tx`, `v`, `w_rx` and `d` for each slot, as a compressed `.npz`.
+
+        `d` is the carrier's. A wide band adds `offsets_hz`, and every tone's as `d_to_tones` over `d_nodes`.
+        """
         tx, rx = problem.radio.tx.panel, problem.radio.rx.panel
         slots = len(self.beams.precoder)
         # A fully digital side is an identity in every slot, which is neither copied nor multiplied.
@@ -54,17 +58,31 @@ class Design:
             else panel.matrix(gains)
             for panel, gains in ((tx, self.beams.tx), (rx, self.beams.rx.conj()))
         )
-        d = -problem.si_channel.astype(complex)
-        d = d if rx.architecture == "fda" else w_rx.conj().swapaxes(1, 2) @ d
-        d = d if tx.architecture == "fda" else d @ w_tx
+
+        def canceller(si_channel: Complex) -> Complex:
+            d = -si_channel.astype(complex)
+            d = d if rx.architecture == "fda" else w_rx.conj().swapaxes(1, 2) @ d
+            d = d if tx.architecture == "fda" else d @ w_tx
+            return np.broadcast_to(d, (slots, rx.chains, tx.chains))
+
+        band = problem.radio.band
+        tones: dict[str, Any] = {}
+        if band.wide:
+            across = coupling_of(problem).across(problem.radio)
+            tones = {
+                "offsets_hz": band.offsets_hz,
+                "d_nodes": np.stack([canceller(each.matrix) for each in across.couplings], 1),
+                "d_to_tones": band.delayed(across.delay_s)[:, None] * across.nodes.interpolation,
+            }
         np.savez_compressed(
             file,
             format=FORMAT,
             w_tx=w_tx,
             v=self.beams.precoder,
             w_rx=w_rx,
-            d=np.broadcast_to(d, (slots, rx.chains, tx.chains)),
+            d=canceller(problem.si_channel),
             rate_bps_hz=self.rate_bps_hz,
             peb_m=self.peb_m,
             history=np.array(self.history),
+            **tones,
         )

@@ -9,17 +9,18 @@ import numpy as np
 from hwif import Beams
 from hwif.arrays import Complex, Real
 from twin.design.formulation.bound import rate_bound
-from twin.design.formulation.echo import digital_combiner
+from twin.design.formulation.echo import digital_combiner, node_envelopes
 from twin.design.formulation.factorisation import split
-from twin.design.formulation.leakage import ue_return
+from twin.design.formulation.leakage import si_tolerance, ue_return
 from twin.design.formulation.model import Model
 from twin.design.formulation.network import Setting
-from twin.design.formulation.start import WarmStart
+from twin.design.formulation.start import WarmStart, span
 from twin.design.options import Options
-from twin.design.problem import Problem
+from twin.design.problem import Problem, coupling_of
 from twin.design.result import Design
 from twin.errors import InputError
 from twin.physics import fisher, from_dbm, link
+from twin.physics.coupling import TOLERANCE
 
 # Room for another machine's rounding.
 _INSIDE = 1 - 1e-9
@@ -33,6 +34,10 @@ _SI_ROOM = 1 + 1e-6
 _SILENT = 1e-20
 # Up to this size, squares and their sums stay within double precision.
 _LARGEST = 1e100
+# The SI that the nodes may miss, as a share of the limit's amplitude. Its square is within `_SI_ROOM`.
+_UNSEEN = 5e-4
+# A digital panel's beams may leave out this share of any node's response, and its square of the information.
+_DIGITAL_TOLERANCE = 1e-4
 
 
 def check_form(problem: Problem, beams: object) -> None:
@@ -79,11 +84,28 @@ def _full_power_scale(problem: Problem, tx_gains: Complex, precoder: Complex) ->
 
 
 def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, Real]:
-    """For each slot, the ceiling before digital cancellation, and the power expected after it."""
+    """For each slot, the ceiling before digital cancellation, and the power expected after it.
+
+    Both are means over the tones, on nodes that are at least those of the live loop's own check.
+    """
     tx, rx = problem.radio.tx.panel, problem.radio.rx.panel
-    radiated, channel = tx.radiate(beams.tx, beams.precoder), problem.si_channel
+    radiated = tx.radiate(beams.tx, beams.precoder)
+    band = coupling_of(problem).across(problem.radio, min(si_tolerance(problem, _UNSEEN), TOLERANCE))
+    parts = np.array([_si_w(problem, each.matrix, radiated, beams.rx) for each in band.couplings])
+    modelled, residual = np.tensordot(band.nodes.weights, parts, 1)
+    ceiling = link.si_ceiling(np.sqrt(modelled)[:, None], residual[:, None])
+    if (ue := ue_return(problem, options)) is not None:
+        to_ue, back = ue
+        echo = link.power(rx.combine(beams.rx, (to_ue @ radiated.T)[..., None] * back[:, None])).sum(0)
+        return (np.sqrt(ceiling) + np.sqrt(echo)) ** 2, residual + echo
+    return ceiling, residual
+
+
+def _si_w(problem: Problem, channel: Complex, radiated: Complex, rx_gains: Complex) -> tuple[Real, Real]:
+    """Each slot's modelled SI at one frequency, and what errors are expected to add."""
+    rx = problem.radio.rx.panel
     element, entry = problem.uncertainty.si_element_variance, problem.uncertainty.si_entry_variance
-    modelled = rx.combine(beams.rx, radiated @ channel.T)
+    modelled = rx.combine(rx_gains, radiated @ channel.T)
     spread: Real = np.zeros(modelled.shape)
     if (element or entry) and rx.architecture == "fda":
         # `link.si_spread` for W_RX = I, which is too large to form.
@@ -91,12 +113,8 @@ def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, R
         spread = element * (sent @ np.abs(channel.T) ** 2 + np.abs(modelled) ** 2)
         spread += entry * sent.sum(-1, keepdims=True)
     elif element or entry:
-        spread = link.si_spread(channel, radiated, rx.matrix(beams.rx), element, element, entry)
-    ceiling, residual = link.si_ceiling(modelled, spread), spread.sum(-1)
-    if (ue := ue_return(problem, options)) is not None:
-        echo = link.power(rx.combine(beams.rx, (radiated @ problem.downlink)[:, None] * ue))
-        return (np.sqrt(ceiling) + np.sqrt(echo)) ** 2, residual + echo
-    return ceiling, residual
+        spread = link.si_spread(channel, radiated, rx.matrix(rx_gains), element, element, entry)
+    return link.power(modelled), spread.sum(-1)
 
 
 def bounds_m(problem: Problem, radiated: Complex, rx_gains: Complex) -> Real:
@@ -113,7 +131,11 @@ def bounds_m(problem: Problem, radiated: Complex, rx_gains: Complex) -> Real:
 
     if radio.rx.panel.architecture != "fda":
         return bound(radio.rx.panel.matrix(rx_gains), slice(None))
-    rows = digital_combiner(radio.rx.envelope(problem.points_m), any(errors))
+    offsets_hz = radio.band.gauss(radio.information_nodes).offsets_hz
+    at_nodes = digital_combiner(
+        node_envelopes(radio.rx, problem.points_m, offsets_hz).swapaxes(1, 2), any(errors)
+    )
+    rows = [span(each.reshape(-1, each.shape[-1]), _DIGITAL_TOLERANCE) for each in at_nodes]
     return np.concatenate(
         [bound(np.tile(each.T, (len(radiated), 1, 1)), slice(i, i + 1)) for i, each in enumerate(rows)]
     )
@@ -159,8 +181,7 @@ def _measured(
     beams = replace(beams, precoder=beams.precoder / np.sqrt(over)[:, None])
     radiated = problem.radio.tx.panel.radiate(beams.tx, beams.precoder)
 
-    noise_w = problem.radio.ue_noise_w
-    rate = link.downlink_rate(problem.downlink, radiated, noise_w)
+    rate = link.band_rates(problem.radio, problem.downlink, problem.ue_m, radiated, problem.max_power_w)[0]
     peb_m = float(bounds_m(problem, radiated, beams.rx).max())
     peb_m = peb_m if peb_m < _NO_BOUND_M else math.inf
     power_w, si, residual = (float(x.max()) for x in (link.power(radiated), si_w / over, residual_w / over))

@@ -1,6 +1,8 @@
 """H_SI as an operator, in low-rank form where it has one."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,8 +12,8 @@ from hwif.arrays import Complex
 from twin.physics.radio import Radio
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 
-# What a low-rank form may leave out, as a share of H_SI's Frobenius norm.
-_TOLERANCE = 1e-7
+TOLERANCE = 1e-7
+"""What a low-rank form or a band's nodes may leave out, as a share of H_SI's Frobenius norm."""
 # The ranks that are tried in turn. Free space between two panels of 256 elements needs fewer than 20.
 _RANKS = (24, 96, 192)
 # From this many entries (8 MB), H_SI outgrows a processor's cache, and each pass over it is worth saving.
@@ -28,6 +30,8 @@ class Factors:
     """ΣVᴴ."""
     first_row: Complex
     checksum: Complex
+    bands: dict[Hashable, list["BandCoupling"]] = field(default_factory=dict)
+    """The matrix across the last band that was asked for. They last exactly as long as the factors do."""
 
     def describe(self, matrix: Complex) -> bool:
         return np.array_equal(self.first_row, matrix[0]) and np.array_equal(self.checksum, _checksum(matrix))
@@ -89,6 +93,21 @@ class Coupling:
         """wᵀ H for each row w."""
         return (weights if self.left is None else weights @ self.left) @ self.right
 
+    def across(self, radio: Radio, tolerance: float = TOLERANCE) -> "BandCoupling":
+        """`BandCoupling` of this operator, which is made once for each band and count of nodes."""
+        if not radio.band.wide:
+            return BandCoupling(radio, self)
+        layout = [a.tobytes() for s in (radio.tx, radio.rx) for a in (s.panel.positions_m, s.feed_skew_s)]
+        bands, key = self.factors.bands, (radio.band, radio.wavelength_m, radio.feed_delay_s, *layout)
+        if key not in bands:
+            bands.clear()
+        made = bands.setdefault(key, [])
+        for each in made:
+            if len(radio.band.nodes(each.spread_s, tolerance).weights) == len(each.couplings):
+                return each
+        made.append(BandCoupling(radio, self, tolerance))
+        return made[-1]
+
 
 def incident(si_channel: Complex | Coupling, radiated: Complex) -> Complex:
     """H f for each row f, exactly, unless H is a large `Coupling`, which goes by its low-rank form."""
@@ -120,8 +139,8 @@ class BandCoupling:
     H_SI on the tones is `nodes.interpolation` over `couplings`, times `band.delayed(delay_s)`.
     """
 
-    def __init__(self, radio: Radio, carrier: Coupling, tolerance: float = _TOLERANCE) -> None:
-        self.carrier, self.delay_s = carrier, 0.0
+    def __init__(self, radio: Radio, carrier: Coupling, tolerance: float = TOLERANCE) -> None:
+        self.carrier, self.delay_s, self.spread_s = carrier, 0.0, 0.0
         self.nodes = radio.band.gauss(1)
         self.couplings: tuple[Coupling, ...] = (carrier,)
         if not radio.band.wide:
@@ -133,7 +152,8 @@ class BandCoupling:
         delays_s -= middle_s
         # λ's own change with frequency is as a delay of one period.
         period_s = radio.wavelength_m / SPEED_OF_LIGHT_M_S
-        self.nodes = radio.band.nodes(float(delays_s.max()) + period_s, tolerance)
+        self.spread_s = float(delays_s.max()) + period_s
+        self.nodes = radio.band.nodes(self.spread_s, tolerance)
         self.couplings = tuple(
             prepared(carrier.matrix * np.exp(-2j * np.pi * offset_hz * delays_s) / (1 + offset_hz * period_s))
             for offset_hz in self.nodes.offsets_hz
@@ -143,6 +163,50 @@ class BandCoupling:
         """(node, slot, rx_element). H f for each row f."""
         return np.array([incident(coupling, radiated) for coupling in self.couplings])
 
+    def forward(self, radiated: Complex) -> Complex:
+        """(node, row, rx_element). √weight·H f, whose powers sum over the nodes to the mean over the tones.
+
+        The rows f may differ from node to node.
+        """
+        left, right = self._stacked
+        inner = radiated @ right.swapaxes(1, 2)
+        return inner if left is None else inner @ left.swapaxes(1, 2)
+
+    def backward(self, weights: Complex) -> Complex:
+        """(node, row, tx_element). √weight·wᵀ H, likewise."""
+        left, right = self._stacked
+        return (weights if left is None else weights @ left) @ right
+
+    @property
+    def right(self) -> Complex:
+        """Rows whose powers on any f sum to the mean of ‖H f‖² over the tones."""
+        right = self._stacked[1]
+        return right.reshape(-1, right.shape[-1])
+
+    @cached_property
+    def leading(self) -> Complex:
+        """ΣVᴴ of the largest singular values of `right`."""
+        if len(self.couplings) == 1:
+            return self.couplings[0].leading
+        rows = [np.sqrt(w) * c.leading for w, c in zip(self.nodes.weights, self.couplings, strict=True)]
+        _, values, right = np.linalg.svd(np.concatenate(rows), full_matrices=False)
+        return np.asarray((values[:, None] * right)[: _RANKS[0]])
+
+    @cached_property
+    def _stacked(self) -> tuple[Complex | None, Complex]:
+        """Every node's factors, padded to one rank so that one product serves them all."""
+        couplings, roots = self.couplings, np.sqrt(self.nodes.weights)[:, None, None]
+        lefts = [each.left for each in couplings if each.left is not None]
+        if len(couplings) == 1:
+            return lefts[0][None] if lefts else None, couplings[0].right[None]
+        if len(lefts) < len(couplings):
+            return None, roots * np.array([each.matrix for each in couplings])
+        rank = max(left.shape[1] for left in lefts)
+        return (
+            np.array([np.pad(left, ((0, 0), (0, rank - left.shape[1]))) for left in lefts]),
+            roots * np.array([np.pad(c.right, ((0, rank - len(c.right)), (0, 0))) for c in couplings]),
+        )
+
 
 def _factor(matrix: Complex) -> Factors:
     """By the randomised range finder of Halko, Martinsson and Tropp, in a few passes over the matrix."""
@@ -151,10 +215,10 @@ def _factor(matrix: Complex) -> Factors:
         sketch = matrix @ rng.standard_normal((matrix.shape[1], rank + 4)).astype(complex)
         basis, probes = np.linalg.qr(sketch[:, :rank])[0], sketch[:, rank:]
         missed = probes - basis @ (basis.conj().T @ probes)
-        exact = np.linalg.norm(missed) <= _TOLERANCE * np.linalg.norm(probes)
+        exact = np.linalg.norm(missed) <= TOLERANCE * np.linalg.norm(probes)
         if exact or 16 * rank > min(matrix.shape):
             break
     inner, values, right = np.linalg.svd(basis.conj().T @ matrix, full_matrices=False)
-    keep = values >= _TOLERANCE * values[0]
+    keep = values >= TOLERANCE * values[0]
     left = basis @ inner[:, keep] if exact else None
     return Factors(left, values[keep, None] * right[keep], matrix[0].copy(), _checksum(matrix))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hwif.arrays import Complex, Real
+from twin.physics.band import Nodes
 from twin.physics.coupling import Coupling, incident, matrix_of
 from twin.physics.radio import Radio
 
@@ -68,15 +69,19 @@ def si_ceiling(modelled: Complex, spread: Real) -> Real:
     return np.asarray((np.sqrt(power(modelled)) + margin) ** 2)
 
 
+def band_downlink(radio: Radio, channel: Complex, ue_m: Real | None) -> tuple[Nodes, Complex]:
+    """The nodes that follow h_DL across the radio's band, and h_DL (node, tx_element) at them."""
+    if not radio.band.wide:
+        return radio.band.gauss(1), channel[None]
+    nodes = radio.band.nodes(radio.tx.spread_s, _RATE_TOLERANCE)
+    return nodes, radio.tx.across(channel, ue_m, nodes.offsets_hz)
+
+
 def band_rates(
     radio: Radio, channel: Complex, ue_m: Real | None, radiated: Complex, power_w: float
 ) -> tuple[float, float]:
     """`downlink_rate` and `matched_rate` as means over the radio's tones, for h_DL at the carrier."""
-    nodes = radio.band.nodes(radio.tx.spread_s, _RATE_TOLERANCE)
-    channels = (
-        nodes.interpolation @ radio.tx.across(channel, ue_m, nodes.offsets_hz)
-        if radio.band.wide
-        else channel[None]
-    )
+    nodes, at_nodes = band_downlink(radio, channel, ue_m)
+    channels = nodes.interpolation @ at_nodes
     rate = spectral_efficiency(channels @ radiated.T, radio.ue_noise_w).mean()
     return float(rate), float(np.log2(1 + power_w * power(channels) / radio.ue_noise_w).mean())

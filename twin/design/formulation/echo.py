@@ -6,6 +6,7 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.design.problem import Problem
+from twin.physics import Aperture
 
 # Keeps a singular Fisher matrix invertible, so that a descent can leave it.
 _RIDGE = 1e-14 * np.eye(3)
@@ -23,23 +24,43 @@ def digital_combiner(envelope: Complex, errors: bool) -> Complex:
     return np.asarray(np.linalg.qr(envelope.swapaxes(-1, -2))[0].conj().swapaxes(-1, -2))
 
 
+def node_envelopes(aperture: Aperture, points_m: Real, offsets_hz: Real) -> Complex:
+    """`Aperture.envelope` as (point, 4, node, element)."""
+    return np.stack([aperture.at(offset_hz).envelope(points_m) for offset_hz in offsets_hz], 2)
+
+
 class Echo:
-    """`fisher.position_information`, arranged for many evaluations at fixed points."""
+    """`fisher.position_information`, arranged for many evaluations at fixed points.
+
+    Its channels run over the band's nodes, then the slots, then the RX chains.
+    """
 
     def __init__(self, problem: Problem) -> None:
         radio, errors = problem.radio, problem.uncertainty
         strength = problem.reflectivity * np.sqrt(problem.symbols / problem.slots / radio.ue_noise_w)
         self.outward = radio.tx.envelope(problem.points_m) * strength[:, None, None]
-        """(point, 4, tx_element), scaled so that the noise has unit power."""
+        """(point, 4, tx_element) at the carrier, scaled so that the noise has unit power."""
         self.back = radio.rx.envelope(problem.points_m)
+        self.band_outward, self.band_back = self.outward[:, :, None], self.back[:, :, None]
+        """(point, 4, node, element). The first carries the delay's slope and the nodes' weights."""
+        if radio.band.wide:
+            nodes = radio.band.gauss(radio.information_nodes)
+            outward = node_envelopes(radio.tx, problem.points_m, nodes.offsets_hz)
+            by_delay = -2j * np.pi * radio.delay_gradient(problem.points_m)[..., None] * nodes.offsets_hz
+            outward[:, 1:] += by_delay[..., None] * outward[:, :1]
+            scale = np.outer(strength, np.sqrt(nodes.weights * radio.band.subcarriers))
+            self.band_outward = outward * scale[:, None, :, None]
+            self.band_back = node_envelopes(radio.rx, problem.points_m, nodes.offsets_hz)
         self._antenna_share = radio.antenna_noise_w / radio.ue_noise_w
-        self._tx_errors = errors.tx_variance * np.abs(self.outward[:, :1]) ** 2
-        self._rx_errors = errors.rx_variance * np.abs(self.back[:, :1]) ** 2
+        self._tx_errors = np.sqrt(errors.tx_variance) * self.band_outward[:, 0, :, None]
+        self._rx_errors = np.sqrt(errors.rx_variance) * self.band_back[:, 0, :, None]
         self._errors = bool(errors.tx_variance or errors.rx_variance)
         if radio.rx.panel.architecture == "fda":
-            rows = np.tile(digital_combiner(self.back, self._errors), (1, problem.slots, 1))
-            self._digital_back = self.back @ rows.swapaxes(1, 2)
-            self._digital_errors = (rows * self._rx_errors) @ rows.conj().swapaxes(1, 2)
+            back = self.band_back.swapaxes(1, 2)
+            rows = np.tile(digital_combiner(back, self._errors), (1, 1, problem.slots, 1))
+            self._digital_back = (back @ rows.swapaxes(2, 3)).swapaxes(1, 2).reshape(len(back), 4, -1)
+            if self._errors:
+                self._digital_errors = _gram(self._rx_errors, rows)[0]
 
     def criterion(self, information: Real) -> tuple[Real, Real]:
         """PEB² from each point's Fisher matrix, and how fast it falls with that matrix."""
@@ -50,16 +71,16 @@ class Echo:
         self, radiated: Complex, weights: Complex | None
     ) -> tuple[Real, Callable[[Real], tuple[Complex, Complex | None]]]:
         """log PEB² (point,), and the map from a weight on each to the gradients in both arguments."""
-        points, slots = len(self.back), len(radiated)
-        outward, back = self.outward.reshape(4 * points, -1), self.back.reshape(4 * points, -1)
+        (points, _, nodes, _), slots = self.band_back.shape, len(radiated)
+        outward, back = (each.reshape(4 * points * nodes, -1) for each in (self.band_outward, self.band_back))
         rows = None if weights is None else weights.reshape(-1, weights.shape[-1])
         heard = self._digital_back if rows is None else (back @ rows.T).reshape(points, 4, -1)
-        chains = heard.shape[-1] // slots
-        sent = (outward @ radiated.T).reshape(points, 4, slots).repeat(chains, -1)
+        chains = heard.shape[-1] // (nodes * slots)
+        sent = (outward @ radiated.T).reshape(points, 4, -1).repeat(chains, -1)
         means = sent[:, :1] * heard
         means[:, 1:] += sent[:, 1:] * heard[:, :1]
 
-        # Channel i is slot i // chains. Only the antennas' noise and the elements' errors correlate them.
+        # The antennas' noise correlates one slot's chains, and the elements' errors all the channels.
         solved, coloured = means, rows is not None and self._antenna_share > 0
         if coloured or self._errors:
             covariance = np.eye(slots * chains, dtype=complex)
@@ -69,17 +90,19 @@ class Echo:
                 covariance *= max(1 - self._antenna_share, 1e-9)
                 covariance += same_slot * (rows @ rows.conj().T)
             if self._errors:
-                tx_tapered = self._tx_errors * radiated.conj()
-                tx_gram = (radiated @ tx_tapered.swapaxes(1, 2)).repeat(chains, 1).repeat(chains, 2)
+                tx_gram, tx_tapered = _gram(self._tx_errors, radiated)
+                tx_gram = tx_gram.repeat(chains, 1).repeat(chains, 2)
                 if rows is None:
                     rx_gram = self._digital_errors
                 else:
-                    rx_tapered = self._rx_errors * rows.conj()
-                    rx_gram = rows @ rx_tapered.swapaxes(1, 2)
+                    rx_gram, rx_tapered = _gram(self._rx_errors, rows)
                 heard_outer = heard[:, 0, :, None] * heard[:, :1].conj()
                 sent_outer = sent[:, 0, :, None] * sent[:, :1].conj()
-                covariance = covariance + heard_outer * tx_gram + sent_outer * rx_gram
-            solved = np.linalg.solve(covariance, means.swapaxes(1, 2)).swapaxes(1, 2)
+                noise, covariance = covariance, heard_outer * tx_gram + sent_outer * rx_gram
+                node = np.arange(nodes)
+                covariance.reshape(points, nodes, len(noise), nodes, -1)[:, node, :, node] += noise
+            columns = means.reshape(points, -1, covariance.shape[-1]).swapaxes(1, 2)
+            solved = np.linalg.solve(covariance, columns).swapaxes(1, 2).reshape(means.shape)
 
         overlap = solved @ means[:, 0, :, None].conj()
         absorbed = overlap[:, 1:] / (overlap[:, :1].real + 1e-200)
@@ -103,22 +126,35 @@ class Echo:
             if self._errors:
                 by_heard[:, 0] += (by_covariance * tx_gram * heard[:, :1].conj()).sum(-1)
                 by_sent[:, 0] += (by_covariance * rx_gram * sent[:, :1].conj()).sum(-1)
-            by_radiated = by_sent.reshape(4 * points, slots, chains).sum(-1).T @ outward
+            by_radiated = by_sent.reshape(-1, slots, chains).sum(-1).T @ outward
             if self._errors:
-                by_gram = (by_covariance * heard_outer).reshape(points, slots, chains, slots, chains)
-                by_radiated += _summed(by_gram.sum((2, 4)), tx_tapered)
+                by_gram = (by_covariance * heard_outer).reshape(points, *(nodes * slots, chains) * 2)
+                by_radiated += _from_gram(by_gram.sum((2, 4)), self._tx_errors, tx_tapered)
             if rows is None or weights is None:
                 return by_radiated, None
-            by_rows = by_heard.reshape(4 * points, -1).T @ back
+            by_rows = by_heard.reshape(len(back), -1).T @ back
             if self._errors:
-                by_rows += _summed(by_covariance * sent_outer, rx_tapered)
+                by_rows += _from_gram(by_covariance * sent_outer, self._rx_errors, rx_tapered)
             if coloured:
-                by_rows += (by_covariance.sum(0) * same_slot) @ rows.conj()
+                by_noise = by_covariance.sum(0).reshape(nodes, len(rows), nodes, -1).trace(0, 0, 2)
+                by_rows += (by_noise * same_slot) @ rows.conj()
             return by_radiated, by_rows.reshape(weights.shape)
 
         return np.log(squared), pullback
 
 
-def _summed(left: Complex, right: Complex) -> Complex:
-    """Σ left[p] @ right[p], as one product."""
-    return left.swapaxes(0, 1).reshape(left.shape[1], -1) @ right.reshape(-1, right.shape[-1])
+def _gram(errors: Complex, rows: Complex) -> tuple[Complex, Complex]:
+    """The covariance (point, node · row, node · row) of the rows' outputs, and its conjugate factor.
+
+    `errors` (point, node, 1, element) is what an error of one standard deviation adds at each element.
+    """
+    factor = (errors * rows).reshape(len(errors), -1, rows.shape[-1])
+    conjugate = factor.conj()
+    return factor @ conjugate.swapaxes(1, 2), conjugate
+
+
+def _from_gram(by_gram: Complex, errors: Complex, conjugate: Complex) -> Complex:
+    """The gradient in the rows of `_gram`."""
+    by_factor = (by_gram @ conjugate).reshape(*errors.shape[:2], -1, errors.shape[-1])
+    by_factor *= errors
+    return np.asarray(by_factor.sum((0, 1)))

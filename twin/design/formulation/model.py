@@ -1,7 +1,8 @@
 """A problem as the refinement sees it: an objective and constraints over one real vector.
 
-It minimises -w·R + c·max(0, worst point's log PEB² - log limit²), for the mean rate R in nats, subject to the
+It minimises -w·R + c·max(0, worst point's log PEB² - log limit²), for the rate R in nats, subject to the
 rate's floor and each slot's SI limits. The objective sets the weights w and c. The power limit is a bound.
+R is the mean over the slots and the tones, which all share one set of weights.
 """
 
 import math
@@ -17,7 +18,7 @@ from twin.design.formulation.network import Applied, Network
 from twin.design.options import Options
 from twin.design.problem import Problem
 from twin.physics.fisher import least_slots
-from twin.physics.link import power
+from twin.physics.link import band_downlink, power
 
 PEB_PRICE = 30.0
 """The most bits of rate given for halving PEB². At this price one bit buys 1.2% of the PEB."""
@@ -71,8 +72,12 @@ class Model:
         self._log_limit = 2 * math.log(problem.max_peb_m) if options.objective == "isac" else _UNREACHABLE
         if options.objective == "pareto" and problem.pareto_ends is not None:
             self._log_limit = 2 * math.log(min(problem.pareto_ends[1][1], 1e30))
-        self._channel = problem.downlink / math.sqrt(problem.radio.ue_noise_w)
-        snr = problem.max_power_w * float(power(self._channel))
+        nodes, channels = band_downlink(problem.radio, problem.downlink, problem.ue_m)
+        self.downlink = np.sqrt(nodes.weights)[:, None] * channels
+        """(node, tx_element). Their powers on f sum to the UE's mean over the tones."""
+        self._channels = channels / math.sqrt(problem.radio.ue_noise_w)
+        self._to_tones = nodes.interpolation.astype(complex)
+        snr = problem.max_power_w * float(nodes.weights @ power(self._channels))
         self.rate_slope = snr / (1 + snr)
         """The most that the rate gains from the logarithm of the power."""
 
@@ -87,9 +92,9 @@ class Model:
     def __call__(self, vector: Real) -> Evaluation:
         applied = Applied(self.network, vector)
         radiated, weights = applied.radiated, applied.weights
-        received = radiated @ self._channel
+        received = radiated @ self._channels.T @ self._to_tones.T
         growth = 1 + (received * received.conj()).real
-        rate = float(np.log(growth).sum()) / len(growth)
+        rate = float(np.log(growth).sum()) / growth.size
         excess = np.empty(self.pebs.stop)
         excess[0] = self.problem.min_rate_bps_hz * math.log(2) - rate
         leak = self.leakage(radiated, weights)
@@ -105,8 +110,8 @@ class Model:
             excess[self.pebs], peb_m, peb_slope = -1.0, math.inf, 1.0
 
         def gradient(rate_weight: float, multipliers: Real) -> tuple[Complex, Complex | None]:
-            by_received = (-2 * (rate_weight + multipliers[0]) / len(growth)) * received.conj() / growth
-            by_radiated = by_received[:, None] * self._channel
+            by_received = (-2 * (rate_weight + multipliers[0]) / growth.size) * received.conj() / growth
+            by_radiated = by_received @ self._to_tones @ self._channels
             by_weights = None if weights is None else np.zeros(weights.shape, complex)
             for part, pullback in terms:
                 if multipliers[part].any():

@@ -194,8 +194,8 @@ class Applied:
         return slopes.reshape(slots, 2 * count, -1)
 
     def rx_slopes(self, incident: Complex) -> Real:
-        """The slopes of Re and Im of each chain's output in its own phases: (slot, chain, 2, phase)."""
-        turned = (incident[:, None] * self._rx_arms).reshape(
-            len(incident), self.network.rx.panel.chains, 1, -1
-        )
-        return np.concatenate([-turned.imag, turned.real], 2)
+        """The slopes of Re and Im of each chain's output in its own phases: (slot, chain, 2·node, phase)."""
+        nodes, slots, chains = *incident.shape[:2], self.network.rx.panel.chains
+        turned = (incident[:, :, None] * self._rx_arms).reshape(nodes, slots, chains, 1, -1)
+        turned = turned.transpose(1, 2, 0, 3, 4)
+        return np.concatenate([-turned.imag, turned.real], 3).reshape(slots, chains, 2 * nodes, -1)

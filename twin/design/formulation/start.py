@@ -48,7 +48,7 @@ class WarmStart:
             problem.points_m.copy(),
             problem.downlink.copy(),
             problem.pareto_ends,
-            model.leakage.coupling.factors,
+            model.leakage.carrier.factors,
         )
 
     def __getstate__(self) -> dict[str, Any]:

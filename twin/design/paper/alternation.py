@@ -71,11 +71,11 @@ def spread_over_slots(roots: Complex, slots: int) -> Complex:
 
 def _solve_tx(model: Model, step: Step, solver: Solver) -> Complex | None:
     problem, objective = model.problem, model.options.objective
-    snr = problem.max_power_w * float(power(problem.downlink)) / problem.radio.ue_noise_w
+    snr = problem.max_power_w * float(power(model.downlink).sum()) / problem.radio.ue_noise_w
     floor = min(math.expm1(min(problem.min_rate_bps_hz * math.log(2), 500)) / snr, _MAX_FLOOR)
     if objective != "peb":
         roots = solve(step, solver, math.inf if objective == "rate" else problem.max_peb_m)
-        if roots is not None and step.downlink is not None and power(step.downlink @ roots[0]) >= floor:
+        if roots is not None and step.downlink is not None and power(step.downlink @ roots[0]).sum() >= floor:
             return roots
         floor = max(floor, 1 / PEB_PRICE)
     return solve(step, solver, None, floor) if model.senses else None

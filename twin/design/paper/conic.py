@@ -18,7 +18,7 @@ def solve(step: Step, max_peb_m: float | None = None, min_gain: float = 0.0) -> 
     With `max_peb_m`, which may be infinite, X has the most downlink gain within it. Without, X has the least
     PEB that leaves `min_gain` of the matched beam's.
     """
-    blocks, points, _, size = step.sensing.shape
+    blocks, points, nodes, _, size = step.sensing.shape
     points = 0 if max_peb_m == np.inf else points
     hermitian, entries = _hermitian(size), blocks * size**2
     # CVXPY's time to compile grows with the number of expressions, so there is one real vector, and every
@@ -51,8 +51,8 @@ def solve(step: Step, max_peb_m: float | None = None, min_gain: float = 0.0) -> 
     scale = np.sqrt((weights**2).sum((1, 2)).max())
     balance = 1.0 if max_peb_m is None else max(max_peb_m / scale, 1.0)
     for p in range(points):
-        rows = step.sensing[:, p]
-        forms = rows.swapaxes(1, 2)[:, None] @ mapping[p].reshape(25, 4, 4) @ rows.conj()[:, None]
+        rows = step.sensing[:, p, None]
+        forms = (rows.swapaxes(3, 4) @ mapping[p].reshape(25, nodes, 4, 4) @ rows.conj()).sum(2)
         # By Schur's complement, [[F, W], [Wᵀ, bound]] ⪰ 0 makes the bound at least Wᵀ F⁻¹ W.
         matrix, constant = np.zeros((8, 8, x.size)), np.zeros((8, 8))
         matrix[:5, :5] = balance * linear(forms).reshape(5, 5, -1)
@@ -64,7 +64,7 @@ def solve(step: Step, max_peb_m: float | None = None, min_gain: float = 0.0) -> 
 
     cost = largest
     if step.downlink is not None:
-        gain = mean_power(step.downlink[None, None])
+        gain = mean_power(step.downlink[None])
         limits.append((-gain, -min_gain) if max_peb_m is None else (largest, 1.0))
         cost = largest if max_peb_m is None else -gain
     forms, most = map(np.array, zip(*limits, strict=True))

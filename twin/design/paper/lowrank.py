@@ -22,10 +22,11 @@ _ROUNDS, _STEPS, _CONVERGED = 10, 25, 2e-3
 
 def solve(step: Step, start: Complex | None = None) -> Complex:
     """R (block, n, rank) for the least worst PEB within the SI limit, strongest column first."""
-    blocks, points, _, size = step.sensing.shape
+    blocks, points, nodes, _, size = step.sensing.shape
     mapping, weights = step.information()
-    mapping = mapping.reshape(points, 25, 16)
+    mapping = mapping.reshape(points, 25, -1)
     rows = np.concatenate([step.sensing.reshape(blocks, -1, size), step.leakage], 1)
+    count = 4 * nodes * points
     adjoint = rows.conj().swapaxes(1, 2)
     # The constant's entry outweighs any element's, so its variable takes shorter steps.
     reach = np.ones((size, 1))
@@ -40,8 +41,8 @@ def solve(step: Step, start: Complex | None = None) -> Complex:
         lengths = np.sqrt(power(free))[..., None]
         roots = free / lengths
         outputs = rows @ roots
-        sensed, leaked = outputs[:, : 4 * points].reshape(blocks, points, 4, -1), outputs[:, 4 * points :]
-        fisher = (mapping @ moments(sensed).sum(0).reshape(points, 16, 1)).real.reshape(points, 5, 5)
+        sensed, leaked = outputs[:, :count].reshape(blocks, points, nodes, 4, -1), outputs[:, count:]
+        fisher = (mapping @ moments(sensed).sum(0).reshape(points, -1, 1)).real.reshape(points, 5, 5)
         solved = np.linalg.solve(fisher + 1e-12 * np.eye(5), weights)
         squared = np.abs((weights * solved).sum((1, 2)))
         amplitude = np.sqrt(power(leaked).sum() + 1e-100)
@@ -53,10 +54,8 @@ def solve(step: Step, start: Complex | None = None) -> Complex:
         by_fisher = (solved @ solved.swapaxes(1, 2)).reshape(points, 1, 25) * (-active / squared)[
             :, None, None
         ]
-        by_sensed = 2 * (by_fisher @ mapping).reshape(points, 4, 4).conj() @ sensed
-        by_outputs = np.concatenate(
-            [by_sensed.reshape(blocks, 4 * points, -1), pressure / amplitude * leaked], 1
-        )
+        by_sensed = 2 * (by_fisher @ mapping).reshape(points, nodes, 4, 4).conj() @ sensed
+        by_outputs = np.concatenate([by_sensed.reshape(blocks, count, -1), pressure / amplitude * leaked], 1)
         by_roots = adjoint @ by_outputs
         by_roots -= np.vecdot(roots, by_roots).real[..., None] * roots
         return float(value), (by_roots / lengths).view(float).ravel()

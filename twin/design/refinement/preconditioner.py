@@ -22,7 +22,7 @@ class Preconditioner:
         if weights is None:
             rows = np.broadcast_to(coupling.leading, (slots, *coupling.leading.shape))
         else:
-            rows = coupling.backward(weights.reshape(-1, weights.shape[-1])).reshape(*weights.shape[:2], -1)
+            rows = model.leakage.exposure(weights)
         self._tx = point.applied.tx_slopes(rows)
         self._tx_scaled = self._tx * self._tx_part(diagonal)[:, None]
         gram = self._tx_scaled @ self._tx.swapaxes(1, 2)
@@ -30,7 +30,7 @@ class Preconditioner:
             self._rx = point.applied.rx_slopes(point.leak.incident)
             self._rx_scaled = self._rx * diagonal[model.network.parts[3]].reshape(*weights.shape[:2], 1, -1)
             chain = np.arange(weights.shape[1])
-            blocks = gram.reshape(slots, len(chain), 2, len(chain), 2)
+            blocks = gram.reshape(slots, *self._rx.shape[1:3], *self._rx.shape[1:3])
             blocks[:, chain, :, chain] += (self._rx_scaled @ self._rx.swapaxes(2, 3)).swapaxes(0, 1)
         ridge = model.problem.max_si_w / curvatures + 1e-12 * gram.trace(0, 1, 2)
         self._inverse = np.linalg.inv(gram + ridge[:, None, None] * np.eye(gram.shape[-1]))
@@ -53,7 +53,7 @@ class Preconditioner:
         phases, precoder, _, rx = self._network.parts
         across = self._inverse @ across
         if self._rx is not None:
-            step[rx] -= (across.reshape(*self._rx.shape[:2], 1, 2) @ self._rx_scaled).ravel()
+            step[rx] -= (across.reshape(*self._rx.shape[:2], 1, -1) @ self._rx_scaled).ravel()
         back = (across.swapaxes(1, 2) @ self._tx_scaled)[:, 0]
         step[phases] -= back[:, : phases.stop // len(back)].ravel()
         step[precoder] -= back[:, phases.stop // len(back) :].ravel()

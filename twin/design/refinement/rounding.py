@@ -62,17 +62,17 @@ def shaped(model: Model, setting: Setting) -> Setting:
         )
         changes = drive * (tx.weights(far)[1] - tx.weights(near)[1])
         miss = (network.shape(replace(setting, tx_phases=near)) - network.shape(setting)) @ rows.T
-        switch = _switches(changes.reshape(slots, -1), np.tile(rows, tx.links), miss, 2 * len(rows) + 4)
+        switch = _switches(changes.reshape(slots, -1), np.tile(rows, tx.links)[None], miss, 2 * len(rows) + 4)
         setting = replace(setting, tx_phases=np.where(switch.reshape(near.shape), far, near))
     if exact.weights is not None and rx.panel.levels is not None:
         near, far = _neighbours(rx, setting.rx_phases)
         incident = coupling.forward(Applied(network, network.pack(setting)).radiated)
         weights, arms = rx.weights(near)
         miss = weights @ incident[..., None] - exact.weights @ coupling.forward(exact.radiated)[..., None]
-        changes = ((rx.weights(far)[1] - arms) * incident[:, None]).reshape(slots * rx.panel.chains, -1)
-        switch = _switches(
-            changes, np.ones((1, changes.shape[1]), complex), miss.reshape(-1, 1), _RX_SWITCHES
-        )
+        nodes, groups = len(incident), slots * rx.panel.chains
+        changes = (rx.weights(far)[1] - arms).reshape(groups, -1)
+        rows = incident.repeat(rx.links, 1).reshape(nodes, groups, -1).swapaxes(0, 1)
+        switch = _switches(changes, rows, miss.reshape(nodes, groups).T, _RX_SWITCHES)
         setting = replace(setting, rx_phases=np.where(switch.reshape(near.shape), far, near))
     return setting
 
@@ -87,15 +87,18 @@ def _neighbours(side: Side, phases: Real) -> tuple[Real, Real]:
 
 
 def _switches(changes: Complex, rows: Complex, miss: Complex, most: int) -> Mask:
-    """Greedily, which of `changes` (group, n) to make so that miss + rows·changes (group, row) vanishes."""
+    """Greedily, which of `changes` (group, n) to make so that miss + rows·changes (group, row) vanishes.
+
+    `rows` is (group, row, n), or (1, row, n) if the groups share them.
+    """
     groups, chosen = np.arange(len(changes)), np.zeros(changes.shape, bool)
-    sizes = np.abs(changes) ** 2 * power(rows.T)
+    sizes = np.abs(changes) ** 2 * power(rows.swapaxes(1, 2))
     for _ in range(most):
-        gains = np.where(chosen, 0, 2 * (changes * (miss.conj() @ rows)).real + sizes)
+        gains = np.where(chosen, 0, 2 * (changes * (miss.conj()[:, None] @ rows)[:, 0]).real + sizes)
         best = gains.argmin(1)
         helps = gains[groups, best] < 0
         if not helps.any():
             break
         chosen[groups, best] |= helps
-        miss = miss + (helps * changes[groups, best])[:, None] * rows.T[best]
+        miss = miss + (helps * changes[groups, best])[:, None] * rows[groups % len(rows), :, best]
     return chosen
