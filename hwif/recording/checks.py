@@ -41,7 +41,7 @@ def check_table(header: Header, beams: Beams) -> None:
 def check_block(header: Header, block: Block) -> None:
     if not math.isfinite(block.time_s):
         raise mistyped("time_s", "finite", block.time_s)
-    _check_shape("symbols", block.symbols, (header.frame.symbols,))
+    _check_shape("symbols", block.symbols, (header.frame.symbols, *header.frame.tone_axis))
     if block.ue is not None:
         _check_shape("ue.position_m", block.ue.position_m, (3,))
         _check_shape("ue.channel", block.ue.channel, (header.capabilities.tx.elements,))

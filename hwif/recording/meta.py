@@ -17,6 +17,8 @@ from hwif.recording.files import RecordingError
 from hwif.recording.records import Header
 
 FORMAT = 1
+WIDE_FORMAT = 2
+"""Only for a recording with tones, which a reader of version 1 would take for chains."""
 DATATYPE = "cf32_le"
 MAX_META_BYTES = 16_000_000
 """Not counting the capture segments and the journal's copy, which are never held in memory."""
@@ -26,7 +28,7 @@ CLOSING = b"\n  ]\n}\n"
 PIECE_BYTES = 3 * 4 * 2048
 """Whole groups of base64, both when encoding and when decoding."""
 
-_EXTENSION_VERSION = "1.1.0"
+_EXTENSION_VERSIONS = {FORMAT: "1.1.0", WIDE_FORMAT: "2.0.0"}
 _JOURNAL = re.compile(rb'"fdtwin:journal"\s*:\s*"([^"]*+)"')
 # A segment may hold a list, such as a geolocation. A crash may have left the last segment unfinished.
 _CAPTURES = re.compile(rb'"captures"\s*:\s*\[((?:[^][]++|\[[^][]*+])*+)(]|\Z)')
@@ -41,11 +43,24 @@ class Meta:
     channels: int
     blocks: int | None
     """None unless the recording was finished."""
+    subcarriers: int = 1
+
+
+def channels(header: Header) -> int:
+    """The dataset's channels: one for each tone of each RX chain."""
+    return int(header.capabilities.rx.chains) * int(header.frame.subcarriers)
 
 
 def opening(header: Header, meta: Meta, journal: BinaryIO | None = None) -> Iterator[bytes]:
     """All that precedes the first capture segment, in pieces."""
     capabilities, frame = header.capabilities, header.frame
+    wide = frame.subcarriers > 1
+    version = WIDE_FORMAT if wide else FORMAT
+    tones = {"fdtwin:subcarriers": int(frame.subcarriers), "fdtwin:spacing_hz": float(frame.spacing_hz)}
+    layout = (
+        f" Samples are OFDM symbols after the FFT: channel {frame.subcarriers} c + m is tone m of chain c, "
+        "and the tones rise in frequency."
+    )
     fields = {
         "core:version": "1.2.0",
         "core:datatype": DATATYPE,
@@ -57,13 +72,14 @@ def opening(header: Header, meta: Meta, journal: BinaryIO | None = None) -> Iter
             f"The RX chains of a full-duplex node before digital cancellation, in square roots of watts. "
             f"Blocks of {frame.symbols} samples, taken {frame.blocks_per_s:g} times a second, are stored "
             "back to back, and core:global_index marks the gaps. The .fdtwin-journal file has each block's "
-            "time, symbols and beams."
+            f"time, symbols and beams.{layout if wide else ''}"
         ),
-        "core:extensions": [{"name": "fdtwin", "version": _EXTENSION_VERSION, "optional": True}],
-        "fdtwin:format": FORMAT,
+        "core:extensions": [{"name": "fdtwin", "version": _EXTENSION_VERSIONS[version], "optional": True}],
+        "fdtwin:format": version,
         "fdtwin:id": meta.id,
         "fdtwin:block_samples": int(frame.symbols),
         "fdtwin:blocks_per_s": float(frame.blocks_per_s),
+        **(tones if wide else {}),
         **({} if meta.blocks is None else {"fdtwin:blocks": meta.blocks}),
     }
     yield json.dumps({"global": fields}, indent=2).removesuffix("\n  }\n}").encode()
@@ -122,17 +138,23 @@ def decode(content: bytes | mmap, path: Path) -> Meta:
             raise RecordingError(f"{path} is damaged: {key} {problem}. Restore it from a copy.")
         return value
 
-    if (version := field("fdtwin:format", int)) != FORMAT:
+    if (version := field("fdtwin:format", int)) not in (FORMAT, WIDE_FORMAT):
         raise RecordingError(
-            f"{path} is a recording of version {version}, and this release reads version {FORMAT}. "
-            "Upgrade fdtwin."
+            f"{path} is a recording of version {version}, and this release reads version {FORMAT} "
+            f"and version {WIDE_FORMAT}. Upgrade fdtwin."
         )
     if (datatype := field("core:datatype", str)) != DATATYPE:
         raise RecordingError(
             f"{path}: core:datatype is {datatype!r:.40}, not {DATATYPE}. Use the recording as it was made."
         )
     blocks = field("fdtwin:blocks", int) if "fdtwin:blocks" in fields else None
-    return Meta(field("fdtwin:id", str), field("core:num_channels", int, 1), blocks)
+    if version == WIDE_FORMAT and "fdtwin:subcarriers" not in fields:
+        raise RecordingError(
+            f"{path} is a recording of version {version}, and this release reads version {FORMAT} where "
+            "there is no fdtwin:subcarriers. Restore it from a copy, or upgrade fdtwin."
+        )
+    subcarriers = field("fdtwin:subcarriers", int) if version == WIDE_FORMAT else 1
+    return Meta(field("fdtwin:id", str), field("core:num_channels", int, 1), blocks, subcarriers)
 
 
 def _parse(content: bytes | mmap, bulky: list[re.Pattern[bytes]], path: Path) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hwif.recording import checks, journal, storage
+from hwif.recording import checks, journal, meta, storage
 from hwif.recording.files import RecordingError
 from hwif.recording.records import Header, Read, Start
 from hwif.records import Beams, Block
@@ -104,8 +104,14 @@ class Reader:
             raise self._damage(self.files.journal, f"belongs to another recording than {self.files.meta}")
         header: Header = get(message, "header", Header)
         checks.check_header(header)
-        if (chains := header.capabilities.rx.chains) != self._meta.channels:
-            problem = f"is damaged: core:num_channels is {self._meta.channels}, but there are {chains} chains"
+        if (tones := header.frame.subcarriers) != self._meta.subcarriers:
+            problem = f"is damaged: it states {self._meta.subcarriers} subcarriers, but there are {tones}"
+            raise self._damage(self.files.meta, problem)
+        if meta.channels(header) != self._meta.channels:
+            problem = (
+                f"is damaged: core:num_channels is {self._meta.channels}, but there are "
+                f"{header.capabilities.rx.chains} chains{f' of {tones} tones' if tones > 1 else ''}"
+            )
             raise self._damage(self.files.meta, problem)
         return header
 
@@ -136,8 +142,9 @@ class Reader:
             content = self._data.read(count * self._block_bytes)
             if zlib.crc32(content) != message.header.get("samples_crc32"):
                 raise WireError("its samples fail their checksum")
-        rows = np.frombuffer(content, "<c8").reshape(count, -1, self._meta.channels)
-        self._samples.rows = list(np.ascontiguousarray(rows.transpose(0, 2, 1)))
+        frame = self.header.frame
+        rows = np.frombuffer(content, "<c8").reshape(count, frame.symbols, -1, *frame.tone_axis)
+        self._samples.rows = list(np.ascontiguousarray(rows.swapaxes(1, 2)))
         blocks = self._columns.read_batch(batch, message, "blocks")
         for block in blocks:
             checks.check_block(self.header, block)

@@ -64,7 +64,8 @@ class Writer:
             self._start = entry
         elif entry.blocks:
             try:
-                self._append(self.header, entry)
+                for part in _parts(self.header, entry):
+                    self._append(self.header, part)
             except BaseException as error:
                 # Ctrl-C too: after half an entry, the only safe step is back to the last whole one.
                 with suppress(RecordingError):
@@ -159,7 +160,7 @@ class Writer:
 
     def _facts(self, blocks: int | None) -> meta.Meta:
         assert self.header is not None
-        return meta.Meta(self._id, int(self.header.capabilities.rx.chains), blocks)
+        return meta.Meta(self._id, meta.channels(self.header), blocks, self.header.frame.subcarriers)
 
     def _finish(self) -> None:
         if self._sizes[1] <= meta.MAX_COPIED_JOURNAL_BYTES:
@@ -244,13 +245,26 @@ def _check_free(files: Files, overwrite: bool) -> None:
         raise RecordingError(f"{files.meta} cannot be written ({error.strerror}). Choose another.") from None
 
 
+def _parts(header: Header, read: Read) -> Iterator[Read]:
+    """A read that is larger than a reader takes at once is stored as several."""
+    most = max(wire.REPLY.array_bytes // (8 * meta.channels(header) * header.frame.symbols), 1)
+    if len(read.blocks) <= most:
+        yield read
+        return
+    for at in range(0, len(read.blocks), most):
+        blocks = read.blocks[at : at + most]
+        sequences = {block.sequence for block in blocks}
+        yield Read(blocks, [truth for truth in read.truths if truth.sequence in sequences])
+
+
 def _interleaved(header: Header, blocks: Sequence[Block]) -> bytes:
-    shape = (header.capabilities.rx.chains, header.frame.symbols)
-    samples = np.empty((len(blocks), *shape[::-1]), "<c8")
+    chains, frame = header.capabilities.rx.chains, header.frame
+    shape = (chains, frame.symbols, *frame.tone_axis)
+    samples = np.empty((len(blocks), frame.symbols, chains, *frame.tone_axis), "<c8")
     for row, block in zip(samples, blocks, strict=True):
         if block.samples.shape != shape:
             raise wire.mistyped("a block's samples", f"of the shape {shape}", block.samples.shape)
-        row[:] = block.samples.T
+        row[:] = block.samples.swapaxes(0, 1)
     return samples.tobytes()
 
 

@@ -16,7 +16,7 @@ from twin.scenario.model import Scenario
 from twin.session.header import describe
 from twin.session.tap import Capture
 
-# A minute or more of the default frame.
+# A minute or more of the default frame, and twelve seconds of 128 tones at 50 blocks a second.
 _LIMIT_BYTES = 384 << 20
 # What a block holds besides its arrays and its table, in round figures.
 _BLOCK_BYTES = 4096

@@ -11,7 +11,7 @@ from hwif.arrays import Complex
 from hwif.recording import Start
 from twin.sensing.calibration import Calibration
 
-_Record = TypeVar("_Record", Beams, Calibration)
+_Record = TypeVar("_Record", Beams, Block, Calibration)
 
 
 def as_stored(record: _Record) -> _Record:
@@ -74,7 +74,7 @@ class Tap(FrontEnd):
         return sequence
 
     def read(self, max_blocks: int, timeout_s: float) -> list[Block]:
-        self._blocks = self._front_end.read(max_blocks, timeout_s)
+        self._blocks = [as_stored(block) for block in self._front_end.read(max_blocks, timeout_s)]
         return self._blocks
 
     def set_beams(self, beams: Beams, at_block: int = 0) -> int:
