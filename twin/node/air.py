@@ -14,7 +14,7 @@ from twin.node.channel import SI_TOLERANCE, Channel, Tuned
 from twin.node.flaws import Condition, Flaws
 from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
-from twin.node.modulation import gaussian
+from twin.node.modulation import gaussian, gaussians
 from twin.node.motion import Motion
 from twin.node.oscillator import Oscillator
 from twin.node.scene import Scene
@@ -145,7 +145,7 @@ class Air:
         parts, dtype, count = loaded.channel.leaks, loaded.channel.tuned.dtype, len(rngs)
         leaks = np.tensordot(self._flaws.drift(middles_s)[:, : len(parts)].astype(dtype), parts, 1)
         shape = (len(slots), parts.shape[1], band.subcarriers)
-        noise = np.array([gaussian(rng, *shape, single=band.wide) for rng in rngs])
+        noise = gaussians(rngs, *shape, single=band.wide)
         errors = self._oscillator.errors(rngs, len(slots))
         sent = self._send(loaded.channel, slots, symbols.reshape(count, 1, len(slots), -1), rngs)
 
@@ -181,7 +181,7 @@ class Air:
         if self._dc_offset.any():
             samples += self._dc_offset.astype(dtype)
             leak += self._dc_offset.astype(dtype)
-        peaks = np.zeros(count)
+        peaks: Real = np.zeros(count)
         if self.full_scale_w < math.inf:
             samples, peaks = chains.convert(samples, self.full_scale_w, self._adc_bits)
         if not band.wide:
@@ -240,7 +240,7 @@ class Air:
         if not self._band.wide:
             return chains.compress(sent, drive[slots, None])
         gain, spread = (part.astype(np.float32)[slots, None] for part in chains.bussgang(drive))
-        distortion = np.array([gaussian(rng, *sent.shape[1:], single=True) for rng in rngs])
+        distortion = gaussians(rngs, *sent.shape[1:], single=True)
         return np.asarray(gain * sent + spread * sent.any(-1, keepdims=True) * distortion)
 
     def _echo(self, loaded: _Loaded, body: int, times_s: Real, middles_s: Real, slots: Integer) -> _Echo:

@@ -1,5 +1,7 @@
 """The channel from the TX chains to the RX chains, on each tone, under one beam table."""
 
+from typing import Any
+
 import numpy as np
 
 from hwif import Beams
@@ -7,11 +9,11 @@ from hwif.arrays import Complex, Integer, Real
 from twin.node.echoes import carrier, moving_echo
 from twin.node.flaws import Condition
 from twin.physics import Band
-from twin.physics.beamformed import Beamformed
 from twin.physics.coupling import BandCoupling, Coupling, incident
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power, spectral_efficiency
-from twin.physics.steering import phasors
+from twin.physics.radio import product_rule
+from twin.physics.steering import WeightedEnvelope, phasors
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 
 # What interpolation across the band may miss. An echo is worked out to a part in 10⁵ in any case, and the
@@ -30,10 +32,11 @@ class Tuned:
         """The responses are (chain or 1, tone)."""
         self.condition, self.band = condition, band
         self.radio = radio = condition.radio.with_band(band)
-        self.dtype = np.complex64 if band.wide else np.complex128
+        self.dtype: np.dtype[np.complexfloating[Any, Any]] = np.dtype(
+            np.complex64 if band.wide else np.complex128
+        )
         period_s = radio.wavelength_m / SPEED_OF_LIGHT_M_S
         self.nodes = band.nodes(radio.echo_spread_s + 2 * period_s, ECHO_TOLERANCE)
-        self.radios = [radio.at(offset_hz) for offset_hz in self.nodes.offsets_hz]
         self.mixes, self.shapes = _paths(tx_responses)
         """(path, tx_chain or 1) and (path, tone)."""
         self._rx_responses = rx_responses
@@ -85,6 +88,11 @@ def _paths(responses: Complex) -> tuple[Complex, Complex]:
     return (left * values).T[kept], right[kept]
 
 
+def _gathered(echoes: Complex) -> Complex:
+    """(..., rx_chain × node × path) from (node, path, ..., rx_chain)."""
+    return echoes.transpose(*range(2, echoes.ndim), 0, 1).reshape(*echoes.shape[2:-1], -1)
+
+
 class Channel:
     """What stays the same while one beam table is in force on unchanged hardware. Echoes are for β = 1."""
 
@@ -97,26 +105,30 @@ class Channel:
         self.leaks = tuned.leaks(radiated, beams.rx)
         self._paths, self._slots, self._chains = len(radiated), len(combiner), combiner.shape[-1]
         self._radiated = radiated.reshape(-1, panel.elements)
-        self._combiner = combiner if self._paths == 1 else np.tile(combiner, (self._paths, 1, 1))
-        self._formed = [Beamformed(each, self._radiated, self._combiner) for each in tuned.radios]
+        self._combiner = combiner
+        self._outward = WeightedEnvelope(radio.tx, self._radiated.T, tuned.nodes.offsets_hz)
+        self._back = WeightedEnvelope(
+            radio.rx, combiner.swapaxes(0, 1).reshape(combiner.shape[1], -1), tuned.nodes.offsets_hz
+        )
         self._colouring = np.linalg.cholesky(radio.noise_covariance(combiner))
         self._whitener = np.linalg.inv(self._colouring)
 
     def envelope(self, points_m: Real) -> Complex:
-        """(point, 4, slot, rx_chain × node × path): `Beamformed.envelope` for each node and path."""
-        if not self.tuned.band.wide:
-            return self._formed[0].envelope(points_m)
-        return self._gathered([formed.envelope(points_m) for formed in self._formed])
+        """(point, 4, slot, rx_chain × node × path): `Radio.echo_envelope` for each node and path."""
+        outward, back = self._outward.envelope(points_m), self._back.envelope(points_m)
+        outward = outward.reshape(*outward.shape[:3], self._paths, self._slots).transpose(0, 3, 1, 2, 4)
+        back = back.reshape(len(back), 1, -1, 4, self._slots, self._chains)
+        return _gathered(product_rule(outward, back))
 
     def still(self, points_m: Real) -> Complex:
         """(point, rx_chain, slot, tone), from responses in double precision."""
-        tuned = self.tuned
-        ways_s = tuned.radio.path_m(points_m)[:, None, None] / SPEED_OF_LIGHT_M_S
-        echoes = [
-            radio.echo(self._radiated, self._combiner, points_m) * np.exp(2j * np.pi * offset_hz * ways_s)
-            for radio, offset_hz in zip(tuned.radios, tuned.nodes.offsets_hz, strict=True)
-        ]
-        return self._on_tones(self._gathered(echoes), points_m[:, None])
+        radio, offsets_hz = self.tuned.radio, self.tuned.nodes.offsets_hz
+        outward = radio.tx.at_nodes(points_m, offsets_hz) @ self._radiated.T
+        outward = outward.reshape(*outward.shape[:2], self._paths, self._slots).transpose(1, 2, 0, 3)
+        back = radio.rx.at_nodes(points_m, offsets_hz)[:, None] @ self._combiner
+        smooth = _gathered(outward[..., None] * back.transpose(2, 0, 1, 3)[:, None])
+        turn = np.exp(-2j * np.pi * radio.path_m(points_m) / radio.wavelength_m)
+        return self._on_tones(smooth * turn[:, None, None], points_m[:, None])
 
     def resting(self, points_m: Real, envelope: Complex) -> Complex:
         """(point, rx_chain, slot, tone), from the `envelope` at those points."""
@@ -160,12 +172,6 @@ class Channel:
             white = by_chain[:, slots == slot]
             by_chain[:, slots == slot] = (white.reshape(-1, self._chains) @ colouring.T).reshape(white.shape)
         return noise
-
-    def _gathered(self, at_nodes: list[Complex]) -> Complex:
-        """(..., slot, rx_chain × node × path) from each node's (..., path × slot, rx_chain)."""
-        lead = at_nodes[0].shape[:-2]
-        stacked = np.stack(at_nodes, -1).reshape(*lead, self._paths, self._slots, -1)
-        return np.moveaxis(stacked, -3, -1).reshape(*lead, self._slots, -1)
 
     def _on_tones(self, smooth: Complex, points_m: Real) -> Complex:
         """(..., rx_chain, n, tone) from (..., n, rx_chain × node × path), at points (..., n or 1, xyz)."""

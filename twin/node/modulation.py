@@ -1,10 +1,12 @@
 """The downlink's data symbols, and noise."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from hwif.arrays import Complex
+from twin.physics.steering import phasors
 
 _LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8}
 
@@ -25,7 +27,17 @@ def draw_symbols(name: str, count: int | tuple[int, ...], rng: np.random.Generat
 def gaussian(rng: np.random.Generator, *shape: int, single: bool = False) -> Complex:
     """Circular complex Gaussian values of unit power."""
     if single:
-        parts = rng.standard_normal((*shape, 2), np.float32)
-        parts *= 0.5**0.5
-        return parts.view(np.complex64)[..., 0]
+        # Box and Muller's transform, which is vectorised. Its tail ends at a chance of 2⁻²⁴.
+        sizes, phases = rng.random((2, *shape), np.float32)
+        np.subtract(1, sizes, out=sizes)
+        np.log(sizes, out=sizes)
+        np.sqrt(np.negative(sizes, out=sizes), out=sizes)
+        phases *= 2 * np.pi
+        return phasors(phases, sizes)
     return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(complex)[..., 0]
+
+
+def gaussians(rngs: Sequence[np.random.Generator], *shape: int, single: bool) -> Complex:
+    """`gaussian` from each generator, along a new first axis."""
+    drawn = [gaussian(rng, *shape, single=single) for rng in rngs]
+    return drawn[0][None] if len(drawn) == 1 else np.array(drawn)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.node import chains
-from twin.node.modulation import gaussian
+from twin.node.modulation import gaussians
 from twin.physics import Band
 
 
@@ -30,7 +30,7 @@ class Oscillator:
         common = -1j * self._deviation * np.array([rng.normal(size=(1, count, 1)) for rng in rngs])
         if not self._band.wide:
             return [common]
-        between = np.array([gaussian(rng, 1, count, self._band.subcarriers, single=True) for rng in rngs])
+        between = gaussians(rngs, 1, count, self._band.subcarriers, single=True)
         return [common.astype(np.complex64), between]
 
     def weights(self, delays_s: Real) -> list[Real]:
