@@ -1,4 +1,4 @@
-"""The whole channel from every TX element to every RX element, measured with Hadamard patterns."""
+"""Soundings: the channel between all the elements by Hadamard patterns, and a few beams' on every tone."""
 
 import math
 import time
@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from hwif import Beams, Block, Capabilities, Frame, FrontEnd, FrontEndError, Panel
-from hwif.arrays import Complex, Real
+from hwif.arrays import Complex, Integer, Real
 from twin.control.limits import within_limits
+from twin.physics import Band
 from twin.physics.link import power
 from twin.sensing.hardware_estimate import HardwareEstimate
 
@@ -18,6 +19,10 @@ _DWELL = 8
 _MAX_TABLE_GAINS = 100_000
 _PATIENCE_S = 10.0
 _ATTEMPTS = 5
+# The peak of I or Q in an OFDM block, over the mean power of both: five deviations.
+_OFDM_PEAK = 12.5
+# A wide sounding has at least this many slots, and no block of it has more samples than this.
+_WIDE_SLOTS, _MAX_BLOCK_SAMPLES = 128, 1 << 19
 
 
 def sound(
@@ -26,23 +31,67 @@ def sound(
     """The channel (rx_element, tx_element), and the variance that noise gives each entry."""
     capabilities = front_end.capabilities()
     tx, rx = capabilities.tx, capabilities.rx
-    known = HardwareEstimate(capabilities, front_end.si_estimate())
     rng = np.random.default_rng(0)
     tx_gains, precoders = _tx_patterns(tx, rng)
     rx_gains = _rx_patterns(rx, rng)
-    frame = _frame(capabilities)
-    usable = np.arange(frame.symbols) % frame.dwell >= capabilities.settle
     total = len(tx_gains) * len(rx_gains)
-    heard, inverse_energy = np.zeros((total, rx.chains), complex), 0.0
-    max_si_w = min(max_si_w, capabilities.full_scale_w) / 2
+
+    def table(pairs: Integer) -> Beams:
+        receiving, sending = np.divmod(pairs, len(tx_gains))
+        return Beams(tx_gains[sending], precoders[sending], rx_gains[receiving], label="sounding")
+
+    heard, inverse_energy = _measure(front_end, Band(), table, total, power_w, max_si_w, progress)
+    combiners = rx.matrix(rx_gains).swapaxes(1, 2).reshape(-1, rx.elements)
+    measured = heard.reshape(len(rx_gains), len(tx_gains), -1).swapaxes(1, 2).reshape(len(combiners), -1)
+    unmix_rx, unmix_tx = np.linalg.pinv(combiners), np.linalg.pinv(tx.radiate(tx_gains, precoders))
+    noise_w = capabilities.chain_noise_w + capabilities.antenna_noise_w * float(power(combiners).mean())
+    variance = noise_w * inverse_energy / total * power(unmix_rx).mean() * power(unmix_tx).mean()
+    return unmix_rx @ measured @ unmix_tx.T, float(variance)
+
+
+def sound_tones(front_end: FrontEnd, band: Band, power_w: float, max_si_w: float) -> tuple[Beams, Complex]:
+    """Beams that are the same at every call, and their channel (slot, rx_chain, tone).
+
+    The slots light one TX chain each, in turn, through scattered patterns.
+    """
+    capabilities, rng = front_end.capabilities(), np.random.default_rng(0)
+    chains = capabilities.tx.chains
+    total = chains * math.ceil(_WIDE_SLOTS / chains)
+    tx, rx = (
+        _gains(panel, rng.choice([-1.0, 1.0], (total, panel.elements, panel.links)))
+        for panel in (capabilities.tx, capabilities.rx)
+    )
+    precoder = (np.arange(total)[:, None] % chains == np.arange(chains)).astype(complex)
+
+    def table(slots: Integer) -> Beams:
+        return Beams(tx[slots], precoder[slots], rx[slots], label="sounding")
+
+    heard = _measure(front_end, band, table, total, power_w, max_si_w, lambda share: None)[0]
+    return Beams(tx, precoder, rx), heard
+
+
+def _measure(
+    front_end: FrontEnd,
+    band: Band,
+    table_of: Callable[[Integer], Beams],
+    total: int,
+    power_w: float,
+    max_si_w: float,
+    progress: Callable[[float], None],
+) -> tuple[Complex, float]:
+    """The channel (slot, rx_chain, tone) of `total` slots, and the sum of the inverses of their energies."""
+    capabilities = front_end.capabilities()
+    known = HardwareEstimate(capabilities, front_end.si_estimate(), band=band)
+    frame = _frame(capabilities, band)
+    usable = np.arange(frame.dwell)[:, None] >= capabilities.settle
+    heard, inverse_energy = np.zeros((total, capabilities.rx.chains, band.subcarriers), complex), 0.0
+    max_si_w = min(max_si_w, capabilities.full_scale_w / (_OFDM_PEAK if band.wide else 1)) / 2
 
     front_end.start(frame, "lockstep" if "lockstep" in capabilities.clocks else "realtime")
     try:
         front_end.set_tx(True)
         for first in range(0, total, frame.slots):
-            pairs = np.arange(first, first + frame.slots) % total
-            receiving, sending = np.divmod(pairs, len(tx_gains))
-            table = Beams(tx_gains[sending], precoders[sending], rx_gains[receiving], label="sounding")
+            table = table_of(slots := np.arange(first, first + frame.slots) % total)
             for attempt in range(_ATTEMPTS):
                 beams = within_limits(
                     table, known.radio, known.coupling, known.uncertainty, power_w, max_si_w, fill=True
@@ -55,21 +104,18 @@ def sound(
                 raise FrontEndError(
                     "The receiver clips even 40 dB down. Lower its gain, or remove the interferer."
                 )
-            sent = (block.symbols * usable).reshape(frame.slots, -1).astype(complex)
-            scale = np.sqrt(power(beams.precoder) / power(table.precoder))
-            samples = _without_offsets(block.samples.reshape(rx.chains, frame.slots, -1), sent)
-            heard[pairs] = np.einsum("rkd,kd->kr", samples, sent.conj()) / (power(sent) * scale)[:, None]
-            inverse_energy += float((1 / (power(sent) * scale**2)).sum())
+            sent = (block.symbols.reshape(frame.slots, frame.dwell, -1) * usable).astype(complex)
+            samples = block.samples.reshape(-1, *sent.shape).astype(complex)
+            for tone in np.flatnonzero(band.offsets_hz == 0):
+                samples[..., tone] = _without_offsets(samples[..., tone], sent[..., tone])
+            scale = np.sqrt(power(beams.precoder) / power(table.precoder))[:, None]
+            energy = power(sent.swapaxes(1, 2))
+            heard[slots] = np.einsum("rkdt,kdt->krt", samples, sent.conj()) / (energy * scale)[:, None]
+            inverse_energy += float((1 / (energy * scale**2)).sum())
             progress(min(1.0, (first + frame.slots) / total))
     finally:
         front_end.stop()
-
-    combiners = rx.matrix(rx_gains).swapaxes(1, 2).reshape(-1, rx.elements)
-    measured = heard.reshape(len(rx_gains), len(tx_gains), -1).swapaxes(1, 2).reshape(len(combiners), -1)
-    unmix_rx, unmix_tx = np.linalg.pinv(combiners), np.linalg.pinv(tx.radiate(tx_gains, precoders))
-    noise_w = capabilities.chain_noise_w + capabilities.antenna_noise_w * float(power(combiners).mean())
-    variance = noise_w * inverse_energy / total * power(unmix_rx).mean() * power(unmix_tx).mean()
-    return unmix_rx @ measured @ unmix_tx.T, float(variance)
+    return heard, inverse_energy
 
 
 def _without_offsets(samples: Complex, sent: Complex) -> Complex:
@@ -79,11 +125,14 @@ def _without_offsets(samples: Complex, sent: Complex) -> Complex:
     return np.asarray(samples - offsets[:, None, None])
 
 
-def _frame(capabilities: Capabilities) -> Frame:
+def _frame(capabilities: Capabilities, band: Band) -> Frame:
     largest = max(panel.elements * panel.links for panel in (capabilities.tx, capabilities.rx))
     slots = max(1, min(capabilities.max_slots, _MAX_TABLE_GAINS // largest))
     dwell = max(capabilities.min_dwell, capabilities.settle + _DWELL)
-    return Frame(slots * dwell, slots, dwell, min(capabilities.sample_rate_hz / (slots * dwell), 100.0))
+    if band.wide:
+        slots = max(1, min(slots, _MAX_BLOCK_SAMPLES // (capabilities.rx.chains * dwell * band.subcarriers)))
+    rate = min(capabilities.sample_rate_hz / (slots * dwell), 100.0)
+    return Frame(slots * dwell, slots, dwell, rate, band.subcarriers, band.spacing_hz)
 
 
 def _first_block(front_end: FrontEnd, beams: Beams) -> Block:

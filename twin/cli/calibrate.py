@@ -38,7 +38,7 @@ def calibrate(
     yes: Annotated[bool, typer.Option("--yes", help="Radiate without asking.")] = False,
     overrides: SetOption = None,
 ) -> None:
-    """Measure the SI channel and the element errors."""
+    """Measure the SI channel, the element errors and, for a wide frame, the chains' responses."""
     import numpy as np
     from rich.console import Console
     from rich.progress import Progress
@@ -96,6 +96,7 @@ def calibrate(
                 power_dbm=min(loaded.design.max_power_dbm, _SOUNDING_DBM),
                 max_si_dbm=loaded.design.max_si_dbm,
                 progress=lambda share: bar.update(task, completed=share),
+                frame=loaded.frame.fitted(capabilities),
             )
     write_output(out, result.to_bytes())
     assert result.si_channel is not None
@@ -108,6 +109,13 @@ def calibrate(
                 f"{np.std(np.angle(live, deg=True)):.1f}° and "
                 f"{np.std(20 * np.log10(np.abs(live))):.2f} dB RMS"
             )
+    if result.offsets_hz is not None and result.chain_responses is not None:
+        phases = np.unwrap(np.angle(result.chain_responses))
+        delays_ns = np.polyfit(result.offsets_hz / 1e9, phases.T, 1)[0] / (-2 * np.pi)
+        say(
+            f"Chains: {delays_ns.mean():.3f} ns of delay, and a ripple of "
+            f"{np.std(20 * np.log10(np.abs(result.chain_responses))):.2f} dB RMS"
+        )
     say(f"Saved {out}. Use it with --set calibration={out}")
 
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,6 +15,7 @@ import numpy as np
 from hwif import Capabilities
 from hwif.arrays import Complex, Real
 from twin.errors import InputError
+from twin.support.outputs import write_output
 
 FORMAT = 1
 MAX_BYTES = 1 << 29
@@ -26,12 +28,20 @@ _SI_MAGNITUDES = (1e-12, 1.0)
 _GAIN_MAGNITUDES = (0.1, 10.0)
 # An error larger than the largest coupling, or than a nominal gain, means that nothing was measured.
 _MAX_VARIANCE = 1.0
-_ARRAYS = ("tx_positions_m", "rx_positions_m", "si_channel", "tx_gains", "rx_gains")
+_ARRAYS = (
+    "tx_positions_m",
+    "rx_positions_m",
+    "si_channel",
+    "tx_gains",
+    "rx_gains",
+    "offsets_hz",
+    "chain_responses",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """It holds the SI channel, the elements' gains or both, and says of which front end."""
+    """It holds any of the SI channel, the elements' gains and the chains' responses of one front end."""
 
     carrier_hz: float
     serial: str
@@ -80,6 +90,10 @@ class Calibration:
             mine.shape != theirs.shape or not np.allclose(mine, theirs, atol=1e-7) for mine, theirs in pairs
         ):
             fault = "on panels with other elements than the front end's"
+        elif self.chain_responses is not None and len(self.chain_responses) != capabilities.rx.chains:
+            fault = (
+                f"on {len(self.chain_responses)} RX chains, and the front end has {capabilities.rx.chains}"
+            )
         elif self.serial != capabilities.serial:
             fault = f"on the specimen {self.serial!r}, and the front end is {capabilities.serial!r}"
         else:
@@ -106,6 +120,12 @@ class Calibration:
         }
         np.savez(buffer, format=FORMAT, **arrays)
         return buffer.getvalue()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the file that a scenario's `calibration` key reads, whole or not at all."""
+        if fault := self.fault():
+            raise InputError(f"calibration: it is not usable, and was not saved: {fault}. {_AGAIN}")
+        write_output(Path(path), self.to_bytes())
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -172,6 +192,24 @@ class Calibration:
                 yield f"its {name} reaches {largest:.3g}, and a linear magnitude over {high:g} is impossible"
             if np.sqrt(np.mean(magnitudes**2)) < low:
                 yield f"its {name} is zero or nearly so, with an RMS magnitude below {low:g}"
+        yield from self._response_faults()
+
+    def _response_faults(self) -> Iterator[str]:
+        offsets_hz, responses = self.offsets_hz, self.chain_responses
+        if offsets_hz is None or responses is None:
+            if offsets_hz is not None or responses is not None:
+                yield "it has only one of offsets_hz and chain_responses"
+            return
+        listed = _holds(offsets_hz, "f") and offsets_hz.ndim == 1 and len(offsets_hz) > 1
+        if not (listed and np.abs(offsets_hz).max() < self.carrier_hz and (np.diff(offsets_hz) > 0).all()):
+            yield "its offsets_hz must be two or more rising distances from the carrier, in hertz"
+        if not (_holds(responses, "fc") and responses.shape[1:] == offsets_hz.shape and responses.size):
+            yield f"its chain_responses must be numbers of the shape (RX chains, {len(offsets_hz)})"
+        with np.errstate(over="ignore"):
+            magnitudes = np.abs(responses)
+        low, high = _GAIN_MAGNITUDES
+        if not ((low <= magnitudes) & (magnitudes <= high)).all():
+            yield f"its chain_responses must have linear magnitudes from {low:g} to {high:g}"
 
 
 def _holds(value: object, kinds: str) -> bool:
