@@ -1,9 +1,15 @@
 """Small studies, and tasks for workers to import."""
 
+import io
 import os
 import time
 from pathlib import Path
 
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from twin.studies import figures
 from twin.studies.runner import find
 from twin.studies.tasks import execute
 
@@ -27,6 +33,15 @@ def here(name, keys, run=execute):
             done[job.task.key] = run(job.task)
         rows += job.rows(done[job.task.key])
     return parameters, study.tabulate(parameters, rows)
+
+
+def draws(name, parameters, tables, counts=None):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(figures.STYLE, "savefig.dpi", 40)
+        # Laying a figure out takes most of its time.
+        patch.setattr(Figure, "get_layout_engine", lambda figure: None)
+        pictures = figures.draw(name, parameters, tables, counts or {})
+    return pictures[".pdf"].startswith(b"%PDF") and imread(io.BytesIO(pictures[".png"])).std() > 0.02
 
 
 def die_once(marker, index):

@@ -1,17 +1,14 @@
 """What the studies compute, without a cluster."""
 
-import io
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from matplotlib.image import imread
 
-from tests.studies.rig import CHEAP, POWER, SMALL, here
+from tests.studies.rig import CHEAP, POWER, SMALL, draws, here
 from twin.design import redesign
-from twin.studies import STUDIES, figures
+from twin.studies import STUDIES
 from twin.studies.cases import Case, bounds, place_m
 from twin.studies.estimation import Bench, SearchSection
 from twin.studies.runner import find
@@ -19,15 +16,6 @@ from twin.studies.tables import column, to_csv, where
 from twin.studies.tasks import execute
 
 ONE_CURVE = SMALL | {"study.architectures": "pcm", "study.peb_factors": [1.5, 6]}
-
-
-def draws(name, parameters, tables, counts=None):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(figures.STYLE, "savefig.dpi", 40)
-        # Laying a figure out takes most of its time.
-        patch.setattr(Figure, "get_layout_engine", lambda figure: None)
-        pictures = figures.draw(name, parameters, tables, counts or {})
-    return pictures[".pdf"].startswith(b"%PDF") and imread(io.BytesIO(pictures[".png"])).std() > 0.02
 
 
 def lit(architecture, variant="real", power_dbm=36):

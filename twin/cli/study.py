@@ -12,6 +12,8 @@ from twin.cli.output import say
 from twin.errors import InputError
 from twin.studies import STUDIES, ClusterError, run_study
 
+_WITH_TRIALS = ("power", "bandwidth")
+
 
 def study(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="See --list.")] = None,
@@ -25,7 +27,9 @@ def study(
         list[str] | None, typer.Option(metavar="NAME", help="paper, real, fair or paper-fair. Repeatable.")
     ] = None,
     geometries: Annotated[int | None, typer.Option(help="For power: random geometries (10).")] = None,
-    draws: Annotated[int | None, typer.Option(help="For power: noise draws on each (50).")] = None,
+    draws: Annotated[
+        int | None, typer.Option(help="For power and bandwidth: noise draws on each design (50).")
+    ] = None,
     scenario: Annotated[str | None, typer.Option(help="For sweep: a file, or a bundled one's name.")] = None,
     vary: Annotated[
         str | None, typer.Option(metavar="KEY=A,B,...", help="For sweep: a scenario's key and its values.")
@@ -44,12 +48,15 @@ def study(
     from twin.support.tomlfile import parse_overrides
 
     keys = dict(parse_overrides(overrides or ()))
-    owned = {"power": {"geometries": geometries, "draws": draws}}
-    own: dict[str, dict[str, Any]] = {**owned, "sweep": {"scenario": scenario, "seeds": seeds, "vary": vary}}
-    for owner, options in own.items():
+    own: dict[tuple[str, ...], dict[str, Any]] = {
+        ("power",): {"geometries": geometries},
+        _WITH_TRIALS: {"draws": draws},
+        ("sweep",): {"scenario": scenario, "seeds": seeds, "vary": vary},
+    }
+    for owners, options in own.items():
         for option, value in options.items():
-            if value is not None and name != owner:
-                raise InputError(f"--{option} belongs to the study {owner}; leave it out of {name}.")
+            if value is not None and name not in owners:
+                raise InputError(f"--{option} belongs to {' and '.join(owners)}; leave it out of {name}.")
             if value is not None:
                 keys |= _varied(value) if option == "vary" else {f"study.{option}": value}
     if variant and name == "sweep":
@@ -70,7 +77,7 @@ def study(
         say(f"Resumed: {results.resumed} tasks were already done.")
     counts = ", ".join(f"{count} {status}" for status, count in results.counts.items())
     say(f"{'Runs' if name == 'sweep' else 'Designs'}: {counts}.")
-    if name == "power":
+    if name in _WITH_TRIALS:
         kinds = ("trials", "infeasible", "missed", "outliers", "failed")
         say(", ".join(f"{sum(row[kind] for row in results.rows)} {kind}" for kind in kinds) + ".")
     for path in results.files:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hwif import Beams
-from hwif.arrays import Real
+from hwif.arrays import Complex, Real
 from twin.control.settings import FrameSection
 from twin.design import Design, Problem, design
 from twin.design.baselines import snr_design, trace_design
 from twin.design.formulation.echo import digital_combiner
 from twin.node import NodeSection
-from twin.physics import fisher, from_dbm, to_dbm
+from twin.physics import Band, Radio, fisher, from_dbm, to_dbm
 from twin.physics.geometry import to_cartesian, to_spherical
 from twin.studies.parameters import Limits, Method, Parameters, Place, Variant
 from twin.studies.tasks import Row
@@ -62,6 +62,8 @@ class Case:
 
     def problem(self) -> Problem:
         radio, ue_m = self.node.radio(), place_m(*self.ue)
+        if self.frame.subcarriers > 1:
+            radio = radio.with_band(Band(self.frame.subcarriers, self.frame.spacing_hz))
         return Problem(
             radio=radio,
             si_channel=radio.si_channel(),
@@ -84,6 +86,15 @@ class Case:
         return (snr_design if self.method == "snr" else trace_design)(problem, self.limits)
 
 
+def combiner_at(radio: Radio, beams: Beams, point_m: Real) -> Complex:
+    """(slot, rx_element, chain). A fully digital receiver's keeps all that it hears of that one point."""
+    if radio.rx.panel.architecture != "fda":
+        return radio.rx.panel.matrix(beams.rx)
+    offsets_hz = radio.band.gauss(radio.information_nodes).offsets_hz
+    waves = np.concatenate([radio.rx.at(offset_hz).envelope(point_m) for offset_hz in offsets_hz])
+    return np.tile(digital_combiner(waves, False).T, (len(beams.rx), 1, 1))
+
+
 def bounds(problem: Problem, beams: Beams, points_m: Real) -> tuple[Real, Real]:
     """At points (point, xyz): the PEB in metres, and the paper's, which adds m² of range to rad² of angle."""
     radio = problem.radio
@@ -91,10 +102,7 @@ def bounds(problem: Problem, beams: Beams, points_m: Real) -> tuple[Real, Real]:
     strength, parts, step = float(problem.reflectivity[0]), [], 1 if digital else _CHUNK
     for first in range(0, len(points_m), step):
         some_m = points_m[first : first + step]
-        if digital:
-            combiner = np.tile(digital_combiner(radio.rx.envelope(some_m[0]), False).T, (problem.slots, 1, 1))
-        else:
-            combiner = radio.rx.panel.matrix(beams.rx)
+        combiner = combiner_at(radio, beams, some_m[0])
         parts.append(
             fisher.position_information(radio, radiated, combiner, some_m, strength, problem.symbols)
         )

@@ -8,6 +8,7 @@ STUDIES = {
     "pareto": "The boundary between rate and PEB, by architecture and baseline",
     "pareto-si": "That boundary by SI limit",
     "pareto-chains": "That boundary by the numbers of TX and RX chains",
+    "bandwidth": "The PEB, the RMSE and the rate against bandwidth, at equal energy",
     "sweep": "Your own: a scenario played for each value of one key",
 }
 """Each is defined in the module that its first word names, under its name in capitals."""

@@ -1,28 +1,36 @@
 """Trials of the live loop's estimator: noisy blocks from the twin's physics, searched by its detector."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hwif import Beams
-from hwif.arrays import Complex, Integer, Real
+from hwif.arrays import Complex, Real
 from twin.design import Problem
 from twin.node.modulation import draw_symbols, gaussian
 from twin.physics import Radio, fisher
 from twin.scenario.model import FORMAT, Scenario
-from twin.sensing import SensingSection
+from twin.sensing import Fix, SensingSection
 from twin.sensing.echo_model import echo_rows, stacked, suppressor, uncertain_rows, weighted_gram
 from twin.sensing.estimation.detector import Detector
 from twin.sensing.virtual_array import Snapshots, VirtualArray, digital_beams
 from twin.studies.cases import Case, place_m
+from twin.studies.parameters import Parameters
 from twin.support.section import NotNegative, Number, Section
 
 _STILL = np.zeros((1, 3))
 # What the estimator allows for the UE's unknown |β|, over the true one.
 _UE_ALLOWANCE = 3.0
+# A fully digital receiver chooses its beams from this many tones at most, as in the live loop.
+_DIGITAL_TONES = 4
+
+_Combine: TypeAlias = Callable[[Complex], Complex]
+"""From waves (symbol, rx_element) to (symbol, chain)."""
 
 
 class SearchSection(Section):
@@ -46,12 +54,35 @@ class SearchSection(Section):
         )
 
 
+class TrialParameters(Parameters):
+    """Of a study that runs the estimator."""
+
+    search: SearchSection = SearchSection()
+
+    @model_validator(mode="after")
+    def _two_cycles(self) -> Self:
+        if self.frame.symbols < (least := 2 * self.frame.slots * (self.frame.dwell or 1)):
+            raise ValueError(f"frame.symbols: the estimator needs two cycles of slots; use at least {least}")
+        return self
+
+
 @dataclass(frozen=True)
 class Trials:
     errors_m: list[float | None]
     """None where the target was not detected."""
     bound_m: float
     """The estimator's own, in which the Doppler shift and the UE's echo are unknown too."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Receiver:
+    """The chains on which blocks are simulated."""
+
+    combine: _Combine
+    colour: Complex | float
+    """(symbol, chain, chain), or one number: the root of their noise's covariance."""
+    reducer: Complex
+    """(slot, chain, chain). From them to the virtual array's."""
 
 
 class Bench:
@@ -62,7 +93,8 @@ class Bench:
         self._target_m, self._ue_m = place_m(*case.target), place_m(*case.ue)
         self._velocity_m_s = search.speed_m_s * self._target_m / np.linalg.norm(self._target_m)
         with Scenario(format=FORMAT, node=case.node).twin() as twin:
-            self._frame = case.frame.fitted(twin.capabilities())
+            capabilities = twin.capabilities()
+        self._frame, self._rate_hz = case.frame.fitted(capabilities), capabilities.sample_rate_hz
         window = search.window(case.target)
         self._detector = Detector(problem.radio, window)
         axes = (np.linspace(*ends, 15) for ends in (window.range_m, window.theta_deg, window.phi_deg))
@@ -70,40 +102,73 @@ class Bench:
         """The RMS error of a blind guess in the window, which is what a miss is charged."""
 
     def trials(self, beams: Beams, draws: int, rng: np.random.Generator) -> Trials:
-        radio, frame, case = self._radio, self._frame, self._case
-        rate_hz, slots = case.node.bandwidth_hz, frame.slot_of_symbol
-        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
-        times_s = (np.arange(frame.symbols) - (frame.symbols - 1) / 2) / rate_hz
-        path_m = self._target_m + times_s[:, None] * self._velocity_m_s
-        echoes = [_echo(radio, beams, radiated, slots, each) for each in (path_m, np.array([self._ue_m]))]
-        colour = None
-        if radio.rx.panel.architecture != "fda":
-            colour = np.linalg.cholesky(radio.noise_covariance(radio.rx.panel.matrix(beams.rx)))[slots]
-        array: VirtualArray | None = None
+        radio, frame = self._radio, self._frame
+        array, receiver = self._receiver(beams, rng)
+        # Matching needs only the way from the simulated chains to the array's.
+        matched = replace(array, reducer=receiver.reducer)
+        echoes = self._echoes(array.radiated, receiver.combine, radio.band.offsets_hz)
         errors_m: list[float | None] = []
         for _ in range(draws):
-            symbols = draw_symbols(case.node.modulation, frame.symbols, rng)
-            betas = case.reflectivity * np.exp(2j * np.pi * rng.random(2))
-            reported_m = self._ue_m + self._search.ue_error_m * rng.standard_normal(3)
-            white = gaussian(rng, *echoes[0].shape)
-            noise = white * radio.ue_noise_w**0.5 if colour is None else (colour @ white[..., None])[..., 0]
-            # D = -W_RXᴴ H_SI W_TX removes the SI exactly, since the paper takes H_SI as known.
-            samples = ((betas[0] * echoes[0] + betas[1] * echoes[1]) * symbols[:, None] + noise).T
-            if array is None:
-                aims_m = np.array([self._target_m, reported_m])
-                array = VirtualArray.of(
-                    radio, beams, digital_beams(radio, aims_m, samples) if colour is None else None
-                )
-            snapshots = Snapshots.match(array, frame, rate_hz, samples[None], symbols[None])
-            known = self._ue_rows(array, snapshots, reported_m)
-            fixes = self._detector.locate(array, snapshots, known, settled=False).fixes
-            fix = min(fixes, key=lambda fix: fix.bound_m, default=None)
+            samples, symbols, reported_m = self._block(echoes, receiver.colour, rng)
+            snapshots = Snapshots.match(matched, frame, self._rate_hz, samples[None], symbols[None])
+            fix = self._located(array, snapshots, reported_m)
             errors_m.append(None if fix is None else math.dist(fix.position_m, self._target_m))
-        assert array is not None
-        steady = np.ones((1, frame.symbols), complex)
-        return Trials(
-            errors_m, self._bound_m(array, Snapshots.match(array, frame, rate_hz, samples[None], steady))
+        steady = Snapshots.match(matched, frame, self._rate_hz, samples[None], np.ones_like(symbols)[None])
+        return Trials(errors_m, self._bound_m(array, steady))
+
+    def _receiver(self, beams: Beams, rng: np.random.Generator) -> tuple[VirtualArray, _Receiver]:
+        radio, slots = self._radio, self._frame.slot_of_symbol
+        panel, noise = radio.rx.panel, math.sqrt(radio.ue_noise_w)
+        if panel.architecture != "fda":
+            array, gains = VirtualArray.of(radio, beams), beams.rx[slots]
+            colour = np.linalg.cholesky(radio.noise_covariance(panel.matrix(beams.rx)))[slots]
+            return array, _Receiver(lambda waves: panel.combine(gains, waves), colour, array.reducer)
+        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
+        echoes = self._echoes(radiated, lambda waves: waves, radio.band.gauss(_DIGITAL_TONES).offsets_hz)
+        samples, _, reported_m = self._block(echoes, noise, rng)
+        aims_m = np.array([self._target_m, reported_m])
+        digital = digital_beams(radio, aims_m, samples.reshape(len(samples), -1))
+        # Orthonormal beams leave the noise white, so later blocks are drawn behind them.
+        reducer = np.tile(np.eye(len(digital)) / noise, (self._frame.slots, 1, 1)).astype(complex)
+        return VirtualArray.of(radio, beams, digital), _Receiver(lambda w: w @ digital.T, noise, reducer)
+
+    def _echoes(self, radiated: Complex, combine: _Combine, offsets_hz: Real) -> Complex:
+        """(body, tone, symbol, chain): the target's and the UE's for β = 1, each tone at its own λ."""
+        frame, path_m = self._frame, self._target_m[None]
+        if self._search.speed_m_s:
+            times_s = (np.arange(frame.symbols) - (frame.symbols - 1) / 2) / self._rate_hz
+            path_m = path_m + times_s[:, None] * self._velocity_m_s
+        sent = radiated[frame.slot_of_symbol]
+        return np.array(
+            [
+                [combine(_waves(self._radio, offset_hz, sent, each_m)) for offset_hz in offsets_hz]
+                for each_m in (path_m, self._ue_m[None])
+            ]
         )
+
+    def _block(
+        self, echoes: Complex, colour: Complex | float, rng: np.random.Generator
+    ) -> tuple[Complex, Complex, Real]:
+        """Samples (chain, symbol, tone), their symbols (symbol, tone), and the place that the UE reports."""
+        case, shape = self._case, echoes.shape[1:]
+        symbols = draw_symbols(case.node.modulation, shape[0] * shape[1], rng).reshape(shape[:2])
+        betas = case.reflectivity * np.exp(2j * np.pi * rng.random(2))
+        reported_m = self._ue_m + self._search.ue_error_m * rng.standard_normal(3)
+        white = gaussian(rng, *shape)
+        if isinstance(colour, float):
+            noise = white * colour
+        else:
+            noise = (white.swapaxes(0, 1) @ colour.swapaxes(1, 2)).swapaxes(0, 1)
+        # D = -W_RXᴴ H_SI W_TX removes the SI exactly, since the paper takes H_SI as known.
+        samples = (betas[0] * echoes[0] + betas[1] * echoes[1]) * symbols[..., None] + noise
+        return samples.T, symbols.T, reported_m
+
+    def _located(self, array: VirtualArray, snapshots: Snapshots, reported_m: Real) -> Fix | None:
+        # On one tone, an unsettled search looks further below the UE's line. On many it drops still echoes.
+        found = self._detector.search(
+            array, snapshots, partial(self._ue_rows, reported_m=reported_m), settled=self._radio.band.wide
+        )
+        return min(found.fixes, key=lambda fix: fix.bound_m, default=None)
 
     def _ue_rows(self, array: VirtualArray, snapshots: Snapshots, reported_m: Real) -> Complex:
         rows = echo_rows(array.envelope(reported_m[None, None]), snapshots, np.zeros((1, 1)), _STILL)
@@ -123,7 +188,9 @@ class Bench:
         return float(fisher.error_bound(position)) / self._case.reflectivity
 
 
-def _echo(radio: Radio, beams: Beams, radiated: Complex, slots: Integer, path_m: Real) -> Complex:
-    """(symbol, rx_chain) for β = 1, from a place for each symbol or one for all."""
-    outward = (radio.tx.steering(path_m) * radiated[slots]).sum(-1, keepdims=True)
-    return radio.rx.panel.combine(beams.rx[slots], outward * radio.rx.steering(path_m))
+def _waves(radio: Radio, offset_hz: float, sent: Complex, path_m: Real) -> Complex:
+    """(symbol, rx_element) on one tone for β = 1, from a place for each symbol or one for all."""
+    tone = radio.at(offset_hz)
+    outward = (tone.tx.steering(path_m) * sent).sum(-1, keepdims=True)
+    feeds = np.exp(-2j * np.pi * offset_hz * radio.feed_delay_s)
+    return np.asarray(feeds * outward * tone.rx.steering(path_m))

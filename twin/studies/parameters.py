@@ -105,6 +105,15 @@ class Parameters(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _one_carrier(self) -> Self:
+        if self.frame.subcarriers > 1 or self.frame.spacing_hz:
+            raise ValueError(
+                "frame.subcarriers, frame.spacing_hz: the paper's studies have a single carrier; "
+                "for a wide frame, run the study bandwidth, or sweep a scenario"
+            )
+        return self
+
     def each_variant(self) -> Iterator[Variant]:
         for name in self.variants:
             room = self.paper if name.startswith("paper") else self.real

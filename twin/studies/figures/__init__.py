@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from twin.studies.figures import curves, maps
+from twin.studies.figures import bandwidth, curves, maps
 from twin.studies.figures.style import STYLE
 from twin.studies.tables import Tables
 
@@ -19,6 +19,7 @@ _DRAWERS: dict[str, Callable[[Any, Tables], Figure]] = {
     "pareto": curves.pareto,
     "pareto-si": curves.pareto_si,
     "pareto-chains": curves.pareto_chains,
+    "bandwidth": bandwidth.bandwidth,
     "sweep": curves.sweep,
 }
 

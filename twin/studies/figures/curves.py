@@ -15,6 +15,7 @@ from twin.studies.figures.style import (
     WIDTH_IN,
     architecture_keys,
     caption,
+    curve_look,
     finish,
     finite,
     key,
@@ -40,12 +41,6 @@ _POWER_PANELS = (
 )
 
 
-def _look(architecture: str, index: int) -> dict[str, Any]:
-    """A digital array's markers are large and hollow, since the FCPS curve often lies on top of it."""
-    hollow = {"markerfacecolor": "none", "markersize": 5.2} if architecture == "fda" else {"markersize": 3}
-    return {"color": ARCHITECTURES[architecture][1]} | stroke(index) | hollow
-
-
 def distance(parameters: DistanceParameters, tables: Tables) -> Figure:
     study = parameters.study
     figure, grid = sheet(parameters, 3)
@@ -60,7 +55,7 @@ def distance(parameters: DistanceParameters, tables: Tables) -> Figure:
             for (architecture, elements), curve in grouped(
                 rows, "architecture", "elements_per_chain"
             ).items():
-                look = _look(architecture, study.elements_per_chain.index(elements))
+                look = curve_look(architecture, study.elements_per_chain.index(elements))
                 axes.plot(column(curve, "range_m"), finite(column(curve, name)), **look)
             finish(axes, "Range (m)", label, "xy" if objective == "peb" else "x")
     sizes = [key(rf"$N_\mathrm{{E}}$ = {n}", **stroke(i)) for i, n in enumerate(study.elements_per_chain)]
@@ -79,7 +74,10 @@ def power(parameters: PowerParameters, tables: Tables) -> Figure:
         rmse, peb, ratio, rate, infeasible, lost = panels
         curves = grouped(where(tables[""], variant=variant.name), "architecture", "method")
         for index, ((architecture, method), curve) in enumerate(curves.items()):
-            look, powers = _look(architecture, list(METHODS).index(method)), column(curve, "max_power_dbm")
+            look, powers = (
+                curve_look(architecture, list(METHODS).index(method)),
+                column(curve, "max_power_dbm"),
+            )
             # Set a little apart, so that the intervals do not hide each other.
             apart = powers + (index - (len(curves) - 1) / 2) * 0.012 * np.ptp(powers)
             spreads = [(rmse, "rmse", "_m"), (rate, "rate", "_bps_hz")]
@@ -139,7 +137,7 @@ def pareto(parameters: MethodsParameters, tables: Tables) -> Figure:
         for axes, (_, chosen) in zip(row, panels, strict=True):
             rows = where(tables[""], variant=variant, **chosen)
             for (architecture, method), curve in grouped(rows, "architecture", "method").items():
-                look = _look(architecture, index := list(METHODS).index(method))
+                look = curve_look(architecture, index := list(METHODS).index(method))
                 _boundary(axes, curve, look | ({"color": COLOURS[1 + index]} if index else {}))
             finish(axes, "PEB (m)", RATE, "x")
     for axes, (title, _) in zip(grid[0], panels, strict=True):

@@ -83,6 +83,12 @@ def stroke(index: int) -> dict[str, Any]:
     return {"linestyle": DASHES[index % len(DASHES)], "marker": MARKERS[index % len(MARKERS)]}
 
 
+def curve_look(architecture: str, index: int) -> dict[str, Any]:
+    """A digital array's markers are large and hollow, since the FCPS curve often lies on top of it."""
+    hollow = {"markerfacecolor": "none", "markersize": 5.2} if architecture == "fda" else {"markersize": 3}
+    return {"color": ARCHITECTURES[architecture][1]} | stroke(index) | hollow
+
+
 def key(label: str, **look: Any) -> Line2D:
     look.setdefault("color", "0.35")
     return Line2D([], [], label=label, **look)
