@@ -13,7 +13,7 @@ from twin.design.formulation.model import Model
 from twin.design.formulation.start import closed_form
 from twin.design.paper import alternation, lowrank
 from twin.design.paper.relaxation import rx_step, tx_step
-from twin.design.verification import bounds_m, leakage_w, to_beams
+from twin.design.verification import bounds_m, echo_snrs, leakage_w, to_beams
 from twin.physics import link
 from twin.physics.band import Band
 from twin.physics.coupling import BandCoupling, Coupling
@@ -102,6 +102,7 @@ def test_the_model_has_the_physics_values_and_exact_gradients(pose, architecture
         tx_chains=3,
         elements_per_chain=12,
         ue_reflectivity=1e4,
+        min_echo_snr=1e3,
         **keys if hard else {},
     )
     model, point = started(problem, full_problem=hard)
@@ -109,6 +110,7 @@ def test_the_model_has_the_physics_values_and_exact_gradients(pose, architecture
     radiated, combiner = applied(problem, beams)
     assert point.rate / np.log(2) == pytest.approx(on_every_tone(problem, radiated, combiner)[0], abs=1e-3)
     assert point.peb_m == pytest.approx(bounds_m(problem, radiated, beams.rx).max(), rel=5e-3)
+    assert 1e3 / np.exp(point.excess[-2:]) == pytest.approx(echo_snrs(problem, radiated, beams.rx), rel=5e-3)
     ceiling = np.sqrt(leakage_w(problem, model.options, beams)[0] / problem.max_si_w)
     ratio = np.exp(point.excess[1:5]) / ceiling
     assert ((ratio > 0.999) & (ratio < (1.1 if hard else 1.001))).all()
@@ -196,6 +198,20 @@ def test_the_whole_algorithm_and_the_baselines(pose, architecture):
     assert best.peb_met
     for baseline in (snr_design(problem, options), trace_redesign(problem, None, options)):
         assert not audited(problem, baseline).better_than(best)
+
+
+@pytest.mark.parametrize("architecture", ["fcps", "pcm", "fda"])
+def test_a_floor_on_the_snr_brightens_an_echo_that_the_peb_limit_leaves_faint(pose, architecture):
+    loose = pose((0.5, 1, 0.4), band=WIDE, architecture=architecture, elements_per_chain=32, peb=1.0, beta=1)
+    faint = redesign(loose, None)
+    floor = 10 * on_every_tone(loose, *applied(loose, faint.beams))[3]
+    problem = replace(loose, min_echo_snr=floor)
+    checked, bright = verify(problem, faint.beams), redesign(problem, redesign(problem, faint))
+    assert checked.peb_met
+    assert "snr" in checked.binding
+    assert audited(problem, bright).better_than(checked)
+    assert on_every_tone(problem, *applied(problem, bright.beams))[3] >= floor
+    assert bright.rate_bps_hz > faint.rate_bps_hz - 0.5
 
 
 def test_the_full_problem_counts_the_ues_echo_on_every_tone(pose):

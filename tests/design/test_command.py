@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 from twin.bench import design as bench_design
 from twin.cli.app import app
+from twin.physics.band import Band
 
 TARGET = "[[targets]]\nposition_m = [0.5, 1.0, 0.4]\n"
 
@@ -74,3 +75,21 @@ def test_the_manuals_example_runs(tmp_path, monkeypatch):
     assert names["first"].peb_met
     assert names["later"].peb_met
     assert (tmp_path / "beams.npz").exists()
+
+
+def test_a_wide_frame_is_designed_for_and_saved_with_its_tones(command):
+    with np.load(command("--set", "design.objective=peb")[1]) as saved:
+        narrow_m = saved["peb_m"]
+        assert "offsets_hz" not in saved
+    keys = "design.objective=peb", "frame.subcarriers=16", "frame.spacing_hz=7.68e6"
+    result, out = command(*(word for key in keys for word in ("--set", key)))
+    assert result.exit_code == 0, result.output
+    with np.load(out) as saved:
+        assert saved["offsets_hz"].shape == (16,)
+        # Sixteen tones have sixteen times the energy, and delay adds to that.
+        assert saved["peb_m"] < narrow_m / 4
+
+
+def test_the_redesign_benchmark_takes_a_band():
+    rows = bench_design.warm_redesign(1, Band(128, 7.68e6))
+    assert [row.compared_with.endswith("met in 100%") for row in rows] == [True, True]

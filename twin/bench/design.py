@@ -19,18 +19,23 @@ from twin.design import Problem, design, redesign
 from twin.node import NodeSection
 from twin.node.motion import Circle
 from twin.physics import from_dbm, reflectivity
+from twin.physics.band import Band
 from twin.support import processes
 
 _PERIOD_S = 0.1
 _LIMITS_M: dict[Architecture, float] = {"fcps": 0.0085, "pcm": 0.025}
 
 
-def warm_redesign(redesigns: int = 40) -> list[Row]:
+def warm_redesign(redesigns: int = 40, band: Band | None = None) -> list[Row]:
     """At N = 256, five points a design, along a circle of 0.7 m radius run at 2 m/s."""
     rows = []
     circle = Circle(np.array([0.3, 2.8, 1.1]), 0.7, 2.0, 0.5)
     for architecture in _LIMITS_M:
         problem, previous, times_s, met = _problem(architecture, 2, 128), None, [], []
+        name = f"warm redesign, {architecture}, N = 256"
+        if band is not None:
+            problem = replace(problem, radio=problem.radio.with_band(band))
+            name += f", {band.subcarriers} tones"
         with threadpool_limits(1):
             for index in range(redesigns + 1):
                 points_m = circle.at((index + np.linspace(0, 1, 5)) * _PERIOD_S)
@@ -42,7 +47,7 @@ def warm_redesign(redesigns: int = 40) -> list[Row]:
         # The mean, because Windows counts CPU time in ticks as long as a redesign.
         typical_s = float(np.mean(times_s[1:]) if os.name == "nt" else np.median(times_s[1:]))
         share = f"{typical_s / _PERIOD_S:.0%} of the {_PERIOD_S} s period; PEB met in {np.mean(met):.0%}"
-        rows.append(Row(f"warm redesign, {architecture}, N = 256", 1e3 * typical_s, "ms", share))
+        rows.append(Row(name, 1e3 * typical_s, "ms", share))
     return rows
 
 
@@ -86,17 +91,18 @@ def _problem(architecture: Architecture, chains: int, per_chain: int) -> Problem
     node = NodeSection(
         architecture=architecture, tx_chains=chains, rx_chains=chains, elements_per_chain=per_chain
     )
-    radio = node.radio()
+    radio, ue_m = node.radio(), np.array([-1.5, 5.0, 1.0])
     return Problem(
         radio=radio,
         si_channel=radio.si_channel(),
-        downlink=radio.tx.steering(np.array([-1.5, 5.0, 1.0])),
+        downlink=radio.tx.steering(ue_m),
         points_m=np.array([[1.2, 2.6, 1.0]]),
         reflectivity=np.array([reflectivity(-20, radio.wavelength_m)]),
         max_power_w=from_dbm(24),
         max_si_w=from_dbm(-30),
         # Scaled with the aperture, so that the limit binds and can be met at every size.
         max_peb_m=_LIMITS_M[architecture] * (256 / (chains * per_chain)) ** 1.5,
+        ue_m=ue_m,
     )
 
 

@@ -22,6 +22,9 @@ _AHEAD_S = np.array([0, 0.05, 0.1])
 _ALONE, _TOGETHER = np.array([0.1, 0.7, 1.3]), np.array([0.2, 1.0])
 # A prediction is kept this far in front of the panels.
 _NEAREST_M = 0.05
+# Delay gives a small PEB even from a faint echo, but below about 25 dB a block's fit has outliers. Another
+# 5 dB is for the places between the points. With one tone the PEB limit alone asks for more.
+_MIN_ECHO_SNR = 10 ** (30 / 10)
 
 
 def max_power_w(design: DesignSection, capabilities: Capabilities) -> float:
@@ -81,4 +84,5 @@ def pose(
         ue_m=ue_m,
         ue_reflectivity=0.0 if ue is None else ue.state.reflectivity,
         coupling=picture.coupling.carrier,
+        min_echo_snr=_MIN_ECHO_SNR if radio.band.wide else 0.0,
     )

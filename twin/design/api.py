@@ -73,7 +73,10 @@ def design(
     if options.objective == "pareto":
         # The weighted sum is not convex, but its optimum is that of a PEB limit at its own PEB.
         limit_m = min(redesign(problem, None, options).peb_m, _LOOSEST_PEB_M)
-        relaxed = Model(replace(problem, max_peb_m=limit_m), options.model_copy(update={"objective": "isac"}))
+        relaxed = Model(
+            replace(problem, max_peb_m=limit_m, min_echo_snr=0.0),
+            options.model_copy(update={"objective": "isac"}),
+        )
     rng, name = np.random.default_rng(seed), _NAMES[problem.radio.tx.panel.architecture]
     name += ", reference solver" if solver == "reference" else ""
     history: list[tuple[float, float]] = []

@@ -103,7 +103,7 @@ class TraceEcho(Echo):
 
 def _within(model: Model, start: Setting, echo: TraceEcho, limit_m: float) -> tuple[Design, float]:
     """The best design on a descent that holds the trace bound to `limit_m`, and the bound that it reaches."""
-    relaxed = Model(replace(model.problem, max_peb_m=limit_m), model.options)
+    relaxed = Model(replace(model.problem, max_peb_m=limit_m, min_echo_snr=0.0), model.options)
     relaxed.echo = echo
     refinement = Refinement(relaxed, start)
     designs = []

@@ -57,6 +57,8 @@ class Problem:
     """The rate and PEB of the rate-only design, then of the PEB-only one. Found when needed and left out."""
     coupling: Coupling | None = None
     """`si_channel` with its factors, to save finding them again. Ignored unless its matrix is that array."""
+    min_echo_snr: float = 0.0
+    """A floor on each point's SNR over a whole block, as a ratio. It is held along with the PEB limit."""
 
 
 def coupling_of(problem: Problem, known: Factors | None = None) -> Coupling:
@@ -97,7 +99,11 @@ def check(problem: Problem, options: Options) -> None:
         value = np.asarray(getattr(problem, name))
         if not ((value > 0) & np.isfinite(value)).all():
             raise InputError(f"{name} is {value}. Give a finite value above zero.")
-    sizes = {"min_rate_bps_hz": problem.min_rate_bps_hz, "ue_reflectivity": problem.ue_reflectivity}
+    sizes = {
+        "min_rate_bps_hz": problem.min_rate_bps_hz,
+        "ue_reflectivity": problem.ue_reflectivity,
+        "min_echo_snr": problem.min_echo_snr,
+    }
     for name, size in (sizes | vars(problem.uncertainty)).items():
         if not 0 <= size < np.inf:
             raise InputError(f"{name} is {size}. Give a finite value of zero or more.")

@@ -31,7 +31,7 @@ class Design:
     residual_w: float
     """What digital cancellation is expected to leave of that."""
     binding: tuple[str, ...]
-    """The limits that are reached or missed, of "power", "si", "residual", "peb" and "rate"."""
+    """The limits that are reached or missed, of "power", "si", "residual", "peb", "snr" and "rate"."""
     history: tuple[tuple[float, float], ...]
     """The rate and the PEB after each alternation, after each round of refinement, and as returned."""
     algorithm: str

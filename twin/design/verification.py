@@ -9,7 +9,7 @@ import numpy as np
 from hwif import Beams
 from hwif.arrays import Complex, Real
 from twin.design.formulation.bound import rate_bound
-from twin.design.formulation.echo import digital_combiner, node_envelopes
+from twin.design.formulation.echo import digital_combiner
 from twin.design.formulation.factorisation import split
 from twin.design.formulation.leakage import si_tolerance, ue_return
 from twin.design.formulation.model import Model
@@ -120,25 +120,31 @@ def _si_w(problem: Problem, channel: Complex, radiated: Complex, rx_gains: Compl
 def bounds_m(problem: Problem, radiated: Complex, rx_gains: Complex) -> Real:
     """The PEB at each point, under the problem's uncertainty."""
     radio, errors = problem.radio, (problem.uncertainty.tx_variance, problem.uncertainty.rx_variance)
+    information = [
+        fisher.position_information(radio, radiated, *view, problem.symbols, *errors)
+        for view in _views(problem, rx_gains)
+    ]
+    return fisher.error_bound(np.concatenate(information))
 
-    def bound(combiner: Complex, which: slice) -> Real:
-        points_m, reflectivity = problem.points_m[which], problem.reflectivity[which]
-        return fisher.error_bound(
-            fisher.position_information(
-                radio, radiated, combiner, points_m, reflectivity, problem.symbols, *errors
-            )
-        )
 
+def echo_snrs(problem: Problem, radiated: Complex, rx_gains: Complex) -> Real:
+    """Each point's SNR over a block."""
+    views = _views(problem, rx_gains)
+    return np.concatenate([fisher.block_snr(problem.radio, radiated, *v, problem.symbols) for v in views])
+
+
+def _views(problem: Problem, rx_gains: Complex) -> list[tuple[Complex, Real, Real]]:
+    """Combiners, each with the points that it serves and their |β|. A digital panel has one a point."""
+    radio, points_m, errors = problem.radio, problem.points_m, problem.uncertainty
     if radio.rx.panel.architecture != "fda":
-        return bound(radio.rx.panel.matrix(rx_gains), slice(None))
-    offsets_hz = radio.band.gauss(radio.information_nodes).offsets_hz
-    at_nodes = digital_combiner(
-        node_envelopes(radio.rx, problem.points_m, offsets_hz).swapaxes(1, 2), any(errors)
-    )
-    rows = [span(each.reshape(-1, each.shape[-1]), _DIGITAL_TOLERANCE) for each in at_nodes]
-    return np.concatenate(
-        [bound(np.tile(each.T, (len(radiated), 1, 1)), slice(i, i + 1)) for i, each in enumerate(rows)]
-    )
+        return [(radio.rx.panel.matrix(rx_gains), points_m, problem.reflectivity)]
+    back = radio.node_envelopes(points_m, radio.band.gauss(radio.information_nodes))[1]
+    at_nodes = digital_combiner(back.swapaxes(1, 2), bool(errors.tx_variance or errors.rx_variance))
+    rows = [span(np.concatenate(each), _DIGITAL_TOLERANCE) for each in at_nodes]
+    return [
+        (np.tile(each.T, (len(rx_gains), 1, 1)), points_m[i : i + 1], problem.reflectivity[i : i + 1])
+        for i, each in enumerate(rows)
+    ]
 
 
 def verified(
@@ -185,14 +191,18 @@ def _measured(
     peb_m = float(bounds_m(problem, radiated, beams.rx).max())
     peb_m = peb_m if peb_m < _NO_BOUND_M else math.inf
     power_w, si, residual = (float(x.max()) for x in (link.power(radiated), si_w / over, residual_w / over))
+    faint = (
+        model.min_snr / (float(echo_snrs(problem, radiated, beams.rx).min()) + 1e-200) if model.min_snr else 0
+    )
     used = {
         "power": power_w / problem.max_power_w,
         "si": si / problem.max_si_w,
         "residual": residual / max_residual_w,
         "peb": peb_m / problem.max_peb_m if options.objective == "isac" else 0,
+        "snr": faint,
         "rate": 2 ** min(problem.min_rate_bps_hz - rate, 0) if problem.min_rate_bps_hz else 0,
     }
-    missed = max(float(model.peb_excess(2 * math.log(min(peb_m, 1e100)))[0]), 0)
+    missed = max(float(model.peb_excess(2 * math.log(min(peb_m, 1e100)))[0]), math.log(max(faint, 1)))
     return Design(
         beams=beams,
         rate_bps_hz=rate,
@@ -207,7 +217,7 @@ def _measured(
         algorithm=algorithm,
         merit=(
             min(rate - problem.min_rate_bps_hz, 0),
-            peb_m <= problem.max_peb_m or options.objective != "isac",
+            (peb_m <= problem.max_peb_m and faint <= 1) or options.objective != "isac",
             model.rate_weight * rate * math.log(2) - model.peb_price * missed,
         ),
         warm=warm,

@@ -95,6 +95,21 @@ def position_information(
     return reduced_fisher(rows[..., :1, :], rows[..., 1:, :])
 
 
+def block_snr(
+    radio: Radio,
+    radiated: Complex,
+    combiner: Complex,
+    points_m: Real,
+    reflectivity: float | Real,
+    symbols: int,
+) -> Real:
+    """An echo's SNR (...) after a matched filter over all the chains, symbols and tones of one block."""
+    nodes, combiner = radio.band.gauss(radio.information_nodes), radio.whiten(combiner)[1]
+    sent, heard = (side.at_nodes(points_m, nodes.offsets_hz) for side in (radio.tx, radio.rx))
+    gain = np.abs(sent @ radiated.T) ** 2 * (np.abs(np.tensordot(heard, combiner, (-1, 1))) ** 2).sum(-1)
+    return np.asarray(gain.mean(-1) @ nodes.weights * reflectivity**2 * symbols * radio.band.subcarriers)
+
+
 def peb(
     radio: Radio,
     radiated: Complex,

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from hwif import Capabilities
 from hwif.arrays import Complex, Real
-from twin.physics.band import Band
+from twin.physics.band import Band, Nodes
 from twin.physics.propagation import free_space
 from twin.physics.steering import Aperture
 from twin.physics.units import SPEED_OF_LIGHT_M_S
@@ -113,13 +113,22 @@ class Radio:
 
         They are weighted so that a sum of products over the nodes is that sum over all the tones.
         """
-        nodes, parts = self.band.gauss(self.information_nodes), []
-        slope = -2j * np.pi * self.delay_gradient(points_m)[..., None, None]
-        for offset_hz, weight in zip(nodes.offsets_hz, nodes.weights, strict=True):
-            part = self.at(offset_hz).echo_envelope(radiated, combiner, points_m)
-            part[..., 1:, :, :] += offset_hz * slope * part[..., :1, :, :]
-            parts.append(part * np.sqrt(weight * self.band.subcarriers))
-        return np.stack(parts, -1)
+        outward, back = self.node_envelopes(points_m, self.band.gauss(self.information_nodes))
+        parts = product_rule(outward.swapaxes(-2, -3) @ radiated.T, _receive(back.swapaxes(-2, -3), combiner))
+        return np.ascontiguousarray(np.moveaxis(parts, -4, -1))
+
+    def node_envelopes(self, points_m: Real, nodes: Nodes) -> tuple[Complex, Complex]:
+        """Each panel's `envelope` as (..., 4, node, element), whose products make `band_envelope`.
+
+        The TX panel's carries the delay's slope and the nodes' weights.
+        """
+        if not self.band.wide:
+            return self.tx.envelope(points_m)[..., None, :], self.rx.envelope(points_m)[..., None, :]
+        outward, back = (_envelopes(side, points_m, nodes.offsets_hz) for side in (self.tx, self.rx))
+        by_delay = -2j * np.pi * self.delay_gradient(points_m)[..., None] * nodes.offsets_hz
+        outward[..., 1:, :, :] += by_delay[..., None] * outward[..., :1, :, :]
+        outward *= np.sqrt(nodes.weights * self.band.subcarriers)[:, None]
+        return outward, back
 
     @property
     def information_nodes(self) -> int:
@@ -143,6 +152,20 @@ def product_rule(outward: Complex, back: Complex) -> Complex:
     """The value and slopes of a product, from those of (..., 4, slot) and of (..., 4, slot, chain)."""
     result: Complex = outward[..., :1, :, None] * back
     result[..., 1:, :, :] += outward[..., 1:, :, None] * back[..., :1, :, :]
+    return result
+
+
+def _envelopes(aperture: Aperture, points_m: Real, offsets_hz: Real) -> Complex:
+    """`aperture.at(offset).envelope` as (..., 4, offset, element), from the carrier's, which is faster."""
+    rays, ray = points_m[..., None] - aperture.panel.positions_m.T, (points_m - aperture.centre_m)[..., None]
+    distance, reach = (np.sqrt((each * each).sum(-2, keepdims=True)) for each in (rays, ray))
+    per_hz = -2j * np.pi / SPEED_OF_LIGHT_M_S
+    phase = per_hz * (distance - reach) - 2j * np.pi * aperture.feed_skew_s
+    shorter = 1 / (1 + offsets_hz * aperture.wavelength_m / SPEED_OF_LIGHT_M_S)
+    turn = np.exp(offsets_hz[:, None] * phase) * shorter[:, None]
+    result: Complex = aperture.envelope(points_m)[..., None, :] * turn[..., None, :, :]
+    slopes = per_hz * (rays / distance - ray / reach)
+    result[..., 1:, :, :] += slopes[..., None, :] * (offsets_hz[:, None] * result[..., :1, :, :])
     return result
 
 

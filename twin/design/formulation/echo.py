@@ -6,10 +6,12 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.design.problem import Problem
-from twin.physics import Aperture
 
 # Keeps a singular Fisher matrix invertible, so that a descent can leave it.
 _RIDGE = 1e-14 * np.eye(3)
+# The share of a matched echo that the nodes may miss at the very worst. On designs over 1 GHz, the PEB was
+# then right to a part in 10⁵. The verification takes more nodes.
+_TOLERANCE = 0.2
 
 
 def digital_combiner(envelope: Complex, errors: bool) -> Complex:
@@ -24,33 +26,25 @@ def digital_combiner(envelope: Complex, errors: bool) -> Complex:
     return np.asarray(np.linalg.qr(envelope.swapaxes(-1, -2))[0].conj().swapaxes(-1, -2))
 
 
-def node_envelopes(aperture: Aperture, points_m: Real, offsets_hz: Real) -> Complex:
-    """`Aperture.envelope` as (point, 4, node, element)."""
-    return np.stack([aperture.at(offset_hz).envelope(points_m) for offset_hz in offsets_hz], 2)
-
-
 class Echo:
     """`fisher.position_information`, arranged for many evaluations at fixed points.
 
     Its channels run over the band's nodes, then the slots, then the RX chains.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, min_snr: float = 0.0) -> None:
         radio, errors = problem.radio, problem.uncertainty
         strength = problem.reflectivity * np.sqrt(problem.symbols / problem.slots / radio.ue_noise_w)
-        self.outward = radio.tx.envelope(problem.points_m) * strength[:, None, None]
-        """(point, 4, tx_element) at the carrier, scaled so that the noise has unit power."""
-        self.back = radio.rx.envelope(problem.points_m)
-        self.band_outward, self.band_back = self.outward[:, :, None], self.back[:, :, None]
-        """(point, 4, node, element). The first carries the delay's slope and the nodes' weights."""
+        # One node more than the echo needs, for its delay.
+        nodes = radio.band.gauss(len(radio.band.nodes(radio.echo_spread_s, _TOLERANCE).weights) + 1)
+        outward, self.band_back = radio.node_envelopes(problem.points_m, nodes)
+        self.band_outward = outward * strength[:, None, None, None]
+        """(point, 4, node, tx_element), scaled so that the noise has unit power."""
+        self.outward, self.back = self.band_outward[:, :, 0], self.band_back[:, :, 0]
+        """(point, 4, element) at the carrier, to some scale, from which starting beams are made."""
         if radio.band.wide:
-            nodes = radio.band.gauss(radio.information_nodes)
-            outward = node_envelopes(radio.tx, problem.points_m, nodes.offsets_hz)
-            by_delay = -2j * np.pi * radio.delay_gradient(problem.points_m)[..., None] * nodes.offsets_hz
-            outward[:, 1:] += by_delay[..., None] * outward[:, :1]
-            scale = np.outer(strength, np.sqrt(nodes.weights * radio.band.subcarriers))
-            self.band_outward = outward * scale[:, None, :, None]
-            self.band_back = node_envelopes(radio.rx, problem.points_m, nodes.offsets_hz)
+            self.outward, self.back = (side.envelope(problem.points_m) for side in (radio.tx, radio.rx))
+        self._min_snr = min_snr
         self._antenna_share = radio.antenna_noise_w / radio.ue_noise_w
         self._tx_errors = np.sqrt(errors.tx_variance) * self.band_outward[:, 0, :, None]
         self._rx_errors = np.sqrt(errors.rx_variance) * self.band_back[:, 0, :, None]
@@ -70,7 +64,10 @@ class Echo:
     def __call__(
         self, radiated: Complex, weights: Complex | None
     ) -> tuple[Real, Callable[[Real], tuple[Complex, Complex | None]]]:
-        """log PEB² (point,), and the map from a weight on each to the gradients in both arguments."""
+        """log PEB² (point,), and the map from a weight on each to the gradients in both arguments.
+
+        Under a floor on the SNR, log(floor / SNR) at each point follows the bounds.
+        """
         (points, _, nodes, _), slots = self.band_back.shape, len(radiated)
         outward, back = (each.reshape(4 * points * nodes, -1) for each in (self.band_outward, self.band_back))
         rows = None if weights is None else weights.reshape(-1, weights.shape[-1])
@@ -82,6 +79,7 @@ class Echo:
 
         # The antennas' noise correlates one slot's chains, and the elements' errors all the channels.
         solved, coloured = means, rows is not None and self._antenna_share > 0
+        whitened = means[:, 0]
         if coloured or self._errors:
             covariance = np.eye(slots * chains, dtype=complex)
             if coloured and rows is not None:
@@ -89,6 +87,10 @@ class Echo:
                 same_slot = self._antenna_share * (slot[:, None] == slot)
                 covariance *= max(1 - self._antenna_share, 1e-9)
                 covariance += same_slot * (rows @ rows.conj().T)
+                if self._min_snr:
+                    whitened = np.linalg.solve(covariance, whitened.reshape(-1, len(rows)).T).T.reshape(
+                        points, -1
+                    )
             if self._errors:
                 tx_gram, tx_tapered = _gram(self._tx_errors, radiated)
                 tx_gram = tx_gram.repeat(chains, 1).repeat(chains, 2)
@@ -113,10 +115,16 @@ class Echo:
         squared, slope = self.criterion(
             information + _RIDGE * (information.trace(0, 1, 2) + 1e-80)[:, None, None]
         )
+        if self._min_snr:
+            snr = np.vecdot(whitened, means[:, 0]).real + 1e-200
 
         def pullback(multipliers: Real) -> tuple[Complex, Complex | None]:
+            multipliers, for_snr = multipliers[:points], multipliers[points:]
             by_left = (slope * (-4 * multipliers / squared)[:, None, None]) @ conjugate
             by_means = np.concatenate([-absorbed.swapaxes(1, 2) @ by_left, by_left], 1)
+            if self._min_snr:
+                by_echo = (-2 * for_snr / snr)[:, None] * whitened.conj()
+                by_means[:, 0] += by_echo
             by_sent, by_heard = by_means * heard[:, :1], by_means * sent[:, :1]
             by_sent[:, 0] = (by_means * heard).sum(1)
             by_heard[:, 0] = (by_means * sent).sum(1)
@@ -137,10 +145,12 @@ class Echo:
                 by_rows += _from_gram(by_covariance * sent_outer, self._rx_errors, rx_tapered)
             if coloured:
                 by_noise = by_covariance.sum(0).reshape(nodes, len(rows), nodes, -1).trace(0, 0, 2)
+                if self._min_snr:
+                    by_noise -= by_echo.reshape(-1, len(rows)).T @ whitened.reshape(-1, len(rows))
                 by_rows += (by_noise * same_slot) @ rows.conj()
             return by_radiated, by_rows.reshape(weights.shape)
 
-        return np.log(squared), pullback
+        return np.log(np.append(squared, self._min_snr / snr) if self._min_snr else squared), pullback
 
 
 def _gram(errors: Complex, rows: Complex) -> tuple[Complex, Complex]:

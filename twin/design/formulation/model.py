@@ -54,7 +54,11 @@ class Evaluation:
     peb_slope: float
     """Of the worst point's excess, in log PEB²."""
     excess: Real
-    """Each constraint, met at or below zero: the rate's floor, the leakage limits, then each point's PEB."""
+    """Each constraint, met at or below zero: the rate's floor, the leakage limits, then each point's PEB.
+
+    Under a floor on the echo's SNR, each point's shortfall follows. It falls with the power as PEB² does, so
+    it counts as one more PEB, at the same price.
+    """
     gradient: Callable[[float, Real], tuple[Complex, Complex | None]]
     """Of -weight·rate + multipliers·excess, in f and in the RX weights."""
     applied: Applied
@@ -64,9 +68,13 @@ class Evaluation:
 class Model:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
-        self.network, self.echo, self.leakage = Network(problem), Echo(problem), Leakage(problem, options)
+        self.min_snr = problem.min_echo_snr if options.objective == "isac" else 0.0
+        self.network, self.leakage = Network(problem), Leakage(problem, options)
+        self.echo = Echo(problem, self.min_snr)
         self.leaks = slice(1, 1 + self.leakage.count)
-        self.pebs = slice(self.leaks.stop, self.leaks.stop + len(problem.points_m))
+        self.pebs = slice(
+            self.leaks.stop, self.leaks.stop + len(problem.points_m) * (2 if self.min_snr else 1)
+        )
         self.rate_weight, self.peb_price = _prices(problem, options)
         self.senses = problem.slots >= least_slots(problem.radio.rx.panel.chains)
         self._log_limit = 2 * math.log(problem.max_peb_m) if options.objective == "isac" else _UNREACHABLE
@@ -102,7 +110,11 @@ class Model:
         terms = [(self.leaks, leak.pullback)]
         if self.senses:
             bounds, from_pebs = self.echo(radiated, weights)
-            excess[self.pebs], slopes = self.peb_excess(bounds)
+            bounds, shortfalls = bounds[: len(self.problem.points_m)], bounds[len(self.problem.points_m) :]
+            over, slopes = self.peb_excess(bounds)
+            if self.min_snr:
+                over, slopes = np.append(over, shortfalls), np.tile(slopes, 2)
+            excess[self.pebs] = over
             terms.append((self.pebs, lambda multipliers: from_pebs(multipliers * slopes)))
             worst = bounds.argmax()
             peb_m, peb_slope = math.exp(bounds[worst] / 2), float(slopes[worst])

@@ -38,6 +38,8 @@ class WarmStart:
     downlink: Complex
     pareto_ends: tuple[tuple[float, float], tuple[float, float]] | None
     si_factors: Factors | None
+    echo_limits: int
+    """How many of the multipliers are for the points' PEBs and SNRs."""
 
     @classmethod
     def of(cls, model: Model, setting: Setting, multipliers: Real | None = None) -> Self:
@@ -49,6 +51,7 @@ class WarmStart:
             problem.downlink.copy(),
             problem.pareto_ends,
             model.leakage.carrier.factors,
+            model.pebs.stop - model.pebs.start,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -182,12 +185,12 @@ def _corrected_phases(model: Model, setting: Setting, wanted: Complex, beams: Co
 
 
 def _carried_multipliers(model: Model, warm: WarmStart) -> Real:
-    multipliers, count = np.zeros(model.pebs.stop), len(warm.points_m)
+    multipliers, count = np.zeros(model.pebs.stop), warm.echo_limits
     others, pebs = warm.multipliers[:-count], warm.multipliers[-count:]
     shared = min(len(others), model.pebs.start)
     multipliers[:shared] = others[:shared]
-    points = len(model.problem.points_m)
-    multipliers[model.pebs] = pebs if points == count else pebs.sum() / points
+    limits = model.pebs.stop - model.pebs.start
+    multipliers[model.pebs] = pebs if limits == count else pebs.sum() / limits
     return multipliers
 
 

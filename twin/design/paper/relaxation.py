@@ -16,7 +16,7 @@ from twin.physics.link import power
 # The echo's mean is t₀r₀ and its derivatives t₀r_d + t_d·r₀, from each panel's envelope t and r.
 _PRODUCT = np.zeros((4, 4, 4))
 _PRODUCT[range(4), 0, range(4)] = _PRODUCT[range(4), range(4), 0] = 1
-# One target never needs more. Solving costs the sixth power of the width.
+# One target on one tone never needs more. Solving costs the sixth power of the width.
 MAX_WIDTH = 16
 # Of the SI limit, or of a unit row: a direction this weak cannot change the optimum.
 _NEGLIGIBLE = 1e-6
@@ -58,7 +58,8 @@ class Step:
         """The step within the span of its rows, and that span's basis (n, width).
 
         Power outside the span changes nothing but the trace, so the optimum is the same. Only the rows of
-        several targets can exceed `MAX_WIDTH`, and then the weakest directions are left to the refinement.
+        several targets or of a wide band can exceed `MAX_WIDTH`. Then the weakest directions are left to
+        the refinement.
         """
         _, strengths, leaks = np.linalg.svd(self.leakage[0], full_matrices=False)
         sensing = np.linalg.qr(self.sensing[0].swapaxes(2, 3))[0].swapaxes(2, 3)
