@@ -112,7 +112,12 @@ class Controls(QToolBar):
         parts = [source.note]
         if setup:
             node = setup.capabilities
-            parts += [f"{node.carrier_hz / 1e9:g} GHz", f"{node.tx.elements} + {node.rx.elements} elements"]
+            parts.append(f"{node.carrier_hz / 1e9:g} GHz")
+            if (frame := setup.frame).tone_axis:
+                parts.append(
+                    f"{frame.subcarriers} tones over {frame.subcarriers * frame.spacing_hz / 1e6:.4g} MHz"
+                )
+            parts.append(f"{node.tx.elements} + {node.rx.elements} elements")
             if not (self._switching or self.algorithm.view().isVisible()):
                 self.algorithm.setPlaceholderText(node.tx.architecture.upper())
                 self.algorithm.setCurrentIndex(self.algorithm.findData(node.tx.architecture))

@@ -4,7 +4,7 @@ import math
 import time
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
+from PySide6.QtCore import QByteArray, QDataStream, QSettings, Qt, QTimer
 from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QIcon, QKeySequence, QShowEvent
 from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QTabWidget, QToolBar
 
@@ -19,7 +19,7 @@ from twin.bundled import resource
 from twin.station.summary import warnings
 
 SIZE = (1600, 900)
-# Raise this when the set of panels changes: an older saved layout is then ignored.
+# Raise this when a panel goes or is renamed: an older saved layout is then ignored.
 _LAYOUT_VERSION = 2
 _FRAME_MS = 15
 _WORDS_S = 0.25
@@ -78,6 +78,8 @@ class Console(QMainWindow):
             if isinstance(geometry, QByteArray) and isinstance(layout, QByteArray):
                 self.restoreGeometry(geometry)
                 self._laid_out = self.restoreState(layout, _LAYOUT_VERSION)
+                if self._laid_out:
+                    self._place_newcomers(layout)
             else:
                 self.resize(self.size().boundedTo(self.screen().availableSize()))
         self._timer = QTimer(self, interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
@@ -185,6 +187,18 @@ class Console(QMainWindow):
                     self.tabifyDockWidget(docks[front], docks[name])
                 docks[front].raise_()
 
+    def _place_newcomers(self, layout: QByteArray) -> None:
+        """A panel that a saved layout does not know goes behind those of its stack, or else stays closed."""
+        for names in (names for _, stacks in panels.LAYOUT for _, names in stacks):
+            known = [self.docks[name] for name in names if _mentions(layout, name)]
+            docked = [dock for dock in known if not (dock.isHidden() or dock.isFloating())]
+            for dock in (self.docks[name] for name in names if self.docks[name] not in known):
+                self.removeDockWidget(dock)
+                self.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
+                if docked:
+                    self.tabifyDockWidget(docked[0], dock)
+                    dock.show()
+
     def _share_out(self) -> None:
         width, height = self.width() - _SIDEBAR_WIDTH - 30, self.height() - 170
         across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
@@ -215,6 +229,12 @@ class Console(QMainWindow):
         _item(view, "&Full screen", "F11").triggered.connect(
             lambda: self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
         )
+
+
+def _mentions(layout: QByteArray, name: str) -> bool:
+    written = QByteArray()
+    QDataStream(written, QDataStream.OpenModeFlag.WriteOnly).writeQString(name)
+    return layout.contains(written)
 
 
 def _item(menu: QMenu, words: str, keys: str) -> QAction:

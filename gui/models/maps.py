@@ -8,8 +8,8 @@ import numpy as np
 
 from hwif import Beams
 from hwif.arrays import Complex, Real
-from twin.physics import Aperture, Radio
-from twin.physics.beamformed import Beamformed
+from twin.physics import Aperture, Band, Radio
+from twin.physics.beamformed import BandBeamformed
 from twin.physics.fisher import envelope_peb
 from twin.physics.geometry import to_cartesian, to_spherical
 from twin.sensing import Spectra
@@ -27,6 +27,8 @@ _GRID_ENTRIES = 2_500_000
 # These grids are new for every map, and so are smaller.
 _NEAR_ENTRIES = 120_000
 _PEB_ENTRIES = 130_000
+# A point costs about seven times as much in a wide band.
+_WIDE_PEB_ENTRIES = 65_000
 _NEAR_M = 1.0
 _NEAR_STEPS = {THETA: 6, PHI: 6}
 _NOMINAL = ElementGains()
@@ -83,7 +85,7 @@ class Mapper:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self._radio = Radio.of(setup.capabilities)
+        self._radio = Radio.of(setup.capabilities).with_band(Band.of(setup.frame))
         self._cache: dict[Aperture, tuple[Cut, Complex]] = {}
         panels = (setup.capabilities.tx, setup.capabilities.rx)
         self._elements = max(panel.elements for panel in panels)
@@ -155,14 +157,17 @@ class Mapper:
         self, beams: Beams, cut: Cut, reflectivity: float, limit_m: float, gains: ElementGains = _NOMINAL
     ) -> Map:
         """log10 of the PEB in mm that the beams would give a target of that |β| at each point."""
-        across, up = self._axes(cut, _PEB_ENTRIES, searched=True)
+        entries = _WIDE_PEB_ENTRIES if self._radio.band.wide else _PEB_ENTRIES
+        across, up = self._axes(cut, entries, searched=True)
         radio = self._radio.with_element_gains(gains.tx, gains.rx)
         radiated, combiner = radio.tx.panel.radiate(beams.tx, beams.precoder), radio.rx.panel.matrix(beams.rx)
         points_m = _points(_places(cut, across, up)).reshape(-1, 3)
         pieces = np.array_split(points_m, max(len(points_m) * self._elements // _PIECE_ENTRIES, 1))
-        formed = Beamformed(radio, radiated, radio.whiten(combiner)[1])
+        formed = BandBeamformed(radio, radiated, radio.whiten(combiner)[1])
         scale = reflectivity * math.sqrt(self.setup.frame.symbols / len(radiated))
-        bounds_m = envelope_peb(scale * np.concatenate([formed.envelope(piece) for piece in pieces]))
+        # Each tone of each chain is one more observation.
+        envelopes = (formed.envelope(piece).reshape(len(piece), 4, len(radiated), -1) for piece in pieces)
+        bounds_m = np.concatenate([envelope_peb(scale * envelope) for envelope in envelopes])
         limit = math.log10(1e3 * limit_m)
         values = np.log10(1e3 * bounds_m).reshape(len(up), len(across))
         return Map(cut, across, up, values, (limit - 0.5, limit + 2))

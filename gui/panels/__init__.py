@@ -9,6 +9,7 @@ from gui.panels.doppler import DopplerPanel
 from gui.panels.events import EventsPanel
 from gui.panels.limits import LimitsPanel
 from gui.panels.maps import AreaPanel, BeamPanel, MusicPanel
+from gui.panels.ranging import RangeDopplerPanel, RangeProfilePanel
 from gui.panels.scene import CloseUpPanel, ScenePanel
 
 __all__ = ["LAYOUT", "SIDEBAR", "Link", "Panel", "PlotPanel", "build"]
@@ -16,9 +17,13 @@ __all__ = ["LAYOUT", "SIDEBAR", "Link", "Panel", "PlotPanel", "build"]
 LAYOUT = (
     (
         58,
-        ((33, ("above", "side", "close-up")), (35, ("beams", "beams2", "weights")), (32, ("music", "area"))),
+        (
+            (31, ("above", "side", "close-up")),
+            (33, ("beams", "beams2", "weights")),
+            (36, ("music", "area", "range-doppler")),
+        ),
     ),
-    (42, ((34, ("peb",)), (37, ("si",)), (29, ("rate", "doppler")))),
+    (42, ((34, ("peb",)), (37, ("si", "range")), (29, ("rate", "doppler")))),
 )
 """Rows with their shares of the height. In each, stacks of tabs with their shares of the width."""
 SIDEBAR = ("limits", "redesign", "events")
@@ -35,6 +40,8 @@ def build(link: Link) -> dict[str, Panel]:
         "music": MusicPanel(link),
         "area": AreaPanel(link),
         "doppler": DopplerPanel(link),
+        "range": RangeProfilePanel(link),
+        "range-doppler": RangeDopplerPanel(link),
         "redesign": RedesignPanel(link),
         "close-up": CloseUpPanel(link),
         **{name: ChartPanel(link, chart) for name, chart in CHARTS.items()},

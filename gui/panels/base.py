@@ -51,9 +51,14 @@ class Panel(QWidget):
     def tick(self, now_s: float) -> None:
         if self._drawn != self.store.revision and now_s >= self._due_s:
             self._drawn = self.store.revision
-            self._due_s = max(self._due_s + self.period_s, now_s + self.period_s / 2)
+            period_s = self.rest_s()
+            self._due_s = max(self._due_s + period_s, now_s + period_s / 2)
             self.redraw()
             self.redraws += 1
+
+    def rest_s(self) -> float:
+        """The least time until the next redraw."""
+        return self.period_s
 
     def invalidate(self) -> None:
         """Redraw at the next tick, though no telemetry is new."""
@@ -132,6 +137,10 @@ class PlotPanel(DataPanel):
         """The values at a point of the plot."""
         raise NotImplementedError
 
+    def veiled_because(self, now_s: float) -> str:
+        """Why the plot shows nothing live. Empty when it does."""
+        return self.store.staleness(now_s)
+
     def choice(self, options: Iterable[str], hint: str, chosen: str = "") -> QComboBox:
         """A drop-down list above the plot."""
         box = Choice()
@@ -163,7 +172,7 @@ class PlotPanel(DataPanel):
         if self._entries != self._written and now_s >= self._written_s + _KEY_S:
             self._written_s = now_s
             self._write_key()
-        if (stale := self.store.staleness(now_s)) != self._stale:
+        if (stale := self.veiled_because(now_s)) != self._stale:
             self._stale = stale
             self.veil.setText(stale)
             self.veil.setVisible(bool(stale))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gui.link import Link
-from gui.models import scene
+from gui.models.ranging import aliased, echo_place
 from gui.models.store import HUES
 from gui.panels.base import PlotPanel
 
@@ -25,10 +25,12 @@ class DopplerPanel(PlotPanel):
         self.tracks = {hue: self.plot.stroke(hue, "dashes") for hue in HUES}
         self.line = self.plot.stroke("second", "trail")
         self._top_db = 30.0
-        self.set_key([("━", "second", "Spectrum"), ("┅", "track", "Track's range rate")])
 
     def draw(self) -> None:
         latest = self.store.latest
+        gated = latest.setup and latest.setup.frame.tone_axis
+        spectrum = "Spectrum in one range cell" if gated else "Spectrum"
+        self.set_key([("━", "second", spectrum), ("┅", "track", "Track's range rate")])
         for stroke in self.plot.overlay.strokes:
             stroke.points = np.empty((0, 2))
         if not ((spectra := latest.spectra) and latest.setup and latest.estimate and latest.status.tx_on):
@@ -40,8 +42,7 @@ class DopplerPanel(PlotPanel):
         reach = float(np.abs(rates).max())
         self.plot.frame((-reach, reach), (_FLOOR_DB, self._top_db))
         for track in latest.estimate.tracks:
-            rays = track.position_m - scene.panel_centres(latest.setup)
-            rate = (rays @ track.velocity_m_s / np.linalg.norm(rays, axis=-1)).mean()
+            rate = aliased(echo_place(latest.setup, track)[1], rates)
             self.tracks[self.store.hues[track.id]].points = np.array([[rate, -100], [rate, 200]])
 
     def describe(self, across: float, up: float) -> str:

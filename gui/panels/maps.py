@@ -28,6 +28,8 @@ _CUTS = {
     "Range–elevation": Cut(RANGE, THETA),
 }
 _NEAR, _WHOLE = "Near the track", "Search volume"
+# The PEB over every tone is dear, and the loop needs the processor more.
+_WIDE_PEB_S = 0.5
 _NOMINAL = ElementGains()
 # A map is dark in either theme.
 _MARKS = THEMES["dark"]
@@ -40,6 +42,8 @@ class MapPanel(PlotPanel):
     quantity: ClassVar[str]
     unit: ClassVar[str]
     column: ClassVar[str]
+    in_wide_band: ClassVar[str] = ""
+    """What the key adds for a wide frame, if the map is not of the whole band and every range."""
 
     def __init__(self, link: Link, title: str, cut: str, reach: str = "") -> None:
         super().__init__(link, title)
@@ -135,6 +139,8 @@ class MapPanel(PlotPanel):
         self.plot.frame(*((float(axis[0]), float(axis[-1])) for axis in (found.across, found.up)))
         where = _words(found.cut.held, found.cut.held_at)
         held = [] if found.cut.origin else [("", "muted", f"Cut at {where}")]
+        if self.in_wide_band and self._mapper and self._mapper.setup.frame.tone_axis:
+            held.append(("", "muted", self.in_wide_band))
         self.set_key([*self.annotate(found), ("○", "track", "Track"), ("◆", "ue", "UE"), *held])
         self._mark()
 
@@ -180,6 +186,7 @@ class MapPanel(PlotPanel):
 class BeamPanel(MapPanel):
     extras = frozenset({"beams"})
     quantity, unit, column = "Gain", "dBi", "gain_dbi"
+    in_wide_band = "At the carrier"
 
     def __init__(self, link: Link, title: str, side: str, cut: str) -> None:
         super().__init__(link, title, cut)
@@ -200,6 +207,7 @@ class BeamPanel(MapPanel):
 class MusicPanel(MapPanel):
     extras = frozenset({"spectra"})
     quantity, unit, column = "MUSIC", "dB", "music_db"
+    in_wide_band = "In one range cell"
 
     def __init__(self, link: Link) -> None:
         super().__init__(link, "MUSIC spectrum", "Azimuth–elevation", _NEAR)
@@ -229,6 +237,10 @@ class AreaPanel(MapPanel):
         self.contour = self.plot.stroke("#2ee6a8", "trail", 1.8)
         self.picture.recolour(COLOUR_MAP, reverse=True)
         count_in_logs(self.picture.bar.axis)
+
+    def rest_s(self) -> float:
+        setup = self.store.latest.setup
+        return _WIDE_PEB_S if setup and setup.frame.tone_axis else super().rest_s()
 
     def work(self, mapper: Mapper, cut: Cut, gains: ElementGains) -> Work | str:
         latest = self.store.latest

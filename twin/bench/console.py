@@ -1,4 +1,4 @@
-"""The console's benchmarks: `fdtwin gui` on the lab scenario, with the window drawn offscreen."""
+"""The console's benchmarks: `fdtwin gui` on a scenario, with the window drawn offscreen."""
 
 import json
 import threading
@@ -20,7 +20,7 @@ from twin.support import processes
 Counts: TypeAlias = dict[str, Any]
 
 _TRACES = ("peb", "si", "rate")
-_VIEWS = ("above beams music rate", "side beams2 area doppler", "close-up weights")
+_VIEWS = ("above beams music si rate", "side beams2 area doppler", "close-up weights range range-doppler")
 _MAPS = {"beams": "beam map", "music": "MUSIC map", "beams2": "two-way range map", "area": "PEB map"}
 # A beam map is drawn only for new beams, so these must come faster than its aim.
 _BRISK = "--set=design.period_s=0.07"
@@ -54,9 +54,9 @@ class _Rig:
         return before, self.ask()
 
 
-def speed(seconds: float, settle_s: float = 2.0) -> list[Row]:
+def speed(seconds: float, settle_s: float = 2.0, scenario: str = "lab") -> list[Row]:
     """The default layout, then the maps behind it, then every panel closed, each for `seconds`."""
-    with _rig() as rig:
+    with _rig(scenario) as rig:
         first, second, closed = (rig.watch(panels, seconds, settle_s) for panels in (*_VIEWS[:2], "none"))
     rows = [Row("traces, the slowest", min(_rate(first, n) for n in _TRACES), "frames/s", "an aim of 30")]
     for name, words in _MAPS.items():
@@ -84,11 +84,11 @@ def speed(seconds: float, settle_s: float = 2.0) -> list[Row]:
     ]
 
 
-def memory(seconds: float) -> list[Row]:
+def memory(seconds: float, scenario: str = "lab") -> list[Row]:
     """Resident memory while every panel takes its turn at the front. The trend leaves out the start."""
     times_s: list[float] = []
     sizes_mb = []
-    with _rig() as rig:
+    with _rig(scenario) as rig:
         first, views = rig.ask(), cycle(_VIEWS)
         while not times_s or times_s[-1] < seconds:
             time.sleep(min(5, seconds / 20))
@@ -105,9 +105,9 @@ def memory(seconds: float) -> list[Row]:
 
 
 @contextmanager
-def _rig() -> Iterator[_Rig]:
+def _rig(scenario: str) -> Iterator[_Rig]:
     with ExitStack() as stack:
-        controller = stack.enter_context(_child("twin", "gui", "lab", "--no-window", _BRISK))
+        controller = stack.enter_context(_child("twin", "gui", scenario, "--no-window", _BRISK))
         assert controller.stdout
         if not (words := controller.stdout.readline().decode(errors="replace").split()):
             raise FrontEndError("The controller did not start. See if fdtwin gui works.")

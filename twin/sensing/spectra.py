@@ -1,6 +1,7 @@
 """One block's MUSIC and Doppler spectra, for display."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -60,6 +61,9 @@ class Spectra:
             signal,
         )
 
+    def without_maps(self) -> Self:
+        return replace(self, map_range_m=None, map_range_rate_m_s=None, map_before_db=None, map_after_db=None)
+
     def music_db(self, tx_steering: Complex, rx_steering: Complex) -> Real:
         """The spectrum (point,) at the points whose `Aperture.steering` (point, element) is given."""
         kind = tx_steering.dtype
@@ -72,23 +76,31 @@ class Spectra:
 
 def wide_spectra(
     array: VirtualArray,
-    before: Snapshots,
+    before: Snapshots | None,
     after: Snapshots,
     time_s: float,
     doppler_rad_s: float,
     track_m: Real | None,
 ) -> Spectra:
-    """With both maps. MUSIC and the Doppler spectrum are for the track's range, or else the strongest."""
+    """MUSIC and the Doppler spectrum are for the track's range, or else the strongest.
+
+    With `before`, the snapshots without cancellation, they have both maps too.
+    """
     radio, band = array.radio, array.radio.band
-    maps = [_tapered_map(each.levelled(band.subcarriers)) for each in (before, after)]
-    dopplers, delays_s = delay_doppler.map_axes(maps[0].shape, band, after.cycle_s)
-    delay_s = delays_s[maps[1].max(0).argmax()] if track_m is None else radio.delay_s(track_m)
+    mapped = cache(lambda: _tapered_map(after.levelled(band.subcarriers)))
+    shape = tuple(delay_doppler.OVERSAMPLING * count for count in (after.values.shape[1], band.subcarriers))
+    dopplers, delays_s = delay_doppler.map_axes(shape, band, after.cycle_s)
+    delay_s = delays_s[mapped().max(0).argmax()] if track_m is None else radio.delay_s(track_m)
     gate = delay_doppler.range_gates(band, np.array([delay_s]), orders=1)
+    spectra = Spectra.of(array.gated(gate), after.gated(gate), time_s, doppler_rad_s, None)
+    if before is None:
+        return spectra
     rates_m_s = -dopplers * radio.wavelength_m / (4 * np.pi)
     order = np.argsort(rates_m_s)
+    maps = _tapered_map(before.levelled(band.subcarriers)), mapped()
     before_db, after_db = (10 * np.log10(each[order] + 1e-30, dtype=np.float32) for each in maps)
     return replace(
-        Spectra.of(array.gated(gate), after.gated(gate), time_s, doppler_rad_s, None),
+        spectra,
         map_range_m=(delays_s - radio.feed_delay_s) * SPEED_OF_LIGHT_M_S / 2,
         map_range_rate_m_s=rates_m_s[order],
         map_before_db=before_db,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.station.protocol import CONFIRMED_S, EXTRAS, LATEST, TABLES, Reply, Table, Watch
+from twin.station.protocol import CONFIRMED_S, EXTRAS, LATEST, RANGE_DOPPLER, TABLES, Reply, Table, Watch
 from twin.station.records import Telemetry
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS
 
@@ -28,7 +28,7 @@ class TelemetryBuffer:
         self._run = uuid.uuid4().hex
         self._lock = threading.Lock()
         self._posted_s = time.monotonic()
-        self._asked_s = dict.fromkeys(EXTRAS, -math.inf)
+        self._asked_s = dict.fromkeys((*EXTRAS, RANGE_DOPPLER), -math.inf)
         self._revisions = dict.fromkeys(_KEPT, 0)
         self._kept: dict[str, deque[Any]] = {topic: deque(maxlen=count) for topic, count in _KEPT.items()}
 
@@ -41,11 +41,11 @@ class TelemetryBuffer:
                 self._revisions[topic] += 1
 
     def wanted(self, extra: str) -> bool:
-        """Whether anybody has asked for one of `EXTRAS` lately."""
+        """Whether anybody has asked for one of `EXTRAS`, or for `RANGE_DOPPLER`, lately."""
         return time.monotonic() - self._asked_s[extra] < _WANTED_S
 
     def reply(self, watch: Watch) -> Reply:
-        self._asked_s.update(dict.fromkeys(EXTRAS.intersection(watch.extras), time.monotonic()))
+        self._asked_s.update(dict.fromkeys(self._asked_s.keys() & watch.extras, time.monotonic()))
         have = watch.have if watch.run == self._run else {}
         fresh: dict[str, list[Any]] = {}
         with self._lock:

@@ -68,6 +68,7 @@ class StationClient:
         """The next telemetry, or None if none came in time. The first holds the recent past too.
 
         `extras` are the costly topics that are wanted: "beams" and "spectra". One left out is None.
+        With "range_doppler" too, the spectra of a wide frame have their maps.
         """
         deadline_s = time.monotonic() + timeout_s
         while not (self._socket and (reply := self._news(self._socket, deadline_s))):

@@ -24,6 +24,8 @@ LATEST = ("status", "setup", "beams", "gains", "spectra", "estimate", "design", 
 TABLES = ("traces", "truth_traces")
 EXTRAS = frozenset({"beams", "spectra"})
 """Topics that are sent only to those who ask for them."""
+RANGE_DOPPLER = "range_doppler"
+"""Asked for beside "spectra", it adds a wide frame's range-Doppler maps to them."""
 HEARTBEAT_S = 0.5
 """The longest that a watcher waits for an answer when there is no news."""
 SILENCE_S = 10.0

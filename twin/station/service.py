@@ -16,14 +16,16 @@ from twin.station.aggregator import Aggregator
 from twin.station.buffer import TelemetryBuffer
 from twin.station.commands import OPENERS, Commands, OperatorChoices, Saving
 from twin.station.output import one_line
-from twin.station.protocol import TX_OFF, Command
+from twin.station.protocol import RANGE_DOPPLER, TX_OFF, Command
 from twin.station.records import ElementGains, Setup, Status
 from twin.station.server import StationServer
 from twin.station.source import Source
 from twin.station.transmitter import TxMonitor
 
 _POST_S = 0.018
-_SPECTRA_S = 0.065
+_SPECTRA_S, _SLOWEST_SPECTRA_S = 0.065, 0.5
+# Of the loop's time. A wide frame's spectra cost about as much as a block does.
+_SPECTRA_SHARE = 0.05
 _GAINS_S = 1.0
 _STEP_S = 0.03
 _PACE_S = 3.0
@@ -281,8 +283,13 @@ class _Loop:
             and not aggregator.scanning_briefly
             and self._changed("spectra", aggregator.time_s)
         ):
-            self._spectra_due_s = now_s + _SPECTRA_S
-            items.append(("spectra", controller.spectra()))
+            began_s = time.perf_counter()
+            spectra = controller.spectra()
+            rest_s = (time.perf_counter() - began_s) / _SPECTRA_SHARE
+            self._spectra_due_s = now_s + min(max(rest_s, _SPECTRA_S), _SLOWEST_SPECTRA_S)
+            if spectra and not self._buffer.wanted(RANGE_DOPPLER):
+                spectra = spectra.without_maps()
+            items.append(("spectra", spectra))
         return items
 
     def _changed(self, name: str, source: object) -> bool:
