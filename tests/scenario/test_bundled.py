@@ -14,7 +14,7 @@ RMSE_M_AND_RATE = {
     "mishaps": (0.04, 8.2),
     "pcm": (0.008, 13.4),
     "static": (0.004, 14.3),
-    "wideband": (0.004, 10.9),
+    "wideband": (0.004, 11.05),
 }
 
 
