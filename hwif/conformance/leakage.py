@@ -22,7 +22,7 @@ class Fit:
     """Samples as a gain times the symbols, for each slot and chain."""
 
     gains: Complex
-    """(slot, rx_chain)."""
+    """(slot, rx_chain), with a last axis of tones in a wide frame."""
     residual_w: float
     """Of one sample."""
     error: float
@@ -44,7 +44,8 @@ def fit(probe: Probe, blocks: Sequence[Block]) -> Fit:
         require(energy.all(), f"Block {block.sequence} has no symbols, or constant ones, although TX is on.")
         gain = (samples * symbols.conj()).sum(-1) / energy
         residuals.append(np.mean(np.abs(samples - gain[..., None] * symbols) ** 2))
-        gains.append(aligned(gain.T, gains[0]) if gains else gain.T)
+        gain = np.moveaxis(gain, -1, 0)
+        gains.append(aligned(gain, gains[0]) if gains else gain)
     residual_w = float(np.mean(residuals))
     return Fit(np.mean(gains, 0), residual_w, math.sqrt(residual_w * gains[0].size / energy.min()))
 
@@ -60,7 +61,7 @@ def distance(gains: Complex, reference: Complex) -> float:
 
 def fluctuation_w(probe: Probe, block: Block) -> float:
     """The samples' power without each chain's DC offset."""
-    return float(np.var(_by_slot(probe, block.samples), axis=(1, 2)).mean())
+    return float(np.var(_by_slot(probe, block.samples), axis=(-2, -1)).mean())
 
 
 def random_table(probe: Probe, power_w: float) -> Beams:
@@ -100,15 +101,18 @@ def switch_on(probe: Probe) -> tuple[Beams, Fit, float]:
             break
     assert found is not None
     if found[1].signal_w <= _LEAST_SNR * found[1].residual_w:
+        tones = " Samples and symbols must have their tones in one order." if probe.frame.tone_axis else ""
         raise Breach(
             f"At {_dbm(power_w)} the samples do not follow the block's symbols clearly enough to judge. "
             "Check that TX comes on, and that samples, symbols and slots line up; or allow more power."
+            + tones
         )
     return found
 
 
 def _by_slot(probe: Probe, array: Complex) -> Complex:
-    """(..., slot, sample), without the samples that switching spoils."""
+    """(..., slot, sample), without the samples that switching spoils. Tones go before the slots."""
+    array = array.swapaxes(-1, -2) if probe.frame.tone_axis else array
     frame, lead = probe.frame, array.shape[:-1]
     dwells = array.reshape(*lead, frame.cycles, frame.slots, frame.dwell)[..., probe.declared.settle :]
     return dwells.swapaxes(-3, -2).reshape(*lead, frame.slots, -1).astype(complex)

@@ -134,8 +134,8 @@ class Probe:
             f"Block {block.sequence} came when {self.next} was due. Number each block once, in order.",
         )
         self.next = block.sequence + 1
-        symbols = self.frame.symbols
-        for name, shape in (("samples", (self.declared.rx.chains, symbols)), ("symbols", (symbols,))):
+        symbols = (self.frame.symbols, *self.frame.tone_axis)
+        for name, shape in (("samples", (self.declared.rx.chains, *symbols)), ("symbols", symbols)):
             array = getattr(block, name)
             require(isinstance(array, np.ndarray), f"Block.{name} is a {type(array).__name__}, not an array.")
             require(array.shape == shape, f"Block.{name} has the shape {array.shape}. It must be {shape}.")

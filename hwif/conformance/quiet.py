@@ -83,6 +83,13 @@ def frame_refusals(probe: Probe) -> None:
         "symbols that do not fill the slots evenly": replace(frame, symbols=frame.symbols + 1),
         "blocks that overlap": replace(frame, blocks_per_s=rate),
     }
+    if frame.tone_axis:
+        tones, too_wide_hz = declared.max_subcarriers + 1, 1.02 * declared.max_bandwidth_hz
+        wrong |= {
+            f"{tones} subcarriers": replace(frame, subcarriers=tones, spacing_hz=too_wide_hz / (2 * tones)),
+            "a band 2% above max_bandwidth_hz": replace(frame, spacing_hz=too_wide_hz / frame.subcarriers),
+            "subcarriers with no spacing": replace(frame, spacing_hz=0.0),
+        }
     for what, bad in wrong.items():
         if bad.symbols != frame.symbols + 1 or frame.slots * frame.dwell > 1:
             refused(what, start, bad, probe.clock)

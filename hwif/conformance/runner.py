@@ -3,16 +3,17 @@
 import traceback
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
 from hwif.capabilities import CapabilityError, check_capabilities
-from hwif.conformance import quiet, radiating
-from hwif.conformance.probe import Breach, Inapplicable, Probe
+from hwif.conformance import quiet, radiating, tones
+from hwif.conformance.probe import Breach, Inapplicable, Probe, modest_frame
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.frontend import FrontEnd
-from hwif.records import Clock, Frame
+from hwif.records import Capabilities, Clock, Frame
 
 POWER_W = 1e-3
 
@@ -20,6 +21,8 @@ _STREAMING = (quiet.life_cycle, quiet.blocks, quiet.frame_refusals)
 _STEERING = (quiet.beam_refusals, quiet.noise)
 # TX off comes first: if that fails, nothing more is radiated.
 _RADIATING = (radiating.tx_off, radiating.beam_timing, radiating.weights, radiating.si_estimate)
+_WITHOUT_TONES = (quiet.life_cycle, quiet.beam_refusals)
+"""Those that a second, wide frame would only repeat."""
 CHECKS = ("capabilities", *(check.__name__ for check in (*_STREAMING, *_STEERING, *_RADIATING)))
 """The checks' names, in the order in which they run."""
 
@@ -31,6 +34,8 @@ class Result:
     outcome: Literal["passed", "failed", "skipped"]
     detail: str
     """What was shown, what is wrong and its remedy, or why the check was skipped."""
+    subcarriers: int = 1
+    """Of the frame that the check used."""
 
 
 def conform(
@@ -45,7 +50,8 @@ def conform(
 
     may_radiate: whether to switch TX on at a front end that `radiates`. If not, those checks are skipped.
     power_w: the most that is sent. The checks use less where the SI is plain with less.
-    frame: by default, one that suits the capabilities.
+    frame: by default, one that suits the capabilities. A front end that offers tones is checked both with
+        and without them: with this frame's, if it has any.
 
     Raises `FrontEndError` if the front end cannot be reached.
     """
@@ -61,17 +67,32 @@ def conform(
     if "capabilities" in checks:
         yield Result("capabilities", None, "passed", "What it declares is possible.")
     barred = "radiating was not allowed" if declared.radiates and not may_radiate else ""
-    for check in (*_STREAMING, *_STEERING, *_RADIATING):
-        for clock in declared.clocks if check.__name__ in checks else ():
+    for each, check in product(_frames(declared, frame), (*_STREAMING, *_STEERING, *_RADIATING)):
+        name = check.__name__
+        if each.tone_axis and declared.steerable and check in _WITHOUT_TONES:
+            continue
+        for clock in declared.clocks if name in checks else ():
             if check not in _STREAMING and not declared.steerable:
-                result = Result(check.__name__, clock, "skipped", "it cannot be steered")
+                result = Result(name, clock, "skipped", "it cannot be steered")
             elif check in _RADIATING and barred:
-                result = Result(check.__name__, clock, "skipped", barred)
+                result = Result(name, clock, "skipped", barred)
             else:
-                result = _run(check, Probe(front_end, clock, frame, power_w))
+                # The estimate holds at the carrier. Across tones, the SI is predicted by its delay.
+                wide_si = each.tone_axis and check is radiating.si_estimate
+                result = _run(tones.tone_order if wide_si else check, Probe(front_end, clock, each, power_w))
             if check is radiating.tx_off and result.outcome == "failed" and declared.radiates:
                 barred = "TX was not shown to go off"
-            yield result
+            yield replace(result, check=name, subcarriers=each.subcarriers)
+
+
+def _frames(declared: Capabilities, given: Frame | None) -> list[Frame]:
+    frame = given or modest_frame(declared)
+    # What cannot be steered, such as a recording, has one frame only.
+    if not declared.steerable:
+        return [frame]
+    if frame.tone_axis:
+        return [replace(frame, subcarriers=1, spacing_hz=0.0), frame]
+    return [frame, tones.with_tones(declared, frame)] if declared.max_subcarriers > 1 else [frame]
 
 
 def _run(check: Callable[[Probe], None], probe: Probe) -> Result:

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from hwif.conformance.runner import CHECKS, POWER_W, conform
+from hwif.conformance.runner import CHECKS, POWER_W, Result, conform
 from hwif.frontend import FrontEnd
 from hwif.records import Frame
 
@@ -26,7 +26,14 @@ class Suite:
         results = list(
             conform(front_end, may_radiate=allowed, power_w=self.power_w, frame=self.frame, checks=[check])
         )
-        if failed := [f"{r.clock or r.check}: {r.detail}" for r in results if r.outcome == "failed"]:
+        if failed := [_described(result) for result in results if result.outcome == "failed"]:
             pytest.fail("\n".join(failed), pytrace=False)
         if all(result.outcome == "skipped" for result in results):
             pytest.skip(results[0].detail)
+        if undecided := [r for r in results if r.outcome == "skipped" and r.subcarriers > 1]:
+            pytest.skip(_described(undecided[0]))
+
+
+def _described(result: Result) -> str:
+    tones = f", {result.subcarriers} tones" if result.subcarriers > 1 else ""
+    return f"{result.clock or result.check}{tones}: {result.detail}"

@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -36,9 +37,14 @@ def conform(
     keys: Annotated[
         Path | None, typer.Option(metavar="client.key", help="By default, the file that FDTWIN_KEYS names.")
     ] = None,
+    tones: Annotated[
+        tuple[int, float] | None,
+        typer.Option(metavar="SUBCARRIERS SPACING_HZ", help="The wide frame to try, if it needs its own."),
+    ] = None,
 ) -> None:
     """Check a front end against the hwif contract."""
     from hwif import conformance
+    from hwif.conformance.probe import modest_frame
 
     if (endpoint is None) == (driver is None) or (driver is None and (config or overrides)):
         raise InputError("Give either an ENDPOINT, or --driver NAME with its --config and --set.")
@@ -55,14 +61,21 @@ def conform(
             )
             with front_end:
                 declared = front_end.capabilities()
-                _check_frame(declared, wanted)
+                _check_frame("--frame", declared, wanted)
+                if tones:
+                    narrow = wanted or modest_frame(declared)
+                    wanted = replace(narrow, subcarriers=tones[0], spacing_hz=tones[1])
+                    _check_frame("--tones", declared, wanted)
                 if declared.radiates and declared.steerable and not (yes or no_tx):
                     _ask(declared, power_w)
                 for result in conformance.conform(
                     front_end, may_radiate=not no_tx, power_w=power_w, frame=wanted
                 ):
-                    _show(result.outcome, result.check, result.clock or "", result.detail)
+                    band = f"{result.subcarriers} tones: " if result.subcarriers > 1 else ""
+                    _show(result.outcome, result.check, result.clock or "", band + result.detail)
                     counts[result.outcome] += 1
+                if declared.max_subcarriers == 1:
+                    typer.echo("It offers no tones, so no wide frame was tried.")
         except CapabilityError as error:
             _show("failed", "capabilities", "", str(error))
             counts["failed"] += 1
@@ -71,12 +84,12 @@ def conform(
         raise typer.Exit(1)
 
 
-def _check_frame(declared: Capabilities, frame: Frame | None) -> None:
+def _check_frame(option: str, declared: Capabilities, frame: Frame | None) -> None:
     try:
         if frame is not None:
             check_frame(declared, frame, declared.clocks[0])
     except RefusedError as error:
-        raise InputError(f"--frame: {error}") from None
+        raise InputError(f"{option}: {error}") from None
 
 
 def _ask(declared: Capabilities, power_w: float) -> None:

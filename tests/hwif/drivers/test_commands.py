@@ -164,11 +164,12 @@ def test_bad_arguments_open_no_socket(folder, monkeypatch, arguments, words):
 
 def test_conform_gives_its_verdict_as_its_exit_status(nowhere, monkeypatch):
     for driver, options, status, words in (
-        (quick(), [], 0, "10 passed, 0 failed"),
+        (quick(), [], 0, "17 passed, 0 failed"),
+        (quick(max_subcarriers=1), [], 0, "no wide frame was tried.\n10 passed, 0 failed"),
         (Fake(clocks=("lockstep",)), [], 1, "FAIL  blocks"),
         (quick(chain_noise_w=0.0), [], 1, "chain_noise_w is 0"),
         (quick(radiates=True), [], 2, "no terminal"),
-        (quick(radiates=True), ["--no-tx"], 0, "4 skipped"),
+        (quick(radiates=True), ["--no-tx"], 0, "8 skipped"),
         (quick(radiates=True), ["--yes"], 0, "0 skipped"),
     ):
         with served(driver) as server:
