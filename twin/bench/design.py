@@ -25,6 +25,8 @@ from twin.support import processes
 _PERIOD_S = 0.1
 _LIMITS_M: dict[Architecture, float] = {"fcps": 0.0085, "pcm": 0.025}
 
+WIDE = Band(128, 7.68e6)
+
 
 def warm_redesign(redesigns: int = 40, band: Band | None = None) -> list[Row]:
     """At N = 256, five points a design, along a circle of 0.7 m radius run at 2 m/s."""

@@ -29,6 +29,9 @@ GROUPS = {
     "redesign": Group(
         "A warm redesign, against its period", _DESIGN, lambda m, quick: m.warm_redesign(10 if quick else 40)
     ),
+    "redesign-wide": Group(
+        "The same on 128 tones", _DESIGN, lambda m, quick: m.warm_redesign(10 if quick else 40, m.WIDE)
+    ),
     "solver": Group(
         "The fast solver, against the reference",
         _DESIGN,

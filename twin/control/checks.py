@@ -96,7 +96,7 @@ def _check_frame(capabilities: Capabilities, frame: Frame, clock: Clock) -> None
         raise InputError(
             f"frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at most "
             f"{capabilities.sample_rate_hz / frame.symbols:g}, or fewer frame.symbols"
-            f"{_if_twin(capabilities, 'raise node.bandwidth_hz')}."
+            f"{_if_twin(capabilities, 'raise node.bandwidth_hz (symbol_rate_hz)')}."
         )
     try:
         check_frame(capabilities, frame, clock)

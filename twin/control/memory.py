@@ -15,6 +15,8 @@ _DIGITAL_BEAMS = 32
 # From the peak memory of `fdtwin design` with up to 2048 elements, 32 chains and 20 slots: bytes for each
 # entry of H_SI, and for each element gain of the beam table.
 _PAIR_BYTES, _DIGITAL_PAIR_BYTES, _GAIN_BYTES = 35.0, 150.0, 500.0
+# H_SI at up to nine nodes for the design and as many for its verification, with their delays.
+_BAND_PAIR_BYTES = 350.0
 
 
 def needed_bytes(radio: Radio, frame: Frame, volume: SensingSection) -> dict[str, float]:
@@ -49,6 +51,7 @@ def check_design_memory(radio: Radio, slots: int) -> None:
     """Raise `InputError` unless one design, with no loop around it, stays within `MAX_BYTES`."""
     tx, rx = radio.tx.panel, radio.rx.panel
     pair_bytes = _DIGITAL_PAIR_BYTES if rx.architecture == "fda" else _PAIR_BYTES
+    pair_bytes += _BAND_PAIR_BYTES * radio.band.wide
     gains = slots * (tx.elements * tx.links + rx.elements * rx.links)
     _check(
         {

@@ -1,7 +1,7 @@
 """Channels, rate and error bounds, as pure functions over arrays."""
 
 from twin.physics.band import Band, Nodes
-from twin.physics.coupling import Coupling, Factors
+from twin.physics.coupling import BandCoupling, Coupling, Factors
 from twin.physics.fisher import peb
 from twin.physics.link import downlink_rate, self_interference
 from twin.physics.radio import Radio
@@ -11,6 +11,7 @@ from twin.physics.units import from_dbm, reflectivity, to_dbm
 __all__ = [
     "Aperture",
     "Band",
+    "BandCoupling",
     "Coupling",
     "Factors",
     "Nodes",

@@ -10,7 +10,7 @@ from hwif import Beams, Block, Capabilities
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Band, Radio
-from twin.physics.coupling import BandCoupling, prepared
+from twin.physics.coupling import prepared
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration
 from twin.sensing.chain_delay import ChainDelay
@@ -57,7 +57,7 @@ class HardwareEstimate:
             self.radio = self.radio.with_element_gains(calibration.tx_gains, calibration.rx_gains)
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
-        self.coupling = BandCoupling(self.radio, prepared(si_channel))
+        self.coupling = prepared(si_channel).across(self.radio)
         self.ripple_variance = sheet.ripple_variance * band.wide
         self._responses: Complex = np.ones((1, band.subcarriers), complex)
         self.chain_delay: ChainDelay | None = None
