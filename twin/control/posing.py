@@ -3,10 +3,11 @@
 import numpy as np
 
 from hwif import Capabilities, Frame
+from hwif.arrays import Real
 from twin.control.settings import DesignSection
 from twin.design import Problem
 from twin.physics import from_dbm
-from twin.physics.link import band_rates
+from twin.physics.link import band_rates, power
 from twin.sensing.picture import Picture
 
 # Of the matched rate. Uncalibrated elements cost power for the SI's margin, and need brighter echoes.
@@ -25,6 +26,8 @@ _NEAREST_M = 0.05
 # Delay gives a small PEB even from a faint echo, but below about 25 dB a block's fit has outliers. Another
 # 5 dB is for the places between the points. With one tone the PEB limit alone asks for more.
 _MIN_ECHO_SNR = 10 ** (30 / 10)
+# The echo is also kept within this share of the brightest that it could be, which costs no measurable rate.
+_FREE_SHARE = 1e-4
 
 
 def max_power_w(design: DesignSection, capabilities: Capabilities) -> float:
@@ -84,5 +87,13 @@ def pose(
         ue_m=ue_m,
         ue_reflectivity=0.0 if ue is None else ue.state.reflectivity,
         coupling=picture.coupling.carrier,
-        min_echo_snr=_MIN_ECHO_SNR if radio.band.wide else 0.0,
+        min_echo_snr=_echo_floor(picture, points_m, power_w, frame) if radio.band.wide else 0.0,
     )
+
+
+def _echo_floor(picture: Picture, points_m: Real, power_w: float, frame: Frame) -> float:
+    radio, faintest = picture.radio, min(track.reflectivity for track in picture.live)
+    gain = float((power(radio.tx.steering(points_m)) * power(radio.rx.steering(points_m))).min())
+    per_element_w = radio.chain_noise_w / radio.rx.panel.elements + radio.antenna_noise_w
+    brightest = power_w * gain * faintest**2 * frame.symbols * frame.subcarriers / per_element_w
+    return max(_MIN_ECHO_SNR, _FREE_SHARE * brightest)
