@@ -69,6 +69,7 @@ class Independent(hwif.FrontEnd):
         return 0
 
     def set_beams(self, beams, at_block=0):
+        self.require_started()
         hwif.check_beams(self.declared, self.frame, beams)
         at_block = max(at_block, self.sequence)
         self.waiting = [*(entry for entry in self.waiting if entry[0] < at_block), (at_block, beams)]
@@ -78,9 +79,14 @@ class Independent(hwif.FrontEnd):
         self.on = on
 
     def stop(self):
-        self.on = False
+        self.on, self.frame = False, None
+
+    def require_started(self):
+        if self.frame is None:
+            raise hwif.RefusedError("It is stopped.")
 
     def read(self, max_blocks, timeout_s):
+        self.require_started()
         self.truths = []
         return [self.block() for _ in range(max_blocks)]
 

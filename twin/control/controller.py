@@ -144,9 +144,9 @@ class Controller:
         taken, self._redesigner.finished = self._redesigner.finished, []
         return taken
 
-    def spectra(self) -> Spectra | None:
+    def spectra(self, maps: bool = True) -> Spectra | None:
         """The MUSIC and Doppler spectra of the latest block. They are worked out only when asked for."""
-        return None if self._stream is None else self._stream.pipeline.spectra()
+        return None if self._stream is None else self._stream.pipeline.spectra(maps)
 
     def take_notices(self) -> list[Notice]:
         for worker in self._workers:

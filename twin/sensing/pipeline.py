@@ -112,7 +112,7 @@ class Pipeline:
         self._tracker.clear()
         self.picture = replace(self.picture, tracks=())
 
-    def spectra(self) -> Spectra | None:
+    def spectra(self, maps: bool = True) -> Spectra | None:
         if self._shown is None:
             return None
         (array, snapshots, uncancelled, time_s), picture = self._shown, self.picture
@@ -124,7 +124,7 @@ class Pipeline:
         if not array.radio.band.wide:
             return Spectra.of(array, last, time_s, float(doppler), ue_m)
         track_m = picture.confirmed[0].position_m if picture.confirmed else None
-        return wide_spectra(array, uncancelled(), last, time_s, float(doppler), track_m)
+        return wide_spectra(array, uncancelled() if maps else None, last, time_s, float(doppler), track_m)
 
     def _reported(
         self, array: VirtualArray | None, envelopes: dict[int, Complex], times_s: Real

@@ -61,9 +61,6 @@ class Spectra:
             signal,
         )
 
-    def without_maps(self) -> Self:
-        return replace(self, map_range_m=None, map_range_rate_m_s=None, map_before_db=None, map_after_db=None)
-
     def music_db(self, tx_steering: Complex, rx_steering: Complex) -> Real:
         """The spectrum (point,) at the points whose `Aperture.steering` (point, element) is given."""
         kind = tx_steering.dtype

@@ -284,11 +284,9 @@ class _Loop:
             and self._changed("spectra", aggregator.time_s)
         ):
             began_s = time.perf_counter()
-            spectra = controller.spectra()
+            spectra = controller.spectra(self._buffer.wanted(RANGE_DOPPLER))
             rest_s = (time.perf_counter() - began_s) / _SPECTRA_SHARE
             self._spectra_due_s = now_s + min(max(rest_s, _SPECTRA_S), _SLOWEST_SPECTRA_S)
-            if spectra and not self._buffer.wanted(RANGE_DOPPLER):
-                spectra = spectra.without_maps()
             items.append(("spectra", spectra))
         return items
 

@@ -61,25 +61,6 @@ class Advancing(Independent):
         return super().leg(distance)[::-1]
 
 
-class Stoppable(Independent):
-    """With the refusals that a stopped front end owes."""
-
-    def stop(self):
-        self.on, self.frame = False, None
-
-    def read(self, max_blocks, timeout_s):
-        self.require_started()
-        return super().read(max_blocks, timeout_s)
-
-    def set_beams(self, beams, at_block=0):
-        self.require_started()
-        return super().set_beams(beams, at_block)
-
-    def require_started(self):
-        if self.frame is None:
-            raise hwif.RefusedError("It is stopped.")
-
-
 def wide_si(front_end, **options):
     (result,) = (r for r in conform(front_end, checks=["si_estimate"], **options) if r.subcarriers > 1)
     return result
@@ -88,7 +69,7 @@ def wide_si(front_end, **options):
 class TestIndependent(Suite):
     @pytest.fixture
     def front_end(self):
-        return independent(Stoppable)
+        return independent(Independent)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +157,7 @@ def test_a_driver_that_takes_any_band_or_drops_the_tones_fails():
 
 
 def test_the_command_takes_the_tones_to_try():
-    with served(independent(altered(Stoppable, reversed_tones))) as server:
+    with served(independent(altered(Independent, reversed_tones))) as server:
         result = CliRunner().invoke(app, ["conform", server.endpoint, "--tones", "16", "3e7"])
         assert result.exit_code == 1
         assert "16 tones: The SI has a delay of -1.67 ns" in result.output
