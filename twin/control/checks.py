@@ -3,6 +3,7 @@
 from hwif import Capabilities, Clock, Frame, RefusedError, check_frame
 from twin.control.memory import check_memory
 from twin.control.settings import DesignSection, Settings
+from twin.control.torso_beams import has_columns
 from twin.errors import InputError
 from twin.physics import Radio, from_dbm, to_dbm
 from twin.physics.fisher import least_slots
@@ -14,6 +15,13 @@ NARROW_DELAY_SAMPLES = 0.1
 """An echo that is later than this leaves over 3% of its power outside the narrowband model."""
 WALKING_M_S = 2.0
 """A brisk walk, which a wide frame's Doppler axis should cover."""
+# A range cell must be no longer than a body is deep with its stride, and the two TX columns need a code each
+# beside the UE's beam.
+_PEOPLE_BAND_HZ, _PEOPLE_TONES, _PEOPLE_SLOTS = 300e6, 16, 3
+_NO_ROOM = (
+    "The room was not measured, so a wall's mirror image of a person is known only by its faintness, and may "
+    "pass for another. Give sensing.room_m."
+)
 # Beyond this ratio of power to noise, rounding errors are larger than the noise.
 _MAX_DYNAMIC_RANGE_DB = 200
 # A value that is at its limit may come out this share above it, from the conversion of units.
@@ -67,6 +75,24 @@ def setup_warnings(capabilities: Capabilities, frame: Frame, volume: SensingSect
             "Narrow sensing.range_m, sensing.theta_deg or sensing.phi_deg."
         )
     return found
+
+
+def fitted_sensing(
+    settings: SensingSection, capabilities: Capabilities, frame: Frame
+) -> tuple[SensingSection, list[str]]:
+    """The settings as far as this front end can follow them, and a warning where it cannot."""
+    if settings.target_model != "person":
+        return settings, []
+    if frame.subcarriers < _PEOPLE_TONES or frame.subcarriers * frame.spacing_hz < _PEOPLE_BAND_HZ:
+        lack = f"at least {_PEOPLE_TONES} frame.subcarriers over {_PEOPLE_BAND_HZ / 1e6:g} MHz"
+    elif frame.slots < _PEOPLE_SLOTS or not (has_columns(capabilities.tx) and has_columns(capabilities.rx)):
+        lack = f"at least {_PEOPLE_SLOTS} frame.slots, and analog panels of two or more like columns"
+    else:
+        return settings, [] if settings.room_m else [_NO_ROOM]
+    ours = {"estimator": "music", "tracker": "imm"}
+    as_points = {key: name for key, name in ours.items() if getattr(settings, key) == "body"}
+    warning = f"People cannot be tracked as bodies here, so only points are sought. That needs {lack}."
+    return settings.model_copy(update={"target_model": "point", **as_points}), [warning]
 
 
 def echo_delay_samples(sample_rate_hz: float, volume: SensingSection) -> float:

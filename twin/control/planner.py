@@ -13,6 +13,7 @@ from twin.control.regions import Regions
 from twin.control.schedule import Look, Schedule
 from twin.control.search_beams import SearchBeams
 from twin.control.settings import DesignSection, Settings
+from twin.physics.link import power
 from twin.sensing.picture import Picture
 from twin.sensing.pipeline import SEARCH, TRACK
 
@@ -48,18 +49,24 @@ class Tables:
     def send_design(self, plan: Plan, picture: Picture, at: int) -> int:
         """Returns the block from which it holds. It keeps its id, so that its background is kept too."""
         if self._designed is None or not self.holds(plan):
-            self._designed = plan, self._finished(plan.design.beams, TRACK, plan.epoch, picture)
+            self._designed = plan, self._finished(plan.design.beams, TRACK, plan.epoch, picture, fill=False)
         return self._front_end.set_beams(self._designed[1], at)
 
     def send_search(self, beams: Beams, picture: Picture, at: int) -> int:
         return self._front_end.set_beams(self._finished(beams, SEARCH, self.epoch, picture), at)
 
-    def _finished(self, beams: Beams, label: str, epoch: int, picture: Picture) -> Beams:
+    def send_cover(self, beams: Beams, picture: Picture, at: int) -> int:
+        """Beams that search and track at once. All slots are scaled alike, which their codes need."""
+        table = self._finished(beams, TRACK, self.epoch, picture)
+        scale = np.sqrt((power(table.precoder) / power(beams.precoder)).min())
+        return self._front_end.set_beams(replace(table, precoder=scale * beams.precoder), at)
+
+    def _finished(self, beams: Beams, label: str, epoch: int, picture: Picture, fill: bool = True) -> Beams:
         power_w, si_w = (
             self.gain * limit(self.design, self._capabilities) for limit in (max_power_w, max_si_w)
         )
         beams = within_limits(
-            beams, picture.radio, picture.coupling, picture.uncertainty, power_w, si_w, fill=label == SEARCH
+            beams, picture.radio, picture.coupling, picture.uncertainty, power_w, si_w, fill
         )
         number, self.next_id = self.next_id, self.next_id + 1
         if self.settled_id is None and epoch == self.epoch and (label == TRACK or not picture.confirmed):

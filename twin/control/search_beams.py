@@ -66,7 +66,7 @@ class SearchBeams:
             precoder = wanted[..., 0] - nulling * (wanted[..., 0] @ self._tx_modes.T) @ self._tx_modes.conj()
         else:
             nulls = self._tx_modes[None] if both else np.zeros((1, 0, tx.elements), complex)
-            tx_gains = _realise(tx, wanted, nulls, together=True) * np.ones(tx.links)
+            tx_gains = realise(tx, wanted, nulls, together=True) * np.ones(tx.links)
             precoder = np.tile(amplitudes, (self._slots, 1))
         precoder /= np.sqrt(power(tx.radiate(tx_gains, precoder)))[:, None]
 
@@ -78,7 +78,7 @@ class SearchBeams:
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
         wanted = wanted.reshape(self._slots, rx.links, -1).swapaxes(1, 2)
         return Beams(
-            tx_gains, precoder, _realise(rx, wanted, nulls if nulling else nulls[:, :0], together=False)
+            tx_gains, precoder, realise(rx, wanted, nulls if nulling else nulls[:, :0], together=False)
         )
 
     def _chirps(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
@@ -111,7 +111,7 @@ def _leading(si_channel: Complex, rng: np.random.Generator) -> tuple[Complex, Co
     return (basis @ left * values).T, values[:, None] * right
 
 
-def _realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> Complex:
+def realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> Complex:
     """Gains (slot, element, link) with the phases of `wanted`, nudged so that nulls · gains = 0.
 
     `nulls` is (slot, null, element). It holds for each chain apart, or for all of them `together`.

@@ -3,17 +3,19 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hwif import Block, Capabilities, Frame, FrontEnd
-from twin.control.checks import setup_warnings
+from twin.control.checks import fitted_sensing, setup_warnings
 from twin.control.guards import BackOff, Pace
 from twin.control.planner import Planner
 from twin.control.posing import max_power_w
 from twin.control.records import State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import Settings
+from twin.control.torso_planner import TorsoPlanner
 from twin.physics import Band, from_dbm
 from twin.physics.link import band_rates
 from twin.sensing.hardware_estimate import HardwareEstimate
@@ -41,15 +43,22 @@ class Stream:
         rng: np.random.Generator,
     ) -> None:
         self.capabilities, self.frame = capabilities, frame
+        sensing, unfollowed = fitted_sensing(settings.sensing, capabilities, frame)
+        settings = replace(settings, sensing=sensing)
         self.hardware = HardwareEstimate(
             capabilities, front_end.si_estimate(), settings.calibration, Band.of(frame)
         )
         self.pipeline = Pipeline(capabilities, frame, settings.sensing, self.hardware)
         picture, sees_still = self.pipeline.picture, self.pipeline.sees_still
-        self.planner = Planner(front_end, capabilities, frame, settings, picture, sees_still, redesigner, rng)
+        people = settings.sensing.target_model == "person"
+        self.planner = (
+            TorsoPlanner(front_end, capabilities, frame, settings)
+            if people
+            else Planner(front_end, capabilities, frame, settings, picture, sees_still, redesigner, rng)
+        )
         self.pace, self._back_off = Pace(frame.blocks_per_s), BackOff(capabilities.full_scale_w)
-        self._standing = setup_warnings(capabilities, frame, settings.sensing)
-        self._standing += [] if sees_still else [_NO_STILL_TARGETS]
+        self._standing = setup_warnings(capabilities, frame, settings.sensing) + unfollowed
+        self._standing += [] if sees_still or people else [_NO_STILL_TARGETS]
         self.sequence = 0
         """Of the next block."""
         self.missed = 0

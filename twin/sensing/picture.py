@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from hwif.arrays import Complex
 from twin.design import Uncertainty
 from twin.physics import Radio
 from twin.physics.coupling import BandCoupling
 from twin.sensing.records import TrackState
 from twin.sensing.ue import Ue
+from twin.sensing.walls import Walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,8 @@ class Picture:
     """When there was last an echo that fitted no single place, as several targets' together do not."""
     referenced: bool = True
     """False until the chains' unknown delay has been measured on the SI. No range means anything before."""
+    walls: Walls | None = None
+    """None unless the room was measured."""
 
     @property
     def confirmed(self) -> list[TrackState]:
@@ -40,3 +45,10 @@ class Picture:
     def downlink(self, time_s: float | None = None) -> Complex | None:
         """h_DL now, or shortly ahead. None before the UE's first report."""
         return None if self.ue is None else self.ue.downlink(self.radio.tx, time_s)
+
+    def si_waves(self, radiated: Complex) -> Complex:
+        """(wave, slot, rx_element). What reaches the RX panel directly, across the band, and by each wall."""
+        direct = self.coupling.incident(radiated) * np.sqrt(self.coupling.nodes.weights)[:, None, None]
+        if self.walls is None:
+            return np.asarray(direct)
+        return np.concatenate([direct, radiated.astype(np.complex64) @ self.walls.couplings.swapaxes(1, 2)])

@@ -22,6 +22,7 @@ from twin.sensing.spectra import Spectra, wide_spectra
 from twin.sensing.stages import SensingSetup
 from twin.sensing.ue import UeFilter
 from twin.sensing.virtual_array import Snapshots, VirtualArray
+from twin.sensing.walls import Walls
 
 SEARCH, TRACK = "scan", "track"
 """The labels of beam tables."""
@@ -44,10 +45,18 @@ class Pipeline:
         self, capabilities: Capabilities, frame: Frame, settings: SensingSection, hardware: HardwareEstimate
     ) -> None:
         setup = SensingSetup(capabilities, frame, settings, hardware.radio)
-        self.sees_still = hardware.exact if settings.still_targets is None else settings.still_targets
+        self._in_a_room = settings.room_m is not None or settings.target_model == "person"
+        by_default = hardware.exact and not self._in_a_room
+        self.sees_still = by_default if settings.still_targets is None else settings.still_targets
+        self.sees_still &= settings.target_model == "point"
         """False where all that stands still is cancelled, and so cannot be a target."""
+        walls = None if settings.room_m is None else Walls(hardware.radio, np.array(settings.room_m))
         self.picture = Picture(
-            hardware.radio, hardware.coupling, hardware.uncertainty, referenced=hardware.referenced
+            hardware.radio,
+            hardware.coupling,
+            hardware.uncertainty,
+            referenced=hardware.referenced,
+            walls=walls,
         )
         """After the latest batch."""
         self._hardware, self._ue = hardware, UeFilter()
@@ -62,7 +71,8 @@ class Pipeline:
         first, hardware = blocks[0], self._hardware
         times_s = np.array([block.time_s for block in blocks])
         now_s = float(times_s.mean())
-        if (ue := self._ue.update(blocks, now_s)) is not None:
+        # Between walls the UE's channel has other paths, which would pass for errors of the elements.
+        if (ue := self._ue.update(blocks, now_s)) is not None and not self._in_a_room:
             hardware.learn_tx_gains(blocks, ue.state.position_m, now_s)
         predictions = self._tracker.predict(now_s)
 
@@ -82,15 +92,15 @@ class Pipeline:
         self._ue.hear(estimate, now_s)
         end_s = float(times_s[-1])
         unexplained_s = end_s if estimate.unexplained_power > 0 else self.picture.unexplained_s
-        self.picture = Picture(
-            hardware.radio,
-            hardware.coupling,
-            hardware.uncertainty,
-            end_s,
-            tracks,
-            ue,
-            unexplained_s,
-            hardware.referenced,
+        self.picture = replace(
+            self.picture,
+            radio=hardware.radio,
+            uncertainty=hardware.uncertainty,
+            time_s=end_s,
+            tracks=tracks,
+            ue=ue,
+            unexplained_s=unexplained_s,
+            referenced=hardware.referenced,
         )
         # Brief searches between the beams of a track would only make the display flicker.
         searching = first.beams is not None and first.beams.label == SEARCH
@@ -135,16 +145,25 @@ class Pipeline:
             return [()] * len(times_s)
         bounds_m = np.full(len(confirmed), np.inf)
         if array is not None:
-            scale = np.array([state.reflectivity for state in confirmed]) * np.sqrt(self._looks)
-            # An update moves a track far less than a beam's width, so the predicted echo serves.
-            envelope = np.array(
-                [envelopes[s.id] if s.id in envelopes else array.envelope(s.position_m) for s in confirmed]
-            )
-            bounds_m = envelope_peb(scale[:, None, None, None] * envelope)
+            for index, state in enumerate(confirmed):
+                # An update moves a track far less than a beam's width, so the predicted echo serves.
+                envelope = (
+                    envelopes[state.id]
+                    if state.id in envelopes
+                    else array.gated(None).envelope(state.position_m)
+                )
+                bounds_m[index] = envelope_peb(state.reflectivity * np.sqrt(self._looks) * envelope)
         columns = [
             [
                 Track(
-                    state.id, position, velocity, state.covariance, state.reflectivity, peb_m, state.coasting
+                    state.id,
+                    position,
+                    velocity,
+                    state.covariance,
+                    state.reflectivity,
+                    peb_m,
+                    state.coasting,
+                    state.extent_m,
                 )
                 for position, velocity in zip(*state.at(times_s), strict=True)
             ]

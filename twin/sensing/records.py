@@ -14,6 +14,8 @@ COASTING_AFTER_S = 0.15
 _SAME_BODY_CHI2 = 16.0
 # What no covariance shows: the size of a real body, and a filter's lag.
 _BODY_M = 0.015
+# The variance of a Doppler shift that was not measured, in (rad/s)².
+_UNMEASURED = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,17 @@ class Fix:
     """The echo's |β|. An estimator must give it."""
     joint_covariance: Real | None = None
     """(4, 4), of x, y, z and the Doppler shift. None where the shift was not measured."""
+    detections_m: Real | None = None
+    """(detection, xy). For a person, the cells on the floor plan that the fix was made of."""
+
+    @property
+    def covariance_with_doppler(self) -> Real:
+        """`joint_covariance`, or else `covariance` beside a Doppler shift of which nothing is known."""
+        if self.joint_covariance is not None:
+            return self.joint_covariance
+        covariance = np.diag([0, 0, 0, _UNMEASURED])
+        covariance[:3, :3] = self.covariance
+        return covariance
 
     @property
     def bound_m(self) -> float:
@@ -103,6 +116,8 @@ class TrackState:
     """The time of the last fix that the track took in. Beams are designed only while that is recent."""
     acceleration_m_s2: Real = field(default_factory=lambda: np.zeros(3))
     """(xyz,)."""
+    extent_m: float = 0.0
+    """The RMS distance of a person's detections from the position, on the floor plan. 0 for a point."""
 
     @property
     def confirmed(self) -> bool:
@@ -149,3 +164,5 @@ class Track:
     """The paper's PEB at this position, under the beams in force."""
     coasting: bool
     """True while the position is a prediction without recent fixes."""
+    extent_m: float = 0.0
+    """The RMS distance of a person's detections from the position, on the floor plan. 0 for a point."""

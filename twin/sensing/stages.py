@@ -50,6 +50,11 @@ class Cancelled:
 
     They go with `array.gated(None)`. With one tone the two are the same.
     """
+    still_echo: Complex | None = None
+    """(slot, chain, tone).
+
+    The background that was subtracted, if any. The snapshots held it times their gains.
+    """
 
 
 class Estimator(Protocol):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hwif import Block
-from hwif.arrays import Complex
+from hwif.arrays import Complex, Real
 from twin.physics import Aperture
 from twin.sensing.records import Estimate, TrackState
 from twin.sensing.tracking.imm import ImmFilter
@@ -44,13 +44,17 @@ class Ue:
     def echo_moves(self) -> bool:
         return self.echo_moved or self.moving
 
+    def ahead_m(self, by_s: float) -> Real:
+        """Its place that much later."""
+        return self.state.position_m + self.state.velocity_m_s * (by_s * self.moving)
+
     def downlink(self, tx: Aperture, time_s: float | None = None) -> Complex:
         """h_DL now, or as predicted for a time shortly ahead."""
         here_m = self.state.position_m
         channel = tx.steering(here_m) if self.channel is None else np.asarray(self.channel, complex)
         if time_s is None or not self.moving:
             return channel
-        there_m = here_m + self.state.velocity_m_s * (time_s - self.state.time_s)
+        there_m = self.ahead_m(time_s - self.state.time_s)
         there, here = tx.steering(np.array([there_m, here_m]))
         return np.asarray(channel * np.exp(1j * np.angle(there * here.conj())))
 

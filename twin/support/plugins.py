@@ -27,8 +27,14 @@ METHODS: dict[Kind, tuple[str, ...]] = {
     "designer": ("design",),
 }
 _OURS: dict[Kind, dict[str, str]] = {
-    "estimator": {"music": "twin.sensing.estimation.estimator:MusicEstimator"},
-    "tracker": {"imm": "twin.sensing.tracking.tracker:ImmTracker"},
+    "estimator": {
+        "music": "twin.sensing.estimation.estimator:MusicEstimator",
+        "body": "twin.sensing.estimation.bodies:BodyEstimator",
+    },
+    "tracker": {
+        "imm": "twin.sensing.tracking.tracker:ImmTracker",
+        "body": "twin.sensing.tracking.bodies:BodyTracker",
+    },
     "designer": {
         "paper": "twin.design.designers:PaperDesigner",
         "snr": "twin.design.designers:SnrDesigner",

@@ -119,6 +119,9 @@ class SiCanceller:
 
         # A UE at rest is part of the background, where there is one.
         sources = [*predictions, *([ue.state] if ue and (background is None or ue.echo_moves) else [])]
+        if self._setup.settings.target_model == "person":
+            # No point's echo stands for a body. The estimator is told what was subtracted instead.
+            sources = []
         prior = Prior.of(radio, sources, len(predictions), times_s) if sources else None
         if prior is None or not radio.band.wide:
             gates = range_gates(radio.band, np.zeros(1), orders=1)
@@ -145,7 +148,18 @@ class SiCanceller:
         self._pass = _Pass(table, samples, modelled, left, sent, matched, echo_power / frame.subcarriers)
         ue_state = None if ue is None else ue.state
         all_tones = all_tones if radio.band.wide else snapshots
-        return Cancelled(blocks, times_s, array, snapshots, ue_state, expected, unknown, settled, all_tones)
+        return Cancelled(
+            blocks,
+            times_s,
+            array,
+            snapshots,
+            ue_state,
+            expected,
+            unknown,
+            settled,
+            all_tones,
+            None if background is None else background.echo,
+        )
 
     def adapt(self, cancelled: Cancelled, estimate: Estimate, predictions: Sequence[TrackState]) -> Residual:
         """Learn the background from the batch, sparing its moving echoes, and say what is left."""
@@ -157,7 +171,7 @@ class SiCanceller:
             background.update(
                 cancelled.snapshots, _moving(cancelled, estimate, predictions), cancelled.all_tones
             )
-            if any(fix.track == 0 for fix in estimate.fixes):
+            if any(fix.track == 0 and fix.detections_m is None for fix in estimate.fixes):
                 # It has taken in the newcomer's echo.
                 background.restart()
             still = (table.restorer @ background.echo).swapaxes(0, 1) * table.responses
@@ -262,7 +276,7 @@ class SiCanceller:
         averaged = self._usable.sum() / self._setup.frame.slots
         still_w -= (float(_mean_power(left)[self._usable].mean()) - still_w) / (averaged - 1 + 1e-9)
         amplitude = max(still_w, 0) ** 0.5
-        for track in tracks:
+        for track in tracks if self._setup.settings.target_model == "point" else ():
             echo = table.array.envelope(track.position_m)[0].reshape(*table.array.reducer.shape[:2], -1)
             amplitude -= (
                 track.reflectivity * float(_mean_power((table.restorer @ echo).swapaxes(0, 1)).mean()) ** 0.5

@@ -15,8 +15,6 @@ _GATE = 40.0
 _DOPPLER_FLOOR_M_S = 0.01
 # A detection is trusted less than a fix, since its fit assumed no motion across the beams.
 _DETECTION_M, _DETECTION_M_S = 0.01, 0.15
-# The variance of a Doppler shift that was not measured, in (rad/s)².
-_UNMEASURED = 1e12
 # The test for a bias remembers about 14 fixes, and fires at the χ² that 0.3% of unbiased runs reach.
 _BIAS_MEMORY, _BIAS_CHI2 = 0.93, 14.0
 # A false peak does not outlive its beam table, and seldom has a like in two more.
@@ -35,7 +33,7 @@ class Target:
         self.born_s = self.fixed_s = fix.time_s
         self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance + _DETECTION_M**2 * np.eye(3))
         rows = np.r_[np.zeros(3), radio.doppler_gradient(fix.position_m)][None]
-        noise = _joint_covariance(fix)[3:, 3:] + rows @ rows.T * _DETECTION_M_S**2
+        noise = fix.covariance_with_doppler[3:, 3:] + rows @ rows.T * _DETECTION_M_S**2
         self.filter.update(rows, np.array([fix.doppler_rad_s]), noise)
         self.misses = 0
         """Looks that should have shown its echo and did not."""
@@ -123,18 +121,10 @@ def _fused(fixes: Sequence[Fix], state: TrackState, gradient: Real) -> tuple[Rea
     innovations = np.empty((len(fixes), 4))
     innovations[:, :3] = [fix.position_m for fix in fixes] - positions_m
     innovations[:, 3] = [fix.doppler_rad_s for fix in fixes] - velocities_m_s @ gradient
-    weights = np.linalg.inv([_joint_covariance(fix) for fix in fixes])
+    weights = np.linalg.inv([fix.covariance_with_doppler for fix in fixes])
     noise = np.linalg.inv(weights.sum(0))
     innovation = noise @ np.einsum("bij,bj->i", weights, innovations)
     # An error in the position turns the line of sight, and so the Doppler that a velocity gives.
     turned = np.linalg.norm(state.velocity_m_s) * state.spread_m / np.linalg.norm(state.position_m)
     noise[3, 3] += (gradient @ gradient) * (_DOPPLER_FLOOR_M_S**2 + turned**2 / 3)
     return innovation, noise
-
-
-def _joint_covariance(fix: Fix) -> Real:
-    if fix.joint_covariance is not None:
-        return fix.joint_covariance
-    covariance = np.diag([0, 0, 0, _UNMEASURED])
-    covariance[:3, :3] = fix.covariance
-    return covariance

@@ -1,0 +1,79 @@
+"""The azimuth of a cell that holds several parts of one body, at heights that are not known."""
+
+import numpy as np
+
+from hwif.arrays import Complex, Real
+from twin.physics import Radio
+from twin.physics.link import power
+from twin.physics.steering import FresnelTable
+from twin.sensing.estimation.grid import cosines_to_points
+from twin.sensing.virtual_array import VirtualArray
+
+# The panels' parallax changes with the inverse of the range. Between these it changes by 0.025 in the cosine.
+_NEARNESS_PER_M = np.arange(0.05, 1.31, 0.05)
+# Direction cosines along x. A parabola through the three best gives the rest.
+_ACROSS = np.linspace(-0.95, 0.95, 39)
+# Directions up a body are sampled twice in each upright beam.
+_STEPS_A_BEAM = 2
+# The beams' gain is taken at this range, straight ahead.
+_AHEAD_M = 3.0
+
+
+class AzimuthGrid:
+    """Places in range, azimuth and elevation, at which any table's response is cheap to find."""
+
+    def __init__(self, radio: Radio, up: tuple[float, float]) -> None:
+        """`up` bounds the direction cosine along z."""
+        count = int(_STEPS_A_BEAM * (up[1] - up[0]) / radio.rx.beam_width(2)) + 2
+        nearness, across, ups = np.meshgrid(_NEARNESS_PER_M, _ACROSS, np.linspace(*up, count), indexing="ij")
+        self._shape = nearness.shape
+        points_m = cosines_to_points(across, ups, 1 / nearness).reshape(-1, 3)
+        self._tx, self._rx = FresnelTable(radio.tx, points_m), FresnelTable(radio.rx, points_m)
+        self._ahead_m = cosines_to_points(np.zeros(count), np.linspace(*up, count), np.array(_AHEAD_M))
+        self._all = np.arange(len(points_m))
+
+    def signatures(self, array: VirtualArray) -> "Signatures":
+        slots, elements, chains = array.combiner.shape
+        weights = array.combiner.swapaxes(0, 1).reshape(elements, -1)
+        outward = self._tx.outputs(array.radiated.T, array.radio.tx, self._all)
+        back = self._rx.outputs(weights, array.radio.rx, self._all).reshape(-1, slots, chains)
+        responses = coded(outward[..., None] * back).reshape(*self._shape, -1)
+        # Power iteration, from the strongest elevation's response.
+        strongest = power(responses).argmax(-1)[..., None, None]
+        leading = np.take_along_axis(responses, strongest, axis=2)
+        for _ in range(2):
+            leading = leading @ responses.conj().swapaxes(-1, -2) @ responses
+            leading /= np.sqrt(power(leading))[..., None] + 1e-30
+        ahead = coded(array.radio.echo(array.radiated, array.combiner, self._ahead_m))
+        return Signatures(leading[:, :, 0], float(power(ahead).mean()) * _AHEAD_M**4)
+
+
+class Signatures:
+    """For each range and azimuth, the one signature that best stands for all elevations under a table."""
+
+    def __init__(self, signatures: Complex, gain: float) -> None:
+        self._signatures = signatures
+        self.gain = gain
+        """The energy, in one cycle and one tone, of an echo of β = 1, times the fourth power of its range."""
+
+    def fit(self, cells: Complex, ranges_m: Real) -> tuple[Real, Real]:
+        """For `coded` cells (cell, channel): the best cosine along x, and the share that it explains.
+
+        This is MUSIC with one source: it minimises the share of the cell outside the signature.
+        """
+        place = np.interp(1 / ranges_m, _NEARNESS_PER_M, np.arange(len(_NEARNESS_PER_M)))
+        shares = np.abs(self._signatures[np.rint(place).astype(int)] @ cells.conj()[..., None])[..., 0] ** 2
+        shares /= power(cells)[:, None] + 1e-300
+        best = shares.argmax(1).clip(1, len(_ACROSS) - 2)
+        left, peak, right = np.take_along_axis(shares, best[:, None] + np.arange(-1, 2), axis=1).T
+        offset = ((right - left) / (2 * np.maximum(2 * peak - left - right, 1e-12))).clip(-1, 1)
+        return _ACROSS[best] + offset * (_ACROSS[1] - _ACROSS[0]), peak + offset * (right - left) / 4
+
+
+def coded(channels: Complex) -> Complex:
+    """(..., slot, chain) as (..., channel), without what all slots share.
+
+    That is the echo of the UE's beam, which lights one height of a body far more than the rest.
+    """
+    varying = channels - channels.mean(-2, keepdims=True)
+    return np.asarray(varying.reshape(*channels.shape[:-2], -1))

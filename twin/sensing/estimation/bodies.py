@@ -1,0 +1,190 @@
+"""The `body` estimator: the detections of one person make one fix, at the middle of the torso."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from hwif.arrays import Mask, Real
+from twin.physics import reflectivity
+from twin.sensing.estimation.cloud import Cloud, CloudDetector
+from twin.sensing.floor_plan import behind, hides
+from twin.sensing.records import COASTING_AFTER_S, Estimate, Fix, TrackState
+from twin.sensing.stages import Cancelled, SensingSetup
+
+BODY_M = 0.45
+"""A walker's echoes lie within this of the torso's middle, on the floor plan."""
+
+# No part of a body lies much further than this behind its middle.
+_DEPTH_M = 0.3
+# A torso's cells scatter by about this about its middle, along the range and across it. Across, the second
+# is a share of the range, since the azimuth of several scatterers in one cell wanders.
+_SCATTER_M, _GLINT = 0.06, 0.015
+# Height is not measured. This is how torsos differ.
+_HEIGHT_M = 0.15
+# The torso moves within this of the mean of its cells' range rates, which limbs pull on.
+_RANGE_RATE_M_S = 0.3
+# The echoes that a body sends by the floor, or by the wall behind the node, arrive from its own direction
+# and up to this much later.
+_TRAIL_M = 1.6
+# The torso's middle keeps this far from a wall. An echo that bounces once on it appears at the wall itself.
+_CLEARANCE_M = 0.2
+_MIN_DETECTIONS = 2
+# A person has -1.4 dBsm, of which the beams light a part. More is asked of one who would be holding the UE.
+_FAINTEST_DBSM = {False: -22.0, True: -12.0}
+# A trail has at most 0.45 of its body's amplitude, and varies. A confirmed track gets the benefit of the
+# doubt.
+_TRAIL_SHARE = {False: 0.7, True: 0.4}
+# Limbs move this much faster or slower than the torso.
+_LIMBS_M_S = 1.0
+# The cost of a detection that a track cannot reach, where two tracks are compared.
+_WORST = 5.0
+# A body whose echo has less than this share at any Doppler shift stands still.
+_STILL_SHARE = 0.1
+# A wall reflects at most a fifth of the power, so an echo by two bounces is under this share of the body's.
+_GHOST_SHARE = 0.05
+
+
+class BodyEstimator:
+    """A fix is the mean of a body's detections, weighted by their amplitudes.
+
+    It minimises their squared spread.
+    """
+
+    def __init__(self, setup: SensingSetup) -> None:
+        self._settings, self._radio, self._detector = setup.settings, setup.radio, CloudDetector(setup)
+        self._rad_per_m = 4 * np.pi / setup.radio.wavelength_m
+
+    def estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
+        fixes: list[Fix] = []
+        for block, time_s in enumerate(cancelled.times_s.tolist()):
+            cloud = self._detector.detect(cancelled, block)
+            cloud = cloud[self._settings.within_walls(cloud.points_m, -_CLEARANCE_M)]
+            known, free = self._followed(cloud, predictions, time_s)
+            fixes += known
+        fixes += self._newcomers(cloud[free], known, predictions, cancelled.ue, time_s)
+        return Estimate(tuple(fixes))
+
+    def _followed(self, cloud: Cloud, tracks: Sequence[TrackState], time_s: float) -> tuple[list[Fix], Mask]:
+        """Each detection goes to the likeliest track that can reach it. Also gives those that none can."""
+        if not (tracks and len(cloud)):
+            return [], np.ones(len(cloud), bool)
+        costs = self._costs(cloud, tracks, time_s)
+        reached = np.asarray(np.isfinite(costs).any(1))
+        while True:
+            owners = np.where(np.isfinite(costs).any(1), costs.argmin(1), -1)
+            fixes = {
+                index: self._fix(track.id, own, time_s)
+                for index, track in enumerate(tracks)
+                if len(own := cloud[owners == index]) >= _MIN_DETECTIONS
+            }
+            halves = [pair for pair in combinations(fixes, 2) if self._one_body(*(fixes[i] for i in pair))]
+            if not halves:
+                break
+            # Two tracks have shared one body out between them. The one that it suits less must coast.
+            shared = np.isin(owners, halves[0])
+            misfits = [
+                np.average(costs[shared, i].clip(max=_WORST), weights=cloud.strengths[shared])
+                for i in halves[0]
+            ]
+            costs[:, halves[0][int(np.argmax(misfits))]] = np.inf
+        kept: list[Fix] = []
+        for fix in sorted(fixes.values(), key=lambda fix: float(np.linalg.norm(fix.position_m))):
+            kept += [] if self._is_ghost(fix, kept, tracks) else [fix]
+        return kept, ~reached
+
+    def _costs(self, cloud: Cloud, tracks: Sequence[TrackState], time_s: float) -> Real:
+        """(detection, track).
+
+        Squared distances in place and range rate, over a body's own. Infinite out of reach.
+        """
+        costs = np.empty((len(cloud), len(tracks)))
+        for index, track in enumerate(tracks):
+            distances_m = np.linalg.norm(cloud.points_m - track.at(np.array([time_s]))[0][0, :2], axis=1)
+            shift = track.velocity_m_s @ self._radio.doppler_gradient(track.position_m)
+            rates = np.minimum(((cloud.dopplers_rad_s - shift) / self._rad_per_m / _LIMBS_M_S) ** 2, 1)
+            # A track that has only just had a fix, and is confirmed, has the better claim.
+            doubt = (not track.confirmed) + min((time_s - track.fixed_s) / COASTING_AFTER_S, 1)
+            reach_m = BODY_M + min(_plan_spread_m(track), BODY_M)
+            costs[:, index] = np.where(
+                distances_m < reach_m, (distances_m / BODY_M) ** 2 + rates + doubt / 2, np.inf
+            )
+        return costs
+
+    def _one_body(self, one: Fix, other: Fix) -> bool:
+        return bool(np.linalg.norm(one.position_m - other.position_m) < BODY_M) and self._in_step(one, other)
+
+    def _in_step(self, one: Fix, other: Fix) -> bool:
+        return abs(one.doppler_rad_s - other.doppler_rad_s) < 2 * _RANGE_RATE_M_S * self._rad_per_m
+
+    def _is_ghost(self, fix: Fix, others: Sequence[Fix], tracks: Sequence[TrackState]) -> bool:
+        """Whether it is a nearer body's later echo, or furniture that flickers as a shadow passes over it."""
+        confirmed = fix.track > 0
+        for other in others:
+            beyond_m, aside_m = behind(fix.position_m, other.position_m)
+            weaker = fix.reflectivity < _TRAIL_SHARE[confirmed] * other.reflectivity
+            if (
+                weaker
+                and 0 < beyond_m < _TRAIL_M
+                and aside_m < BODY_M * (1 + beyond_m / 2)
+                and self._in_step(fix, other)
+            ):
+                return True
+        if confirmed or fix.doppler_rad_s:
+            return False
+        return any(track.id != fix.track and hides(track.position_m, fix.position_m) for track in tracks)
+
+    def _newcomers(
+        self,
+        cloud: Cloud,
+        known: list[Fix],
+        tracks: Sequence[TrackState],
+        ue: TrackState | None,
+        time_s: float,
+    ) -> list[Fix]:
+        found: list[Fix] = []
+        while len(cloud) >= _MIN_DETECTIONS and len(found) < self._settings.max_targets:
+            near = np.linalg.norm(cloud.points_m - cloud.points_m[cloud.strengths.argmax()], axis=1) < BODY_M
+            body, cloud = cloud[near], cloud[~near]
+            if len(body) < _MIN_DETECTIONS:
+                continue
+            fix = self._fix(0, body, time_s)
+            if self._could_be_a_person(fix, ue) and not self._is_ghost(fix, [*known, *found], tracks):
+                found.append(fix)
+        loudest = max(
+            [0.0, *(track.reflectivity for track in tracks), *(fix.reflectivity for fix in known + found)]
+        )
+        return [fix for fix in found if fix.reflectivity**2 > _GHOST_SHARE * loudest**2]
+
+    def _could_be_a_person(self, fix: Fix, ue: TrackState | None) -> bool:
+        plan_m, settings = fix.position_m[:2], self._settings
+        near_ue = ue is not None and np.linalg.norm(plan_m - ue.position_m[:2]) < BODY_M
+        faintest = reflectivity(_FAINTEST_DBSM[bool(near_ue)], self._radio.wavelength_m)
+        placed = settings.within_walls(plan_m, _CLEARANCE_M) and settings.covers_plan(plan_m)
+        return bool(placed and fix.reflectivity > faintest)
+
+    def _fix(self, track: int, body: Cloud, time_s: float) -> Fix:
+        weights = np.sqrt(body.strengths)
+        centre_m = np.average(body.points_m, 0, body.strengths)
+        # Neighbours creep in from any side, and the body's own later echoes from behind.
+        for _ in range(2):
+            beyond_m = np.maximum(body.ranges_m - np.linalg.norm(centre_m), 0)
+            inner = np.exp(-((body.points_m - centre_m) ** 2).sum(1) / BODY_M**2 - (beyond_m / _DEPTH_M) ** 4)
+            centre_m = np.average(body.points_m, 0, weights * inner + 1e-12)
+        range_m = float(np.linalg.norm(centre_m))
+        sideways = np.array([centre_m[1], -centre_m[0], 0]) / range_m
+        covariance = np.diag([_SCATTER_M**2, _SCATTER_M**2, _HEIGHT_M**2, 0])
+        covariance[:3, :3] += (_GLINT * range_m) ** 2 * np.outer(sideways, sideways)
+        covariance[3, 3] = (_RANGE_RATE_M_S * self._rad_per_m) ** 2
+        doppler = float(np.average(body.dopplers_rad_s, weights=body.strengths))
+        if body.strengths[body.dopplers_rad_s != 0].sum() < _STILL_SHARE * body.strengths.sum():
+            doppler = 0.0
+        position_m = np.r_[centre_m, self._settings.torso_height_m]
+        amplitude = float(np.sqrt(body.strengths.sum()))
+        return Fix(
+            track, position_m, covariance[:3, :3], doppler, time_s, amplitude, covariance, body.points_m
+        )
+
+
+def _plan_spread_m(track: TrackState) -> float:
+    return float(np.sqrt(track.covariance[0, 0] + track.covariance[1, 1]))
