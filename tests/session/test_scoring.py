@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+from datetime import datetime
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 
 from twin.control import State
 from twin.scenario.report import Bound, unmet
+from twin.sensing.records import Cancellation, Fix, Track
 from twin.session.log import Log
 from twin.session.residual_si import ResidualSi
-from twin.session.scoring import Scorer, pair
+from twin.session.scoring import Scorer, gospa_m, pair
 
 A, B, ABSENT = (0.0, 3.0, 1.0), (1.0, 3.0, 1.0), (math.nan,) * 3
 
@@ -31,7 +33,7 @@ def update(tracks=None, fixes=(), **changes):
         "block": SimpleNamespace(time_s=0.5, sequence=50, beams=Stub(), symbols=np.ones(50)),
         "state": State.TRACKING,
         "tracks": tuple(
-            SimpleNamespace(id=name, position_m=position, velocity_m_s=np.array([1, 2, 3.0]), peb_m=0.5)
+            Track(name, position, np.array([1, 2, 3.0]), np.diag([9e-4, 16e-4, 144e-4]), 1.0, 0.5, name == 5)
             for name, position in (tracks or {}).items()
         ),
         "fixes": [SimpleNamespace(track=name, position_m=at, bound_m=bound) for name, at, bound in fixes],
@@ -40,7 +42,9 @@ def update(tracks=None, fixes=(), **changes):
         "noise_w": 2e-3,
         "lost": 0,
         "latency_s": 0.001,
-        "cancellation": Stub(modelled=np.zeros((2, 50)), inertia=None, usable=np.ones(50, bool)),
+        "cancellation": Cancellation(
+            np.zeros((2, 50)), np.zeros((2, 50)), np.ones(50), np.zeros(50, int), np.ones(50, bool), None
+        ),
     }
     return Stub(**values | changes)
 
@@ -49,10 +53,12 @@ def truth(*targets, **values):
     return {"targets_m": np.array(targets).reshape(-1, 3)} | {key: np.array(v) for key, v in values.items()}
 
 
-def score(*blocks):
+def score(*blocks, people=False):
     scorer, residual = Scorer(), ResidualSi()
     for time_s, (block, values) in enumerate(blocks):
-        scorer.add(time_s, block, values, pair(block, values), 0.01, residual.measure_w(block, values))
+        scorer.add(
+            time_s, block, values, pair(block, values, people), 0.01, residual.measure_w(block, values)
+        )
     return scorer.report(1.0, 2.0)
 
 
@@ -143,3 +149,69 @@ def test_the_log_has_a_row_for_each_block_and_track(tmp_path):
         ["5", "0.5", "0.004", "14", "3", "3", "0.5", "50"],
         ["", "", "", "3", "", "", "", "50"],
     ]
+    assert list(rows[0])[-2:] == ["sigma_m", "coasting"]
+    assert [list(row.values())[-2:] for row in rows] == [["", ""], ["0.13", "0"], ["0.13", "1"], ["", ""]]
+
+
+@pytest.mark.parametrize(
+    ("told", "people", "body"),
+    [
+        ({"bodies": [True]}, False, True),
+        ({"bodies": [False]}, True, False),
+        ({}, True, True),
+        ({}, False, False),
+        ({"bodies": [[False, False]]}, True, True),
+    ],
+)
+def test_a_body_is_scored_on_the_floor_plan_with_a_wider_gate(told, people, body):
+    place = np.add(A, (0.4, 0, 0.9))
+    block = update({1: place})
+    block.fixes = [Fix(1, place, np.diag([0.02, 0.02, 9]), 0.0)]
+    report = score((block, truth(A, **told)), people=people)
+    figures = (report.track_held, report.track_false, report.ospa_m, report.gospa_m)
+    assert figures == pytest.approx((1, 0, 0.4, 0.4) if body else (0, 1, 0.25, 0.25))
+    errors = (report.track_rmse_m, report.fix_error_over_bound)
+    assert errors == (pytest.approx((0.4, 2)) if body else (None, None))
+
+
+def test_a_point_beside_a_body_keeps_its_own_gate():
+    report = score((update({1: near(A, -0.3), 2: near(B, 0.3)}), truth(A, B, bodies=[True, False])))
+    assert [target.track_held for target in report.targets] == [1, 0]
+
+
+def test_the_log_gives_a_body_s_error_and_sigma_on_the_floor_plan(tmp_path):
+    log, block = Log(tmp_path / "log.csv"), update({1: np.add(A, (0.3, 0, 0.9))})
+    for values in (truth(A), {}):
+        log.add(block, values, pair(block, values, people=True))
+    log.close()
+    rows = csv.DictReader((tmp_path / "log.csv").read_text().splitlines())
+    assert [(row["error_m"], row["sigma_m"]) for row in rows] == [("0.3", "0.05"), ("", "0.05")]
+
+
+def test_the_rate_in_sight_leaves_out_the_blocks_in_a_shadow():
+    tracked = update({1: near(A, 0)})
+    blocks = [(update(), 1, True), (tracked, 14, True), (tracked, 2, False), (tracked, 12, True)]
+    report = score(*((block, truth(A, rate_bps_hz=rate, ue_in_sight=seen)) for block, rate, seen in blocks))
+    assert (report.rate_in_sight_bps_hz, report.rate_bps_hz) == pytest.approx((13, 28 / 3))
+    assert score((tracked, truth(A))).rate_in_sight_bps_hz is None
+
+
+def test_gospa_charges_half_the_gate_s_square_for_each_miss_and_each_ghost():
+    assert score((update(), truth(A, B))).gospa_m == pytest.approx(0.25)
+    assert score((update({1: near(A, 0)}), truth()), people=True).gospa_m == pytest.approx(0.5 / math.sqrt(2))
+    # Holding both targets would cost 2 × 0.24², which is more than one exact track, a miss and a ghost.
+    block = update({1: near(A, 0), 2: near(A, -0.24)})
+    assert score((block, truth(A, near(A, 0.24)))).gospa_m == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(("people", "axes", "gate_m"), [(False, 3, 0.25), (True, 2, 0.5)])
+def test_gospa_agrees_with_stone_soup(people, axes, gate_m):
+    metrics = pytest.importorskip("stonesoup.metricgenerator.ospametric")
+    state = pytest.importorskip("stonesoup.types.state").State
+    theirs, rng, now = metrics.GOSPAMetric(p=2, c=gate_m), np.random.default_rng(2), datetime(2000, 1, 1)
+    for _ in range(100):
+        tracks, targets = (rng.uniform(0, 2 * gate_m, (count, 3)) for count in rng.integers(1, 5, 2))
+        states = ([state(point[:axes], timestamp=now) for point in each] for each in (tracks, targets))
+        expected = theirs.compute_gospa_metric(*states)[0].value["distance"]
+        block = update(dict(enumerate(tracks, 1)))
+        assert gospa_m(block, pair(block, truth(*targets), people)) == pytest.approx(expected)

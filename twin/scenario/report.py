@@ -47,7 +47,7 @@ class Report:
     design_ms_median: float | None
     latency_ms_p99: float | None
     ospa_m: float | None = None
-    """Mean over the whole run of the OSPA distance, of order 2 and cut off at 0.25 m."""
+    """Mean over the whole run of the OSPA distance, of order 2 and cut off at 0.25 m, or 0.5 m for bodies."""
     identity_switches: int | None = None
     """How often a target passed from one track to another."""
     reacquired_s: float | None = None
@@ -55,6 +55,10 @@ class Report:
     targets: tuple[TargetReport, ...] = ()
     unmet: tuple[str, ...] = ()
     """A sentence for each expectation that was not met."""
+    gospa_m: float | None = None
+    """Mean over the whole run of the GOSPA distance, with α = 2 and the order and cut-off of `ospa_m`."""
+    rate_in_sight_bps_hz: float | None = None
+    """The mean rate over the blocks in which, by the truth, nothing hides the UE."""
 
     @property
     def passed(self) -> bool:

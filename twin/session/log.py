@@ -14,7 +14,7 @@ LOG_FORMAT = 1
 COLUMNS = (
     *("time_s", "track", "x_m", "y_m", "z_m", "peb_m", "rate_bps_hz"),
     *("vx_m_s", "vy_m_s", "vz_m_s", "target", "true_x_m", "true_y_m", "true_z_m", "error_m"),
-    *("state", "block", "format"),
+    *("state", "block", "format", "sigma_m", "coasting"),
 )
 _NO_VECTOR = ",,"
 # Half an hour of one track at 100 blocks a second.
@@ -82,16 +82,18 @@ def _rows(update: Update, truth: Values, pairing: Pairing) -> Iterable[str]:
         if track is None:
             name, position, velocity, peb_m = "", _NO_VECTOR, _NO_VECTOR, math.nan
             target, error_m = next(iter(pairing.targets_m), None), math.nan
+            belief = ","
         else:
             name, peb_m = str(track.id), track.peb_m
             position, velocity = _vector(track.position_m.tolist()), _vector(track.velocity_m_s.tolist())
             target, error_m = pairing.by_track.get(track.id, (None, math.nan))
+            belief = f"{_number(pairing.sigma_m(track))},{track.coasting:d}"
         if target is not None and "peb_m" in truth:
             peb_m = float(truth["peb_m"][target])
         true = f",{_NO_VECTOR}" if target is None else f"{target},{_vector(pairing.targets_m[target])}"
         yield (
             f"{block.time_s:.9f},{name},{position},{_number(peb_m)},{rate},{velocity},"
-            f"{true},{_number(error_m)},{update.state.value},{block.sequence},{LOG_FORMAT}\n"
+            f"{true},{_number(error_m)},{update.state.value},{block.sequence},{LOG_FORMAT},{belief}\n"
         )
 
 

@@ -169,9 +169,10 @@ class Session:
             self._earlier_s, self._periods, self._blocks_per_s = self.sim_s, 0, frame.blocks_per_s
         half_block_s = frame.symbols / capabilities.sample_rate_hz / 2
         max_peb_m = self.controller.settings.design.max_peb_m
+        people = self.controller.settings.sensing.target_model == "person"
         for update, truth, residual_w in zip(batch.updates, batch.truths, batch.si_residuals_w, strict=True):
             values = {} if truth is None else truth.values
-            pairing = pair(update, values)
+            pairing = pair(update, values, people)
             self._periods += update.lost - update.missed
             self._scorer.add(self.sim_s + half_block_s, update, values, pairing, max_peb_m, residual_w)
             self._periods += 1
