@@ -5,6 +5,7 @@ from twin.node.events import Event
 from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
 from twin.node.motion import Circle, Motion, Waypoints
+from twin.node.room import ReflectorSection, RoomSection
 from twin.node.scene import Body, Scene
 
 __all__ = [
@@ -14,6 +15,8 @@ __all__ = [
     "ImpairmentsSection",
     "Motion",
     "NodeSection",
+    "ReflectorSection",
+    "RoomSection",
     "Scene",
     "Twin",
     "Waypoints",

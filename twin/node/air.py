@@ -16,7 +16,9 @@ from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import gaussian, gaussians
 from twin.node.motion import Motion
+from twin.node.multipath import Heard, Moment, Multipath
 from twin.node.oscillator import Oscillator
+from twin.node.person import Person
 from twin.node.scene import Scene
 from twin.physics import Band, reflectivity
 from twin.physics.link import power
@@ -75,7 +77,10 @@ class Air:
         """The UE's, then each target's."""
         phases = np.exp(2j * np.pi * np.random.default_rng([seed, 0]).random(len(bodies)))
         self._betas = phases * [reflectivity(body.rcs_dbsm, node.wavelength_m) for body in bodies]
-        self.capabilities = declare(node, impairments, scene.events, seed)
+        self.capabilities = declare(node, impairments, scene.events, seed, scene.room is not None)
+        self._multipath = None
+        if scene.room is not None or any(isinstance(motion, Person) for motion in self.motions):
+            self._multipath = Multipath(self.radio, scene.room, seed)
         self.full_scale_w = self.capabilities.full_scale_w
         self._adc_bits = int(impairments.value("adc_bits") or 0)
         self._time_constant = (impairments.value("switching_s") or 0) * node.bandwidth_hz
@@ -87,10 +92,10 @@ class Air:
         self._set_band(Band())
         self.place_reflector(None, 0)
 
-    def tune(self, band: Band, symbols: int, time_s: float) -> None:
+    def tune(self, band: Band, symbols: int, time_s: float, slots: int = 1) -> None:
         """Get ready for blocks of that many symbols on those tones, from `time_s`. Raises `RefusedError`."""
         if band.wide:
-            self._check_memory(band, symbols, len(self._flaws.condition(time_s).si_channels))
+            self._check_memory(band, symbols, slots, len(self._flaws.condition(time_s).si_channels))
         if band != self._band:
             self._set_band(band)
         if band.wide:
@@ -103,7 +108,7 @@ class Air:
         on_tones = math.sqrt(band.subcarriers) * (band.offsets_hz == 0)
         self._dc_offset = self._flaws.dc_offset[:, None, None] * on_tones
 
-    def _check_memory(self, band: Band, symbols: int, si_parts: int) -> None:
+    def _check_memory(self, band: Band, symbols: int, slots: int, si_parts: int) -> None:
         if (
             block := _BYTES_PER_SAMPLE * self.radio.rx.panel.chains * symbols * band.subcarriers
         ) > _MAX_BYTES:
@@ -111,6 +116,14 @@ class Air:
                 f"The twin would need {block / 1e9:.3g} GB for one block. Lower frame.subcarriers or "
                 "frame.symbols."
             )
+        if self._multipath is not None:
+            legs = self._multipath.images * (len(self._still) + len(self.motions))
+            size = _BYTES_PER_SAMPLE * legs * self.radio.rx.panel.chains * slots * band.subcarriers
+            if size > _MAX_BYTES:
+                raise RefusedError(
+                    f"The twin would need {size / 1e9:.3g} GB for the paths of this room. Lower room.order, "
+                    "room.furniture_points or frame.subcarriers."
+                )
         nodes = len(band.nodes(self.radio.echo_spread_s, SI_TOLERANCE).weights)
         if (si := nodes * si_parts * self.si_estimate.nbytes) > _MAX_BYTES:
             raise RefusedError(
@@ -123,6 +136,7 @@ class Air:
         wavelength_m = self.radio.wavelength_m
         betas = self._flaws.clutter_phases * reflectivity(self._faults.clutter_rcs_dbsm, wavelength_m)
         self._still = list(zip(self._flaws.clutter_m, betas, strict=True))
+        self._still += self._multipath.furniture if self._multipath else []
         if position_m is not None:
             self._still.append((position_m, reflectivity(rcs_dbsm, wavelength_m)))
         self._loaded = None
@@ -150,21 +164,37 @@ class Air:
         sent = self._send(loaded.channel, slots, symbols.reshape(count, 1, len(slots), -1), rngs)
 
         leak = self._oscillator.disturb(leaks.take(slots, axis=2), self._gap_s, errors)
+        betas = [self._reflectivity(body, middles_s) for body in range(len(self.motions))]
+        rooms = self._hear(times_s, middles_s, slots, betas, errors)
+        if rooms:
+            leaks = leaks + np.array([room.leaks for room in rooms])
+        for block, room in enumerate(rooms):
+            leak[block] += room.leak
         channel = leak + loaded.clutter[0].take(slots, axis=1) if loaded.clutter else leak.copy()
         for error, weighted in zip(errors, loaded.clutter[1:], strict=False):
             channel += error * weighted.take(slots, axis=1)
+        for block, room in enumerate(rooms):
+            channel[block] += room.echoes
 
         echoes, places = [], np.full((count, len(self.motions), 3), np.nan)
         bounds_m = np.full((count, len(self.motions) - 1), np.inf)
-        for body in range(len(self.motions)):
+        for body, (motion, beta) in enumerate(zip(self.motions, betas, strict=True)):
             present, visible = self._scene.presence(body - 1, middles_s[0])
+            if isinstance(motion, Person):
+                if present:
+                    places[:, body] = [room.places_m[body] for room in rooms]
+                if visible:
+                    # The bound is a point's, and says nothing of a body.
+                    bounds_m[:, body - 1] = np.nan
+                continue
             echoes.append(echo := self._echo(loaded, body, times_s, middles_s, slots))
             if present:
                 places[:, body] = echo.centres_m
             if not visible:
                 continue
-            betas = self._betas[body] * (self._flaws.fading(body, middles_s) if body else np.ones(1))
-            values = echo.values * betas.astype(dtype)[:, None, None, None]
+            if rooms:
+                beta = beta * [room.direct[body] for room in rooms]
+            values = echo.values * beta.astype(dtype)[:, None, None, None]
             if echo is loaded.resting.get(body):
                 values = values.take(slots, axis=2)
             if errors:
@@ -172,7 +202,8 @@ class Air:
                 values = self._oscillator.disturb(values, delays_s, errors)
             channel += values
             if body:
-                bounds_m[:, body - 1] = echo.figure / (np.abs(betas) * math.sqrt(len(slots) / parts.shape[2]))
+                sizes = np.abs(beta) * math.sqrt(len(slots) / parts.shape[2])
+                np.divide(echo.figure, sizes, out=bounds_m[:, body - 1], where=sizes > 0)
 
         leak, samples = (self._switched(part, slots) for part in (leak, channel))
         leak *= sent
@@ -189,12 +220,15 @@ class Air:
         heard = np.ascontiguousarray(samples, np.complex64)
 
         on, downlink = symbols.reshape(count, -1).any(-1).astype(float), echoes[0].downlink
+        rates = echoes[0].figure
+        if rooms:
+            downlink, rates = np.array([r.downlink for r in rooms]), np.array([r.rate_bps_hz for r in rooms])
         assert downlink is not None
         truths = {
             "targets_m": places[:, 1:],
             "ue_m": places[:, 0],
             "peb_m": np.where(on[:, None], bounds_m, np.inf),
-            "rate_bps_hz": on * echoes[0].figure,
+            "rate_bps_hz": on * rates,
             "power_w": on[:, None] * loaded.channel.power_w,
             "si_analog_w": on[:, None] * power(leaks).sum(1) / band.subcarriers,
             "si_samples": leak,
@@ -204,10 +238,33 @@ class Air:
                 heard[block],
                 bool(peaks[block] ** 2 >= self.full_scale_w),
                 self._report(places[block, 0], downlink[block % len(downlink)], rng),
-                {name: values[block, ...] for name, values in truths.items()},
+                {name: values[block, ...] for name, values in truths.items()}
+                | (rooms[block].truth if rooms else {}),
             )
             for block, rng in enumerate(rngs)
         ]
+
+    def _reflectivity(self, body: int, middles_s: Real) -> Complex:
+        """β in each block, which is 0 while the body gives no echo."""
+        if not self._scene.presence(body - 1, middles_s[0])[1]:
+            return np.zeros(len(middles_s), complex)
+        fading = self._flaws.fading(body, middles_s) if body else np.ones(1)
+        return np.asarray(self._betas[body] * fading)
+
+    def _hear(
+        self, times_s: Real, middles_s: Real, slots: Integer, betas: list[Complex], errors: list[Complex]
+    ) -> list[Heard]:
+        """What the room and the people add to each block. The list is empty in free space."""
+        if self._multipath is None:
+            return []
+        present = [self._scene.presence(body - 1, middles_s[0])[0] for body in range(len(self.motions))]
+        heard = []
+        for block, own_s in enumerate(times_s):
+            own = [complex(beta[block % len(beta)]) for beta in betas]
+            noise = [error[block : block + 1] for error in errors]
+            moment = Moment(own_s, slots, self.motions, present, own, noise)
+            heard.append(self._multipath.hear(moment, self._oscillator))
+        return heard
 
     def _tuned_to(self, condition: Condition) -> Tuned:
         if self._tuned is None or self._tuned.condition is not condition:
@@ -219,7 +276,9 @@ class Air:
         loaded, tuned = self._loaded, self._tuned_to(condition)
         if loaded is None or loaded.channel.beams is not beams or loaded.channel.tuned is not tuned:
             channel, clutter = Channel(tuned, beams), []
-            if self._still:
+            if self._multipath is not None:
+                self._multipath.load(channel, self._still)
+            elif self._still:
                 points_m, betas = (np.array(part) for part in zip(*self._still, strict=True))
                 delays_s = self.radio.path_m(points_m) / SPEED_OF_LIGHT_M_S
                 weights = np.array([np.ones(len(betas)), *self._oscillator.weights(delays_s)]) * betas

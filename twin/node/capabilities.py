@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hwif import Capabilities
 from hwif.checks import MAX_SUBCARRIERS
@@ -16,11 +17,12 @@ _MAX_FRACTIONAL_BANDWIDTH = 0.2
 
 
 def declare(
-    node: NodeSection, impairments: ImpairmentsSection, events: Sequence[Event], seed: int
+    node: NodeSection, impairments: ImpairmentsSection, events: Sequence[Event], seed: int, room: bool = False
 ) -> Capabilities:
     radio = impairments.fitted(node).radio()
     full_scale_w = impairments.ratio("full_scale_dbm") / 1e3 or math.inf
     quantisation_w = chains.quantisation_noise_w(full_scale_w, int(impairments.value("adc_bits") or 0))
+    tolerances = impairments.tolerances(events, node.band_hz)
     return Capabilities(
         name="twin",
         carrier_hz=node.carrier_hz,
@@ -32,7 +34,7 @@ def declare(
         antenna_noise_w=radio.antenna_noise_w,
         full_scale_w=full_scale_w,
         settle=chains.settling_samples((impairments.value("switching_s") or 0) * node.bandwidth_hz),
-        tolerances=impairments.tolerances(events, node.band_hz),
+        tolerances=replace(tolerances, clutter=True) if room else tolerances,
         serial=impairments.serial(seed),
         clocks=("lockstep", "realtime"),
         radiates=False,

@@ -39,7 +39,7 @@ class Tuned:
         self.nodes = band.nodes(radio.echo_spread_s + 2 * period_s, ECHO_TOLERANCE)
         self.mixes, self.shapes = _paths(tx_responses)
         """(path, tx_chain or 1) and (path, tone)."""
-        self._rx_responses = rx_responses
+        self.rx_responses = rx_responses
         self._echo_basis = self._basis(self.nodes.interpolation).astype(self.dtype)
         self._couplings = [
             BandCoupling(radio, part if isinstance(part, Coupling) else Coupling(part), SI_TOLERANCE)
@@ -76,7 +76,7 @@ class Tuned:
     def _basis(self, interpolation: Real) -> Complex:
         """(rx_chain or 1, node × path, tone)."""
         shapes = (interpolation.T[:, None] * self.shapes).reshape(-1, self.band.subcarriers)
-        return np.asarray(shapes * self._rx_responses[:, None])
+        return np.asarray(shapes * self.rx_responses[:, None])
 
 
 def _paths(responses: Complex) -> tuple[Complex, Complex]:
@@ -105,7 +105,8 @@ class Channel:
         self.leaks = tuned.leaks(radiated, beams.rx)
         self._paths, self._slots, self._chains = len(radiated), len(combiner), combiner.shape[-1]
         self._radiated = radiated.reshape(-1, panel.elements)
-        self._combiner = combiner
+        self.radiated, self.combiner = radiated, combiner
+        """(path, slot, tx_element) and (slot, rx_element, rx_chain)."""
         self._outward = WeightedEnvelope(radio.tx, self._radiated.T, tuned.nodes.offsets_hz)
         self._back = WeightedEnvelope(
             radio.rx, combiner.swapaxes(0, 1).reshape(combiner.shape[1], -1), tuned.nodes.offsets_hz
@@ -125,7 +126,7 @@ class Channel:
         radio, offsets_hz = self.tuned.radio, self.tuned.nodes.offsets_hz
         outward = radio.tx.at_nodes(points_m, offsets_hz) @ self._radiated.T
         outward = outward.reshape(*outward.shape[:2], self._paths, self._slots).transpose(1, 2, 0, 3)
-        back = radio.rx.at_nodes(points_m, offsets_hz)[:, None] @ self._combiner
+        back = radio.rx.at_nodes(points_m, offsets_hz)[:, None] @ self.combiner
         smooth = _gathered(outward[..., None] * back.transpose(2, 0, 1, 3)[:, None])
         turn = np.exp(-2j * np.pi * radio.path_m(points_m) / radio.wavelength_m)
         return self._on_tones(smooth * turn[:, None, None], points_m[:, None])

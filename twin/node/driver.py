@@ -30,6 +30,7 @@ from twin.node.hardware import NodeSection
 from twin.node.impairments import ImpairmentsSection
 from twin.node.modulation import draw_symbols
 from twin.node.motion import Motion, Waypoints
+from twin.node.person import Person
 from twin.node.scene import Scene
 from twin.physics import Band
 
@@ -80,7 +81,7 @@ class Twin(FrontEnd):
 
     def start(self, frame: Frame, clock: Clock) -> int:
         check_frame(self._capabilities, frame, clock)
-        self._air.tune(Band.of(frame), frame.symbols, self._clock.now_s())
+        self._air.tune(Band.of(frame), frame.symbols, self._clock.now_s(), frame.slots)
         now_s = self._clock.now_s()
         self._clock.set(now_s, running=clock == "realtime" and not self._paused)
         self._stream = _Stream(frame, clock, math.ceil(now_s * frame.blocks_per_s - 1e-6))
@@ -235,6 +236,8 @@ class Twin(FrontEnd):
         if body not in names:
             raise RefusedError(f"There is no body {body!r}. Use one of {names}.")
         goal_m = _in_front(position_m)
+        if self._scene.room is not None and not self._scene.room.holds(goal_m):
+            raise RefusedError(f"That place is outside the room. Keep within {self._scene.room.box_m} m.")
         index = names.index(body)
         self._air.motions[index] = _carry(self._air.motions[index], self._clock.now_s(), goal_m)
 
@@ -250,6 +253,8 @@ def _in_front(position_m: Any) -> Real:
 
 
 def _carry(motion: Motion, now_s: float, goal_m: Real) -> Motion:
+    if isinstance(motion, Person):
+        return motion.sent_to(goal_m, now_s, _CARRY_SPEED_M_S)
     start_m = motion.at(np.array([now_s]))[0]
     duration_s = max(float(np.linalg.norm(goal_m - start_m)) / _CARRY_SPEED_M_S, 0.1)
     return Waypoints(np.array([now_s, now_s + duration_s]), np.array([start_m, goal_m]))

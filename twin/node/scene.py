@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from twin.node.events import Event
 from twin.node.motion import Motion
+from twin.node.room import RoomSection
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Scene:
     ue_position_error_m: float = 0.01
     """Of each report, per axis."""
     events: tuple[Event, ...] = ()
+    room: RoomSection | None = None
+    """None is free space."""
 
     def presence(self, target: int, time_s: float) -> tuple[bool, bool]:
         """Whether a target is in the room, and whether the node can see it."""

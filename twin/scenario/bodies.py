@@ -2,17 +2,18 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, ValidationInfo, model_validator
 
 from hwif.arrays import Real
 from twin.errors import InputError
-from twin.node import Body, Circle, Waypoints
+from twin.node import Body, Circle, RoomSection, Waypoints, gait
 from twin.node.motion import Motion
+from twin.node.person import Walker
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.scenario.trajectory.cache import TrajectoryCache
 from twin.support.section import Decibels, NotNegative, Number, Section
@@ -56,6 +57,9 @@ class BodySection(TrajectoryOptions):
     offset_m: _Point = (0.0, 0.0, 0.0)
     loop: StrictBool = False
     rcs_dbsm: Decibels = -20
+    """For a person it is the mean, and by default 3GPP's."""
+    kind: Literal["point", "person"] = "point"
+    height_m: Annotated[Number, Field(ge=0.5, le=2.5)] = gait.HEIGHT_M
 
     _cache: TrajectoryCache = PrivateAttr(default_factory=TrajectoryCache)
 
@@ -78,11 +82,27 @@ class BodySection(TrajectoryOptions):
                 )
         return self
 
-    def build(self, key: str) -> Body:
-        """The body, with its file read and its whole path checked. Errors start with `key`."""
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        if self.kind == "person" and "rcs_dbsm" not in self.model_fields_set:
+            # The key stays unset, so that it follows a later change of the kind too.
+            self.__dict__["rcs_dbsm"] = gait.MEAN_RCS_DBSM
+        return self
+
+    def build(self, key: str, room: RoomSection | None = None, seed: Sequence[int] = (0,)) -> Body:
+        """The body, with its file read and its whole path checked. Errors start with `key`.
+
+        `seed` draws a person's build and rhythm.
+        """
         path_key = next(name for name in PATH_KEYS if getattr(self, name) is not None)
         try:
-            return Body(self._motion(), self.rcs_dbsm)
+            floor_m = None if room is None else room.box_m[2][0]
+            motion, extremes_m = self._motion()
+            if self.kind == "person":
+                motion = Walker(motion, self.height_m, floor_m, seed)
+            if room is not None:
+                _check_in_room(extremes_m, room, self.height_m if self.kind == "person" else None)
+            return Body(motion, self.rcs_dbsm)
         except InputError as error:
             raise InputError(f"{key}.{path_key}: {error}") from None
 
@@ -91,13 +111,16 @@ class BodySection(TrajectoryOptions):
         texts = self._cache.warnings(self.trajectory, self) if self.trajectory else []
         return [f"{key}.trajectory: {text}" for text in texts]
 
-    def _motion(self) -> Motion:
+    def _motion(self) -> tuple[Motion, Real]:
+        """The path, and points (n, xyz) that reach as far as it does along each axis."""
         offset_m = np.array(self.offset_m)
         if (circle := self.circle) is not None:
             centre_m, tilt = circle.centre_m + offset_m, math.radians(circle.tilt_deg)
             depth_m = circle.radius_m * np.array([0, math.cos(tilt), math.sin(tilt)])
             _check_in_front(np.array([centre_m - depth_m, centre_m + depth_m]))
-            return Circle(centre_m, circle.radius_m, circle.speed_m_s, tilt, math.radians(circle.start_deg))
+            path = Circle(centre_m, circle.radius_m, circle.speed_m_s, tilt, math.radians(circle.start_deg))
+            axes_m = np.array([depth_m, [circle.radius_m, 0, 0]])
+            return path, centre_m + np.vstack([axes_m, -axes_m])
         if self.trajectory is not None:
             times_s, points_m = self._cache.read(self.trajectory, self)
         else:
@@ -105,7 +128,7 @@ class BodySection(TrajectoryOptions):
             times_s, points_m = rows[:, 0].copy(), rows[:, 1:]
         points_m = points_m + offset_m
         _check_in_front(points_m, times_s if len(times_s) > 1 else None)
-        return Waypoints(times_s, points_m, self.loop)
+        return Waypoints(times_s, points_m, self.loop), points_m
 
 
 class UeSection(BodySection):
@@ -119,6 +142,12 @@ class UeSection(BodySection):
             return {"position_m": DEFAULT_UE_M, **data}
         return data
 
+    @model_validator(mode="after")
+    def _a_point(self) -> Self:
+        if self.kind != "point":
+            raise ValueError("the UE is a device and cannot be a person; remove kind, and add a target")
+        return self
+
 
 def share_trajectories(bodies: Iterable[BodySection], earlier: Iterable[BodySection] = ()) -> None:
     """Let `bodies` use what any of them, or of the `earlier` ones, has read from a file."""
@@ -128,6 +157,16 @@ def share_trajectories(bodies: Iterable[BodySection], earlier: Iterable[BodySect
         cache.adopt(body._cache, wanted)
     for _, body in wanted:
         body._cache = cache
+
+
+def _check_in_room(points_m: Real, room: RoomSection, height_m: float | None) -> None:
+    """A person, who has a height, stands on the floor whatever the path's z is."""
+    floor_m, ceiling_m = room.box_m[2]
+    if height_m is not None and height_m >= ceiling_m - floor_m:
+        raise InputError("the person is taller than the room. Lower height_m, or raise room.box_m's ceiling.")
+    if not (inside := room.holds(points_m if height_m is None else points_m * [1, 1, 0])).all():
+        point = ", ".join(f"{value:.4g}" for value in points_m[inside.argmin()])
+        raise InputError(f"({point}) m is not inside the room. Move it, or enlarge room.box_m.")
 
 
 def _check_in_front(points_m: Real, times_s: Real | None = None) -> None:

@@ -16,10 +16,11 @@ from twin import bundled
 from twin.control.checks import NARROW_DELAY_SAMPLES, check_identifiable, check_settings, echo_delay_samples
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
-from twin.node import Event, ImpairmentsSection, NodeSection, Scene, Twin
+from twin.node import Event, ImpairmentsSection, NodeSection, RoomSection, Scene, Twin
 from twin.node.atmosphere import HIGHEST_HZ
 from twin.node.capabilities import declare
 from twin.node.hardware import ALTERNATIVES
+from twin.node.room import check_room
 from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
 from twin.scenario.plugins import find_plugins
 from twin.scenario.report import FIGURES, Bound
@@ -68,6 +69,7 @@ class Scenario(Section):
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
     calibration: FilePath | None = None
     expect: dict[str, Bound] = Field(default_factory=dict)
+    room: RoomSection | None = None
 
     _origin: _Origin = PrivateAttr(_Origin())
 
@@ -110,6 +112,12 @@ class Scenario(Section):
             self.__dict__["node"] = self.node.for_band(band_hz)
         return self
 
+    @model_validator(mode="after")
+    def _room_fits(self) -> Self:
+        if self.room is not None:
+            check_room(self.room, self.node.radio())
+        return self
+
     @property
     def source(self) -> str:
         """The file's name, for messages."""
@@ -129,9 +137,12 @@ class Scenario(Section):
         return replace(self._uncalibrated(), calibration=calibration)
 
     def scene(self) -> Scene:
-        ue = self.ue.build(f"{self.source}: ue")
-        targets = (body.build(f"{self.source}: targets.{index}") for index, body in enumerate(self.targets))
-        return Scene(ue, tuple(targets), self.ue.position_error_m, self.events)
+        ue = self.ue.build(f"{self.source}: ue", self.room)
+        targets = (
+            body.build(f"{self.source}: targets.{index}", self.room, (self.seed, 5, index))
+            for index, body in enumerate(self.targets)
+        )
+        return Scene(ue, tuple(targets), self.ue.position_error_m, self.events, self.room)
 
     def twin(self) -> Twin:
         """A new simulated front end, in this process."""
@@ -198,7 +209,7 @@ class Scenario(Section):
         write_output(Path(path), self.to_toml(Path(path).parent).encode())
 
     def _capabilities(self) -> Capabilities:
-        return declare(self.node, self.impairments, self.events, self.seed)
+        return declare(self.node, self.impairments, self.events, self.seed, self.room is not None)
 
     def _uncalibrated(self) -> Settings:
         changes = sorted((event for event in self.events if event.design), key=lambda event: event.time_s)

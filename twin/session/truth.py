@@ -21,7 +21,13 @@ _SHAPES: dict[str, tuple[int | None, ...]] = {
     "rate_bps_hz": (),
     "power_w": (None,),
     "si_analog_w": (None,),
+    "bodies": (None,),
+    "ue_in_sight": (),
+    "room_m": (3, 2),
+    "furniture_m": (None, 3),
+    "scatterers_m": (None, 3),
 }
+_FLAGS = ("bodies", "ue_in_sight")
 
 
 class TruthFilter:
@@ -50,9 +56,10 @@ class TruthFilter:
                 values[name] = _array(name, value, block)
             except ValueError as error:
                 self._warn(block, str(name)[:40], str(error))
-        if "peb_m" in values and "targets_m" in values and len(values["peb_m"]) != len(values["targets_m"]):
-            count = len(values.pop("peb_m"))
-            self._warn(block, "peb_m", f"has {count} values for {len(values['targets_m'])} targets")
+        for name in ("peb_m", "bodies"):
+            if name in values and "targets_m" in values and len(values[name]) != len(values["targets_m"]):
+                count = len(values.pop(name))
+                self._warn(block, name, f"has {count} values for {len(values['targets_m'])} targets")
         return Truth(truth.sequence, values)
 
     def _warn(self, block: Block, name: str, fault: str) -> None:
@@ -77,17 +84,22 @@ def _array(name: object, value: object, block: Block) -> NDArray[Any]:
         array = np.asarray(value)
     except (TypeError, ValueError):
         raise ValueError("is not an array of numbers") from None
-    if array.dtype.kind not in ("iuf" if name in _SHAPES else "biufc"):
+    if name in _FLAGS:
+        if array.dtype.kind != "b" and not (array.dtype.kind in "iuf" and np.isin(array, (0, 1)).all()):
+            raise ValueError("holds something other than true and false")
+    elif array.dtype.kind not in ("iuf" if name in _SHAPES else "biufc"):
         raise ValueError(f"holds {array.dtype.name}, not {'real ' if name in _SHAPES else ''}numbers")
     shape = block.samples.shape if name == "si_samples" else _SHAPES.get(name)
     if shape is None:
         return array
-    if name == "targets_m" and array.shape == (0,):
+    if shape == (None, 3) and array.shape == (0,):
         array = array.reshape(0, 3)
-    elif name == "rate_bps_hz" and array.shape == (1,):
+    elif shape == () and array.shape == (1,):
         array = array.reshape(())
     if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
         raise ValueError(f"has the shape {array.shape}, not {str(shape).replace('None', 'n')}")
+    if name in _FLAGS:
+        return array.astype(bool, copy=False)
     if array.dtype.kind in "biu":
         array = array.astype(float)
     if name == "rate_bps_hz" and abs(float(array)) > _LARGEST:
