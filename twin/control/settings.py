@@ -17,6 +17,8 @@ _CYCLES, _CYCLES_PER_S = 10, 7500
 
 
 class FrameSection(Section):
+    """The `[frame]` table: how a block is laid out in time and frequency."""
+
     symbols: Annotated[Count, Field(ge=1, le=MAX_SYMBOLS)] = 200
     slots: Annotated[Count, Field(ge=1, le=64)] = 4
     dwell: Annotated[Count, Field(ge=1)] | None = None
@@ -53,6 +55,8 @@ class FrameSection(Section):
 
 
 class DesignSection(Options):
+    """The `[design]` table: the limits, and how often the beams are redesigned."""
+
     max_power_dbm: Decibels = 24
     max_si_dbm: Decibels = -30
     max_peb_m: Annotated[Number, Field(ge=1e-7, le=1e6)] = 0.01
@@ -76,6 +80,8 @@ class DesignSection(Options):
 
 @dataclass(frozen=True)
 class Settings:
+    """All that a controller is told. None of it is the truth."""
+
     frame: FrameSection = field(default_factory=FrameSection)
     design: DesignSection = field(default_factory=DesignSection)
     sensing: SensingSection = field(default_factory=SensingSection)

@@ -4,6 +4,9 @@ It keeps one table for as long as it can, since a still body shows only under on
 """
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from hwif import Capabilities, Frame, FrontEnd
 from hwif.arrays import Complex
@@ -14,11 +17,14 @@ from twin.control.torso_beams import torso_beams
 from twin.physics.link import power
 from twin.sensing import micromotion
 from twin.sensing.picture import Picture
+from twin.sensing.walls import Walls
 
 # A table is renewed when the UE has walked out of this share of its beam's gain, which is 0.15 bit/s/Hz.
 _KEPT_GAIN = 0.9
 # But it lasts long enough for a still body to show under it.
 _SHORTEST_S = 2 * micromotion.LAG_S
+# People are in some room. If it is not given, the SI is kept within its limit for one with walls this near.
+_CRAMPED_ROOM_M = np.array([[-1.5, 1.5], [-0.4, 3.0], [-0.7, 1.2]])
 
 
 class TorsoPlanner:
@@ -49,6 +55,8 @@ class TorsoPlanner:
             and _alike(downlink, self._downlink)
         ):
             return
+        if picture.walls is None:
+            picture = replace(picture, walls=Walls(picture.radio, _CRAMPED_ROOM_M))
         design, capabilities = self.tables.design, self._capabilities
         si_per_w = (
             max_si_w(design, capabilities) / max_power_w(design, capabilities) if picture.referenced else None

@@ -20,6 +20,7 @@ def from_dbm(dbm: float) -> float:
 
 
 def to_dbm(watts: float) -> float:
+    """Minus infinity for no power."""
     return to_db(watts) + 30
 
 

@@ -24,6 +24,9 @@ _FLICKER = 0.03
 def change(now: Complex, before: Complex) -> tuple[Complex, Real]:
     """Of range profiles (range, channel): what has changed, and how much of that a still echo may explain.
 
+    A passing shadow makes an echo fainter, where motion turns it, so a change of size alone does not count.
     The change keeps the profiles' noise power, so it is tested against the same threshold, plus the second.
     """
-    return (now - before) / np.sqrt(2), _FLICKER * np.minimum(power(now), power(before))
+    step, both = (now - before) / np.sqrt(2), now + before
+    growth = (step * both.conj()).real.sum(-1) / (power(both) + 1e-30)
+    return step - growth[..., None] * both, _FLICKER * np.minimum(power(now), power(before))

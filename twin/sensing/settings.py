@@ -22,6 +22,8 @@ _WHOLE_TORSO_M = 2.0
 
 
 class SensingSection(Section):
+    """The `[sensing]` table: what is sought, where, and by which plug-ins."""
+
     range_m: tuple[_Range, _Range] = (1.5, 6.0)
     theta_deg: tuple[_Angle, _Angle] = (40.0, 90.0)
     phi_deg: tuple[_Angle, _Angle] = (30.0, 150.0)

@@ -176,12 +176,12 @@ class Snapshots:
         """
         shape = (frame.cycles, frame.slots, frame.dwell)
         sent = symbols.reshape(len(symbols), *shape, -1)
-        energy = (sent.real**2 + sent.imag**2).astype(float)
+        energy = (sent.real**2 + sent.imag**2).astype(samples.real.dtype)
         total = energy.sum(-2, keepdims=True) + 1e-30
         heard = samples.reshape(*samples.shape[:2], *sent.shape[1:]) * (sent.conj() / total)[:, None]
         heard = heard.sum(-2) if frame.dwell > 1 else heard[..., 0, :]
-        gains = (1 / total).mean((-1, -2)) ** -0.5
-        values = (array.reducer * gains[..., None, None]) @ np.moveaxis(heard, 1, -2)
+        gains = (1 / total).mean((-1, -2), dtype=float) ** -0.5
+        values = (array.reducer * gains[..., None, None]).astype(heard.dtype) @ np.moveaxis(heard, 1, -2)
         times_s = (np.arange(frame.symbols) - (frame.symbols - 1) / 2).reshape(shape) / sample_rate_hz
         return cls(values.reshape(*gains.shape, -1), gains, ((energy / total).mean(-1) * times_s).sum(-1))
 
@@ -189,7 +189,9 @@ class Snapshots:
         """Through range gates (tone, gate), as `VirtualArray.gated`."""
         if len(gates) == 1:
             return self
-        values = self.values.reshape(-1, len(gates)) @ gates.conj()
+        values = (self.values.reshape(-1, len(gates)) @ gates.conj().astype(self.values.dtype)).astype(
+            complex
+        )
         return Snapshots(values.reshape(*self.gains.shape, -1), self.gains, self.offsets_s)
 
     def about(self, doppler_rad_s: float, cycles: int, rows: Complex) -> tuple["Snapshots", Complex]:
@@ -204,7 +206,9 @@ class Snapshots:
 
     def levelled(self, tones: int) -> Complex:
         """The first block as (cycle, slot × chain, tone), as if every dwell had the same symbol energy."""
-        values = self.values[0] * (self.gains.mean() / self.gains[0])[..., None]
+        values = (
+            self.values[0] * (self.gains.mean() / self.gains[0]).astype(self.values.real.dtype)[..., None]
+        )
         return np.asarray(values.reshape(len(values), -1, tones))
 
     @cached_property
@@ -242,7 +246,9 @@ class Snapshots:
 
     def less(self, echo: Complex) -> "Snapshots":
         """Without a still `echo` (slot, chain)."""
-        return Snapshots(self.values - self.gains[..., None] * echo, self.gains, self.offsets_s)
+        kind = self.values.dtype
+        values = self.values - self.gains[..., None].astype(kind) * echo.astype(kind)
+        return Snapshots(values, self.gains, self.offsets_s)
 
     def noisier(self, factor: float) -> "Snapshots":
         """As if the noise had `factor` times its power."""

@@ -89,7 +89,10 @@ class Background:
 
     def _update_outside(self, snapshots: Snapshots) -> None:
         looks = (snapshots.gains**2).sum((0, 1))
-        mean = np.einsum("bck,bckq->kq", snapshots.gains / looks, snapshots.values).reshape(self.echo.shape)
+        weights = (snapshots.gains / looks).astype(snapshots.values.dtype).transpose(2, 0, 1)[:, :, None]
+        mean = (
+            (weights @ snapshots.values.transpose(2, 0, 1, 3)).sum(1).reshape(self.echo.shape).astype(complex)
+        )
         mean -= mean @ self._gates.conj() @ self._gates.T
         noise, found = float(np.mean(1 / looks)), float(np.mean(np.abs(mean) ** 2))
         # A mean over every tone is so steady that twice its expectation is a jump.

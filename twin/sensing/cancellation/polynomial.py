@@ -17,6 +17,7 @@ class Term(NamedTuple):
 
 
 DC = Term(0, 0)
+"""The term for a constant offset."""
 
 
 def polynomial(order: int, taps: int) -> list[Term]:

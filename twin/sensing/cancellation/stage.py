@@ -9,6 +9,7 @@ import numpy as np
 from hwif import Beams, Block
 from hwif.arrays import Complex, Real
 from twin.physics.link import power
+from twin.physics.units import SPEED_OF_LIGHT_M_S
 from twin.sensing.cancellation.background import Background
 from twin.sensing.cancellation.distortion import Distortion
 from twin.sensing.delay_doppler import noise_levels, range_gates
@@ -27,6 +28,8 @@ _MODEL_NOISE = 1e-4
 _JUMP_DEVIATIONS = 3.0
 # A channel's noise is measured to about 3% in one block, and too little of it would raise false alarms.
 _NOISE_MARGIN = 1.05
+# In a wide band, only what stands within this range of the SI counts as SI. The rest is the room's echo.
+_SI_RANGE_M = 0.5
 # This many tones are enough to show a fully digital receiver where its echoes come from.
 _DIGITAL_TONES = 4
 
@@ -91,6 +94,11 @@ class SiCanceller:
         if capabilities.tolerances.nonlinear and frame.subcarriers == 1:
             chains, noise_w = capabilities.rx.chains, capabilities.chain_noise_w
             self._distortion = Distortion(frame, self._usable, chains, noise_w)
+        # A wide block is large, and came in single precision. A narrow one costs nothing in double.
+        self._precision = np.complex64 if frame.subcarriers > 1 else np.complex128
+        band, cells = setup.radio.band, 2 * _SI_RANGE_M / SPEED_OF_LIGHT_M_S * setup.radio.band.width_hz
+        delays_s = hardware.coupling.delay_s + np.arange(-1, cells) / (band.width_hz or 1)
+        self._si_gates = range_gates(band, delays_s, orders=2)
         self._tables: dict[int, _Table] = {}
         self._pass: _Pass | None = None
 
@@ -99,7 +107,7 @@ class SiCanceller:
     ) -> Cancelled:
         times_s, frame = np.array([block.time_s for block in blocks]), self._setup.frame
         sent = np.array([block.symbols for block in blocks]).reshape(len(blocks), frame.symbols, -1)
-        samples = np.array([block.samples for block in blocks], complex).reshape(
+        samples = np.array([block.samples for block in blocks], self._precision).reshape(
             len(blocks), -1, *sent.shape[1:]
         )
         table = self._tables.pop(beams.id, None) or self._open(beams, samples[0], sent[0], predictions, ue)
@@ -120,7 +128,7 @@ class SiCanceller:
         # A UE at rest is part of the background, where there is one.
         sources = [*predictions, *([ue.state] if ue and (background is None or ue.echo_moves) else [])]
         if self._setup.settings.target_model == "person":
-            # No point's echo stands for a body. The estimator is told what was subtracted instead.
+            # No point's echo stands for a body, so the estimator is told what was subtracted instead.
             sources = []
         prior = Prior.of(radio, sources, len(predictions), times_s) if sources else None
         if prior is None or not radio.band.wide:
@@ -174,8 +182,9 @@ class SiCanceller:
             if any(fix.track == 0 and fix.detections_m is None for fix in estimate.fixes):
                 # It has taken in the newcomer's echo.
                 background.restart()
-            still = (table.restorer @ background.echo).swapaxes(0, 1) * table.responses
-            leak, left = leak + still, left - still[:, self._slots] * done.sent[:, None]
+            still = (table.restorer @ background.echo).swapaxes(0, 1)
+            leak = leak + self._near_the_si(still) * table.responses
+            left = left - (still * table.responses).astype(left.dtype)[:, self._slots] * done.sent[:, None]
             snapshots, inertias = (
                 snapshots.less(_flat(background.echo)),
                 _inertias(table, background, len(left)),
@@ -205,7 +214,9 @@ class SiCanceller:
         return partial(self._matched, self._pass.table, self._pass.samples[-1:], self._pass.sent[-1:])
 
     def _matched(self, table: _Table, samples: Complex, sent: Complex) -> Snapshots:
-        samples = samples if (table.responses == 1).all() else samples * (1 / table.responses)
+        samples = (
+            samples if (table.responses == 1).all() else samples * (1 / table.responses).astype(samples.dtype)
+        )
         sent = sent if self._usable.all() else sent * self._usable[:, None]
         return Snapshots.match(
             table.array, self._setup.frame, self._setup.capabilities.sample_rate_hz, samples, sent
@@ -220,7 +231,7 @@ class SiCanceller:
             len(echoes), len(table.leak), -1, echoes.shape[-1]
         )
         if (gates := cancelled.array.gates) is not None:
-            echoes = echoes @ (gates.T * table.responses)
+            echoes = echoes.astype(self._precision) @ (gates.T * table.responses).astype(self._precision)
         return np.repeat(echoes, self._setup.frame.dwell, axis=2) if self._setup.frame.dwell > 1 else echoes
 
     def _open(
@@ -233,7 +244,7 @@ class SiCanceller:
         if hardware.chain_delay is not None:
             hardware.chain_delay.learn(self._still(samples, symbols), leak)
         responses = hardware.chain_responses[:, None]
-        leak = leak * responses
+        leak = (leak * responses).astype(self._precision)
         fully_digital = radio.rx.panel.architecture == "fda"
         if fully_digital or not self._keeps_still:
             samples = samples - leak[:, self._slots] * symbols
@@ -262,6 +273,10 @@ class SiCanceller:
         shape = (*array.reducer.shape[:2], radio.band.subcarriers)
         return replace(table, background=Background(shape, hardware.si_drift * exposure))
 
+    def _near_the_si(self, channel: Complex) -> Complex:
+        """The part of a channel (..., tone) that has about the SI's delay. With one tone that is all."""
+        return channel @ self._si_gates.conj() @ self._si_gates.T
+
     def _still(self, samples: Complex, symbols: Complex) -> Complex:
         """(rx_chain, slot, tone). The channel's mean over one block."""
         means = self._slot_means.T
@@ -271,12 +286,14 @@ class SiCanceller:
         self, table: _Table, left: Complex, symbols: Complex, tracks: Sequence[TrackState]
     ) -> float:
         """The power in `left` that is surely neither noise, a DC offset nor a known target's echo."""
-        still_w = float(_mean_power(self._still(left, symbols)).mean())
+        still_w = float(_mean_power(self._near_the_si(self._still(left, symbols) / table.responses)).mean())
         # Counted as SI, these would turn the power down, and so loom larger still.
-        averaged = self._usable.sum() / self._setup.frame.slots
+        averaged = (
+            self._usable.sum() / self._setup.frame.slots * len(self._si_gates) / self._si_gates.shape[1]
+        )
         still_w -= (float(_mean_power(left)[self._usable].mean()) - still_w) / (averaged - 1 + 1e-9)
         amplitude = max(still_w, 0) ** 0.5
-        for track in tracks if self._setup.settings.target_model == "point" else ():
+        for track in () if table.array.radio.band.wide else tracks:
             echo = table.array.envelope(track.position_m)[0].reshape(*table.array.reducer.shape[:2], -1)
             amplitude -= (
                 track.reflectivity * float(_mean_power((table.restorer @ echo).swapaxes(0, 1)).mean()) ** 0.5

@@ -8,7 +8,7 @@ import numpy as np
 from hwif.arrays import Mask, Real
 from twin.physics import reflectivity
 from twin.sensing.estimation.cloud import Cloud, CloudDetector
-from twin.sensing.floor_plan import behind, hides
+from twin.sensing.floor_plan import GHOST_SHARE, behind, hides, wall_echoes
 from twin.sensing.records import COASTING_AFTER_S, Estimate, Fix, TrackState
 from twin.sensing.stages import Cancelled, SensingSetup
 
@@ -35,14 +35,22 @@ _FAINTEST_DBSM = {False: -22.0, True: -12.0}
 # A trail has at most 0.45 of its body's amplitude, and varies. A confirmed track gets the benefit of the
 # doubt.
 _TRAIL_SHARE = {False: 0.7, True: 0.4}
+# With less than this share of its usual amplitude, a shaded person is seen by the walls, in the wrong place.
+_SHADED_SHARE = 0.4
 # Limbs move this much faster or slower than the torso.
 _LIMBS_M_S = 1.0
 # The cost of a detection that a track cannot reach, where two tracks are compared.
 _WORST = 5.0
+# A detection is put down to a wall only if that explains it better by this much.
+_BOUNCE_COST = 0.6
+# Its place may be this far out, squared and over `BODY_M`, since its azimuth is a blend of two.
+_BOUNCE_REACH = 2.0
+# With no room given, the walls behind the node and ahead of it are allowed for at these distances. The side
+# walls' echoes are faint.
+_GUESSED_ROOMS_M = [[(-50, 50), (-0.5 - 0.4 * (step % 2), 3.5 + step / 2)] for step in range(14)]
+_STEP_S = 0.01
 # A body whose echo has less than this share at any Doppler shift stands still.
 _STILL_SHARE = 0.1
-# A wall reflects at most a fifth of the power, so an echo by two bounces is under this share of the body's.
-_GHOST_SHARE = 0.05
 
 
 class BodyEstimator:
@@ -54,6 +62,7 @@ class BodyEstimator:
     def __init__(self, setup: SensingSetup) -> None:
         self._settings, self._radio, self._detector = setup.settings, setup.radio, CloudDetector(setup)
         self._rad_per_m = 4 * np.pi / setup.radio.wavelength_m
+        self._rooms_m = np.array([setup.settings.room_m] if setup.settings.room_m else _GUESSED_ROOMS_M)
 
     def estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
         fixes: list[Fix] = []
@@ -70,7 +79,9 @@ class BodyEstimator:
         if not (tracks and len(cloud)):
             return [], np.ones(len(cloud), bool)
         costs = self._costs(cloud, tracks, time_s)
-        reached = np.asarray(np.isfinite(costs).any(1))
+        bounced = self._bounce_costs(cloud, tracks, time_s) + _BOUNCE_COST
+        reached = np.asarray(np.isfinite(costs).any(1) | np.isfinite(bounced))
+        costs[costs > bounced[:, None]] = np.inf
         while True:
             owners = np.where(np.isfinite(costs).any(1), costs.argmin(1), -1)
             fixes = {
@@ -111,6 +122,19 @@ class BodyEstimator:
             )
         return costs
 
+    def _bounce_costs(self, cloud: Cloud, tracks: Sequence[TrackState], time_s: float) -> Real:
+        """(detection,). As `_costs`, for the likeliest of the tracks' echoes by a wall."""
+        times_s = time_s + np.array([0, _STEP_S])
+        places_m = np.array([track.at(times_s)[0][:, :2] for track in tracks]).swapaxes(0, 1)
+        echoes_m = wall_echoes(places_m[:, :, None], self._rooms_m)
+        now_m, next_m = echoes_m[:, places_m[0, :, 1:] < self._rooms_m[:, 1, 1]].reshape(2, -1, 2)
+        rates_m_s = (np.linalg.norm(next_m, axis=1) - np.linalg.norm(now_m, axis=1)) / _STEP_S
+        places = ((cloud.points_m[:, None] - now_m) ** 2).sum(-1) / BODY_M**2
+        rates = ((cloud.dopplers_rad_s[:, None] / self._rad_per_m + rates_m_s) / _LIMBS_M_S) ** 2
+        return np.asarray(
+            np.where((places < _BOUNCE_REACH) & (rates < 1), places + rates, np.inf).min(1, initial=np.inf)
+        )
+
     def _one_body(self, one: Fix, other: Fix) -> bool:
         return bool(np.linalg.norm(one.position_m - other.position_m) < BODY_M) and self._in_step(one, other)
 
@@ -118,7 +142,7 @@ class BodyEstimator:
         return abs(one.doppler_rad_s - other.doppler_rad_s) < 2 * _RANGE_RATE_M_S * self._rad_per_m
 
     def _is_ghost(self, fix: Fix, others: Sequence[Fix], tracks: Sequence[TrackState]) -> bool:
-        """Whether it is a nearer body's later echo, or furniture that flickers as a shadow passes over it."""
+        """Whether it is a nearer body's later echo, or what flickers in its shadow."""
         confirmed = fix.track > 0
         for other in others:
             beyond_m, aside_m = behind(fix.position_m, other.position_m)
@@ -130,9 +154,12 @@ class BodyEstimator:
                 and self._in_step(fix, other)
             ):
                 return True
-        if confirmed or fix.doppler_rad_s:
-            return False
-        return any(track.id != fix.track and hides(track.position_m, fix.position_m) for track in tracks)
+        if confirmed:
+            usual = next(track.reflectivity for track in tracks if track.id == fix.track)
+            doubtful = fix.reflectivity < _SHADED_SHARE * usual
+        else:
+            doubtful = not fix.doppler_rad_s
+        return doubtful and any(t.id != fix.track and hides(t.position_m, fix.position_m) for t in tracks)
 
     def _newcomers(
         self,
@@ -154,7 +181,7 @@ class BodyEstimator:
         loudest = max(
             [0.0, *(track.reflectivity for track in tracks), *(fix.reflectivity for fix in known + found)]
         )
-        return [fix for fix in found if fix.reflectivity**2 > _GHOST_SHARE * loudest**2]
+        return [fix for fix in found if fix.reflectivity**2 > GHOST_SHARE * loudest**2]
 
     def _could_be_a_person(self, fix: Fix, ue: TrackState | None) -> bool:
         plan_m, settings = fix.position_m[:2], self._settings

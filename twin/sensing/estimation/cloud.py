@@ -58,7 +58,7 @@ class CloudDetector:
         self._half_gap_m = float(np.linalg.norm(radio.tx.centre_m - radio.rx.centre_m)) / 2
         self._lag = max(1, round(micromotion.LAG_S * frame.blocks_per_s))
         self._table: tuple[int, Signatures, deque[Complex]] | None = None
-        """The id of the beams in force, their signatures, and the last few blocks' still echoes under them."""
+        """The id of the beams in force, their signatures, and the last few still echoes under them."""
 
     def detect(self, cancelled: Cancelled, block: int) -> Cloud:
         beams, snapshots = cancelled.blocks[block].beams, cancelled.all_tones.pick(block)
@@ -68,7 +68,7 @@ class CloudDetector:
         _, signatures, history = self._table
 
         cycles, slots = snapshots.gains.shape[1:]
-        profiles = snapshots.levelled(len(self._to_range)).astype(np.complex64) @ self._to_range
+        profiles = snapshots.levelled(len(self._to_range)) @ self._to_range
         mean = profiles.mean(0)
         spectra = fft.fft((profiles - mean) * _unit_hann(cycles)[:, None, None], axis=0)
         dopplers = 2 * np.pi * np.fft.fftfreq(cycles, snapshots.cycle_s)

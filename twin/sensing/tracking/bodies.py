@@ -1,12 +1,13 @@
 """The `body` tracker: people, who may stop, cross and hide one another."""
 
+import math
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from twin.physics import Radio
-from twin.sensing.floor_plan import hides
+from twin.sensing.floor_plan import GHOST_SHARE, hides
 from twin.sensing.micromotion import STEADY_S, STEADY_SHARE
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import SensingSetup
@@ -21,6 +22,8 @@ _REACH_M, _WALKING_M_S = 0.8, 1.6
 _OFFSET_M = 0.05
 # A body with no Doppler shift at all moves no faster than this.
 _AT_REST_M_S = 0.03
+# Someone who stays out of sight has stopped or turned, so a coasting track slows down over this time.
+_HEADING_S = 0.6
 _EXTENT_LOOKS = 25
 
 
@@ -35,7 +38,14 @@ class _Body:
     @property
     def state(self) -> TrackState:
         state = self.filter.state(self.id, self._reflectivity, self.fixed_s)
-        return replace(state, covariance=state.covariance + _OFFSET_M**2 * np.eye(3), extent_m=self._extent_m)
+        kept = math.exp(-max(state.time_s - self.fixed_s, 0) / _HEADING_S)
+        return replace(
+            state,
+            position_m=self._seen.position_m + self._seen.velocity_m_s * _HEADING_S * (1 - kept),
+            velocity_m_s=self._seen.velocity_m_s * kept,
+            covariance=state.covariance + _OFFSET_M**2 * np.eye(3),
+            extent_m=self._extent_m,
+        )
 
     def take(self, fix: Fix) -> None:
         state, rows = self.filter.state(), np.eye(4, 6)
@@ -45,7 +55,7 @@ class _Body:
         if fix.doppler_rad_s == 0:
             # A walker's limbs show a Doppler shift whichever way they go.
             self.filter.update(np.eye(3, 6, 3), np.zeros(3), _AT_REST_M_S**2 * np.eye(3))
-        self.fixed_s, self.looks = fix.time_s, self.looks + 1
+        self.fixed_s, self.looks, self._seen = fix.time_s, self.looks + 1, self.filter.state()
         gain = 1 / min(self.looks, _EXTENT_LOOKS)
         self._reflectivity += gain * (fix.reflectivity - self._reflectivity)
         if fix.detections_m is not None:
@@ -108,6 +118,8 @@ class BodyTracker:
             and _apart_m(other, body) < _REACH_M + _WALKING_M_S * (self._time_s - other.fixed_s)
         ]
         steady = body.looks >= STEADY_SHARE * (self._time_s - body.born_s) * self._blocks_per_s
+        loudest = max(other.state.reflectivity for other in [body, *confirmed])
+        steady &= body.state.reflectivity**2 > GHOST_SHARE * loudest**2
         if steady and lost:
             former = min(lost, key=lambda other: _apart_m(other, body))
             body.id = former.id
@@ -119,4 +131,4 @@ class BodyTracker:
 
 
 def _apart_m(one: _Body, other: _Body) -> float:
-    return float(np.hypot(*(one.filter.state().position_m - other.filter.state().position_m)[:2]))
+    return float(np.hypot(*(one.state.position_m - other.state.position_m)[:2]))
