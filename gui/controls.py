@@ -10,7 +10,7 @@ from gui.dialogs import ask_to_arm
 from gui.inputs import Choice
 from gui.labels import Line, tip
 from gui.link import Link
-from gui.models.controls import ALGORITHMS, obstacle
+from gui.models.controls import ALGORITHMS, NO_DESIGNER, obstacle
 from gui.theme import set_tone
 from twin.station import StationClient
 from twin.station.protocol import HARMLESS
@@ -21,6 +21,8 @@ _SOURCE_WIDTH = 150
 
 
 class Controls(QToolBar):
+    """The state of TX, the source, and a button for each command."""
+
     def __init__(self, link: Link, record: QAction) -> None:
         super().__init__("Controls")
         self.setObjectName("controls")
@@ -93,6 +95,7 @@ class Controls(QToolBar):
         status, setup = store.latest.status, store.latest.setup
         needless = {
             "Step": "" if status.paused else "Pause first.",
+            "Redesign": NO_DESIGNER if store.people else "",
             "TX on": "TX is on." if status.tx_on else self._unarmable(),
         }
         for name, action in self.commands.items():

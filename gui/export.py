@@ -22,7 +22,7 @@ def export(endpoint: str, files: Mapping[str | os.PathLike[str], str], watch_s: 
     Each panel is watched for `watch_s` first. Raises `InputError`, or `StationError` without a controller.
     """
     with StationClient(endpoint) as station:
-        station.wait_for(lambda news: news.status.blocks > 0)
+        setup = station.wait_for(lambda news: news.status.blocks > 0).setup
     if QApplication.instance() is None:
         QApplication(["fdtwin"] if has_display() else ["fdtwin", "-platform", "offscreen"])
     console = Console(endpoint)
@@ -35,7 +35,9 @@ def export(endpoint: str, files: Mapping[str | os.PathLike[str], str], watch_s: 
                 raise InputError(f"{path}: end the name in .png for the picture, or .csv for the data.")
         console.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
         console.show()
+        console.layouts.follow(bool(setup and setup.people))
         for path, name in files.items():
+            console.docks[name].show()
             console.docks[name].raise_()
             loop = QEventLoop()
             QTimer.singleShot(round(1e3 * watch_s), loop.quit)

@@ -19,6 +19,8 @@ _RECORDINGS = "Recordings (*.sigmf-meta)"
 
 
 class Files:
+    """The File menu's commands."""
+
     def __init__(self, link: Link, window: QWidget) -> None:
         self.commands: dict[str, QAction] = {}
         self.bundled = QMenu("Open &bundled scenario", window)

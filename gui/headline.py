@@ -10,31 +10,36 @@ from twin.station.summary import figures
 
 
 class Headline(QWidget):
+    """A tile for each of the headline's figures."""
+
     def __init__(self) -> None:
         super().__init__()
         self.values: dict[str, Line] = {}
-        self._notes: dict[str, Line] = {}
+        self.tiles: list[tuple[Line, Line, Line]] = []
+        """Each figure's name, value and note."""
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 4)
         row.setSpacing(6)
         for figure in figures(Telemetry(), {}, {}):
             value = self.values[figure.name] = Line(figure.value, "value")
-            note = self._notes[figure.name] = Line(figure.note, "note")
+            self.tiles.append((Line(figure.name, "note"), value, Line(figure.note, "note")))
             tile = QFrame()
             tile.setObjectName("tile")
             lines = QVBoxLayout(tile)
             lines.setContentsMargins(11, 5, 6, 5)
             lines.setSpacing(0)
-            for line in (Line(figure.name, "note"), value, note):
+            for line in self.tiles[-1]:
                 lines.addWidget(line)
             row.addWidget(tile, 1)
 
     def redraw(self, store: Store, now_s: float) -> None:
         stale = store.staleness(now_s)
-        for figure in figures(store.latest, store.traces, store.truth_traces):
+        shown = figures(store.latest, store.traces, store.truth_traces)
+        for figure, (name, value, note) in zip(shown, self.tiles, strict=True):
             # The controller's state is still news while it answers, even with no data.
             old = not store.connected(now_s) if figure.name == "Controller" else stale
-            self.values[figure.name].say(figure.value)
-            self._notes[figure.name].say(figure.note)
-            set_tone(self.values[figure.name], "stale" if old else figure.tone)
+            name.say(figure.name)
+            value.say(figure.value)
+            note.say(figure.note)
+            set_tone(value, "stale" if old else figure.tone)

@@ -12,6 +12,8 @@ _LAST_COMMANDS_S = 1.0
 
 
 class Link:
+    """Fills `store` from the station at `endpoint`, and sends it commands."""
+
     def __init__(self, endpoint: str) -> None:
         self.endpoint = endpoint
         self.store = Store()
@@ -66,6 +68,7 @@ class Link:
                 done(reason)
 
     def close(self) -> None:
+        """Give the last commands a moment to get out, and hang up."""
         # A last "TX off" must still get out.
         wait([future for future, _ in self._sent if not future.done()], _LAST_COMMANDS_S)
         for pool in (self._sender, self._opener, self._stopper):

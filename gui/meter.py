@@ -47,6 +47,7 @@ class Meter:
             if names == ["none"]:
                 dock.close()
             elif name in names:
+                dock.show()
                 dock.raise_()
 
     def _listen(self, leave: threading.Event) -> None:

@@ -13,6 +13,8 @@ _SHADES = 256
 
 
 class Picture:
+    """Colours a grid of values, beneath the plot's strokes."""
+
     def __init__(self, plot: Plot, quantity: str, *, smooth: bool = False) -> None:
         self._overlay = plot.overlay
         self._overlay.smooth = smooth

@@ -4,7 +4,7 @@ import math
 import time
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QDataStream, QSettings, Qt, QTimer
+from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
 from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QIcon, QKeySequence, QShowEvent
 from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QTabWidget, QToolBar
 
@@ -14,17 +14,15 @@ from gui.files import Files
 from gui.headline import Headline
 from gui.inputs import Escape
 from gui.labels import Label, Line
+from gui.layout import Layouts
 from gui.link import Link
 from twin.bundled import resource
 from twin.station.summary import warnings
 
 SIZE = (1600, 900)
-# Raise this when a panel goes or is renamed: an older saved layout is then ignored.
-_LAYOUT_VERSION = 2
 _FRAME_MS = 15
 _WORDS_S = 0.25
 _WARNING_S = 5.0
-_SIDEBAR_WIDTH = 240
 
 
 class Console(QMainWindow):
@@ -43,7 +41,6 @@ class Console(QMainWindow):
         self._where, self._clock = Label(), Line()
         self._settings = settings
         self._worded_s = -math.inf
-        self._laid_out = False
         self._escape = Escape(self, self.controls.switch_off)
 
         self.setWindowTitle("fdtwin")
@@ -71,15 +68,12 @@ class Console(QMainWindow):
         self._fill_menus()
 
         self.resize(*SIZE)
-        self._arrange()
+        self.layouts = Layouts(self, self.docks)
         self.set_theme(str(settings.value("theme")) if settings else "dark")
         if settings:
-            geometry, layout = settings.value("geometry"), settings.value("layout")
-            if isinstance(geometry, QByteArray) and isinstance(layout, QByteArray):
+            if isinstance(geometry := settings.value("geometry"), QByteArray):
                 self.restoreGeometry(geometry)
-                self._laid_out = self.restoreState(layout, _LAYOUT_VERSION)
-                if self._laid_out:
-                    self._place_newcomers(layout)
+                self.layouts.load(settings)
             else:
                 self.resize(self.size().boundedTo(self.screen().availableSize()))
         self._timer = QTimer(self, interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
@@ -89,6 +83,8 @@ class Console(QMainWindow):
     def tick(self) -> None:
         on_show = [panel for panel in self.panels.values() if panel.on_show]
         self.link.poll({topic for panel in on_show for topic in panel.extras})
+        if setup := self.link.store.latest.setup:
+            self.layouts.follow(setup.people)
         now_s = time.monotonic()
         for panel in on_show:
             panel.tick(now_s)
@@ -110,8 +106,7 @@ class Console(QMainWindow):
             action.setChecked(action.data() == self.theme_name)
 
     def reset_layout(self) -> None:
-        self._arrange()
-        self._share_out()
+        self.layouts.reset()
 
     def reset_zoom(self) -> None:
         for panel in self.panels.values():
@@ -119,9 +114,7 @@ class Console(QMainWindow):
                 panel.plot.reset_zoom()
 
     def showEvent(self, event: QShowEvent) -> None:
-        if not self._laid_out:
-            self._laid_out = True
-            self._share_out()
+        self.layouts.settle()
 
     def closeEvent(self, event: QCloseEvent) -> None:
         if not self._timer.isActive():
@@ -131,7 +124,7 @@ class Console(QMainWindow):
         if self._settings:
             self._settings.setValue("theme", self.theme_name)
             self._settings.setValue("geometry", self.saveGeometry())
-            self._settings.setValue("layout", self.saveState(_LAYOUT_VERSION))
+            self.layouts.save(self._settings)
         for panel in self.panels.values():
             panel.release()
         self.link.close()
@@ -165,51 +158,6 @@ class Console(QMainWindow):
         dock.setWidget(panel)
         return dock
 
-    def _arrange(self) -> None:
-        docks, area = self.docks, Qt.DockWidgetArea.LeftDockWidgetArea
-        for dock in docks.values():
-            dock.setFloating(False)
-            self.removeDockWidget(dock)
-            dock.show()
-        first, *others = (docks[stacks[0][1][0]] for _, stacks in panels.LAYOUT)
-        top, *below = (docks[name] for name in panels.SIDEBAR)
-        self.addDockWidget(area, first)
-        self.splitDockWidget(first, top, Qt.Orientation.Horizontal)
-        for head, rest in ((first, others), (top, below)):
-            for dock in reversed(rest):
-                self.splitDockWidget(head, dock, Qt.Orientation.Vertical)
-        for _, stacks in panels.LAYOUT:
-            head, *rest = (docks[names[0]] for _, names in stacks)
-            for dock in reversed(rest):
-                self.splitDockWidget(head, dock, Qt.Orientation.Horizontal)
-            for _, (front, *behind) in stacks:
-                for name in behind:
-                    self.tabifyDockWidget(docks[front], docks[name])
-                docks[front].raise_()
-
-    def _place_newcomers(self, layout: QByteArray) -> None:
-        """A panel that a saved layout does not know goes behind those of its stack, or else stays closed."""
-        for names in (names for _, stacks in panels.LAYOUT for _, names in stacks):
-            known = [self.docks[name] for name in names if _mentions(layout, name)]
-            docked = [dock for dock in known if not (dock.isHidden() or dock.isFloating())]
-            for dock in (self.docks[name] for name in names if self.docks[name] not in known):
-                self.removeDockWidget(dock)
-                self.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
-                if docked:
-                    self.tabifyDockWidget(docked[0], dock)
-                    dock.show()
-
-    def _share_out(self) -> None:
-        width, height = self.width() - _SIDEBAR_WIDTH - 30, self.height() - 170
-        across, down = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-        top, *below = (self.docks[name] for name in panels.SIDEBAR)
-        self.resizeDocks([top, *below], [150] + [(height - 150) // len(below)] * len(below), down)
-        for share, stacks in panels.LAYOUT:
-            row = [self.docks[names[0]] for _, names in stacks]
-            self.resizeDocks(row, [width * part // 100 for part, _ in stacks], across)
-            self.resizeDocks(row, [height * share // 100] * len(row), down)
-        self.resizeDocks([top], [_SIDEBAR_WIDTH], across)
-
     def _fill_menus(self) -> None:
         file, node, view = (self.menuBar().addMenu(name) for name in ("&File", "&Node", "&View"))
         self.files.fill(file)
@@ -229,12 +177,6 @@ class Console(QMainWindow):
         _item(view, "&Full screen", "F11").triggered.connect(
             lambda: self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
         )
-
-
-def _mentions(layout: QByteArray, name: str) -> bool:
-    written = QByteArray()
-    QDataStream(written, QDataStream.OpenModeFlag.WriteOnly).writeQString(name)
-    return layout.contains(written)
 
 
 def _item(menu: QMenu, words: str, keys: str) -> QAction:

@@ -15,6 +15,8 @@ Mark: TypeAlias = Literal["line", "dashes", "dots"]
 
 @dataclass(frozen=True)
 class Series:
+    """One column of the traces, and how it is drawn."""
+
     name: str
     column: str
     role: str
@@ -23,10 +25,13 @@ class Series:
     dips: float = 0.0
     """The share of its values, from the lowest up, for which the axis makes no room."""
     alpha: int = 255
+    for_people: bool = True
 
 
 @dataclass(frozen=True)
 class Chart:
+    """Series that share an axis."""
+
     title: str
     quantity: str
     unit: str
@@ -98,8 +103,9 @@ CHARTS = {
         (
             Series("Actual", "error_m", "truth", truth=True, dips=0.2, alpha=150),
             Series("Estimator's bound", "fix_bound_m", "second", alpha=150),
-            Series("PEB", "peb_m", "track"),
-            Series("Limit", "max_peb_m", "limit", "dashes"),
+            Series("Track's σ", "sigma_m", "muted"),
+            Series("PEB", "peb_m", "track", for_people=False),
+            Series("Limit", "max_peb_m", "limit", "dashes", for_people=False),
         ),
         step=0.5,
         convert=_mm,
@@ -111,7 +117,7 @@ CHARTS = {
         "dBm",
         (
             Series("After beams", "si_analog_w", "track", dips=1),
-            Series("Search", "scan_si_analog_w", "faint", "dots", dips=1),
+            Series("Search", "scan_si_analog_w", "faint", "dots", dips=1, for_people=False),
             Series("Cancelled", "si_residual_w", "second"),
             Series("Truth", "si_residual_w", "truth", truth=True, dips=0.5, alpha=170),
             Series("Noise", "noise_w", "muted", "dashes"),
@@ -127,7 +133,7 @@ CHARTS = {
         "bit/s/Hz",
         (
             Series("Rate", "rate_bps_hz", "ue"),
-            Series("Search", "scan_rate_bps_hz", "faint", "dots", dips=0.2),
+            Series("Search", "scan_rate_bps_hz", "faint", "dots", dips=0.2, for_people=False),
             Series("Bound", "rate_bound_bps_hz", "muted", "dashes"),
         ),
         step=1,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gui.models.store import Store
 
 ALGORITHMS = {"fcps": "Algorithm 1: phase shifters", "pcm": "Algorithm 2: metasurface"}
+NO_DESIGNER = "The designer is not used for people: one table of beams lights every torso."
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,15 @@ class Limit:
     step: float
     least: float
     greatest: float
+    for_people: bool = True
+    """False for a key that only the designer reads."""
 
 
 LIMITS = (
     Limit("max_power_dbm", "Power", "dBm", 1, 1, -300, 100),
     Limit("max_si_dbm", "SI limit", "dBm", 1, 1, -300, 100),
-    Limit("max_peb_m", "PEB limit", "mm", 1e3, 1, 0, 1e9),
-    Limit("period_s", "Period", "ms", 1e3, 10, 0, 1e9),
+    Limit("max_peb_m", "PEB limit", "mm", 1e3, 1, 0, 1e9, for_people=False),
+    Limit("period_s", "Period", "ms", 1e3, 10, 0, 1e9, for_people=False),
 )
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from gui.models.store import Store
 from hwif.arrays import Real
 from twin.physics.geometry import to_cartesian
-from twin.station import Setup
+from twin.station import Setup, Target
 
 ELLIPSE_SHARE = 0.95
 _BREAK = np.full((1, 3), np.nan)
 _TURN = np.linspace(0, 2 * np.pi, 49)
+# Height is not measured: a person is drawn from this far below the torso's middle to this far above it.
+_FEET_M, _CROWN_M = 1.2, 0.55
 
 
 def track_trails(store: Store, ids: Iterable[int]) -> Real:
@@ -38,6 +40,32 @@ def ellipse(position_m: Real, covariance: Real, axes: tuple[int, int]) -> Real:
     outline = np.tile(position_m, (len(_TURN), 1))
     outline[:, axes] += (np.stack([np.cos(_TURN), np.sin(_TURN)], -1) * radii) @ directions.T
     return outline
+
+
+def body_outline(track: Target, from_above: bool) -> Real:
+    """From above, the disc over which detections would scatter as widely as the track's do."""
+    across_m, around = np.sqrt(2) * track.extent_m * np.cos(_TURN), np.sin(_TURN)
+    if from_above:
+        return np.asarray(
+            track.position_m + np.c_[across_m, np.sqrt(2) * track.extent_m * around, 0 * around]
+        )
+    up_m = (_CROWN_M + _FEET_M) / 2 * np.cbrt(around) + (_CROWN_M - _FEET_M) / 2
+    return np.asarray(track.position_m + np.c_[0 * around, across_m, up_m])
+
+
+def detections(track: Target) -> Real:
+    """A person's detections, at the track's own height."""
+    plan_m = np.empty((0, 2)) if track.detections_m is None else track.detections_m
+    return np.column_stack([plan_m, np.full(len(plan_m), track.position_m[2])])
+
+
+def walls(room_m: Real | None, axes: tuple[int, int]) -> Real:
+    """A room (xyz, least and greatest), as a rectangle in the plane of `axes`."""
+    if room_m is None:
+        return np.empty((0, 3))
+    corners = np.zeros((5, 3))
+    corners[:, axes] = np.c_[room_m[axes[0], [0, 1, 1, 0, 0]], room_m[axes[1], [0, 0, 1, 1, 0]]]
+    return corners
 
 
 def search_outline(setup: Setup, from_above: bool) -> Real:

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from twin.station import Estimate, Event, Reality, Telemetry, Traces
+from twin.station import Estimate, Event, MicroDoppler, Reality, Target, Telemetry, Traces
 from twin.station.traces import after, extended
 
 KEEP_S = 120.0
@@ -25,11 +25,33 @@ class Store:
         self.truth_traces: Traces = {}
         self.estimates: deque[Estimate] = deque(maxlen=400)
         self.truths: deque[Reality] = deque(maxlen=400)
+        self.micro_doppler: deque[MicroDoppler] = deque(maxlen=400)
         self.events: deque[Event] = deque(maxlen=KEEP_EVENTS)
         self.event_count = self.beam_count = 0
         self.hues: dict[int, str] = {}
         """Each present track's colour, by its id. A track keeps it for life."""
         self._heard_s = self._advanced_s = -math.inf
+        self._chosen = 0
+
+    @property
+    def people(self) -> bool:
+        """Whether the controller tracks people, and so uses no designer."""
+        return bool(self.latest.setup and self.latest.setup.people)
+
+    @property
+    def tracks(self) -> tuple[Target, ...]:
+        """The present tracks, oldest first."""
+        return self.latest.estimate.tracks if self.latest.estimate else ()
+
+    @property
+    def chosen(self) -> Target | None:
+        """The track that the operator chose, while it lasts, and otherwise the oldest."""
+        return min(self.tracks, key=lambda track: track.id != self._chosen, default=None)
+
+    def choose(self, track: int) -> None:
+        """Choose the track with that id, for every panel."""
+        self._chosen = track
+        self.revision += 1
 
     def absorb(self, telemetry: Telemetry, now_s: float) -> None:
         before, self.latest = self.latest, telemetry
@@ -38,6 +60,8 @@ class Store:
         if telemetry.run != before.run or telemetry.setup is not before.setup:
             self.estimates.clear()
             self.truths.clear()
+            self.micro_doppler.clear()
+            self._chosen = 0
         # A chart holds one source only.
         since_s = telemetry.status.since_s
         self.traces = after(extended(self.traces, telemetry.traces, KEEP_S), since_s)
@@ -50,7 +74,8 @@ class Store:
                 self.hues.setdefault(key, min(HUES, key=list(self.hues.values()).count))
         if telemetry.truth and telemetry.truth is not before.truth:
             self.truths.append(telemetry.truth)
-        for trail in (self.estimates, self.truths):
+        self.micro_doppler.extend(telemetry.micro_doppler)
+        for trail in (self.estimates, self.truths, self.micro_doppler):
             while len(trail) > 1 and trail[0].elapsed_s < telemetry.status.elapsed_s - TRAIL_S:
                 trail.popleft()
         self.beam_count += telemetry.beams is not None and telemetry.beams is not before.beams

@@ -1,4 +1,4 @@
-"""The dockable views. A new one is a `Panel`, a line in `build`, and a place in `LAYOUT`."""
+"""The dockable views. A new one is a `Panel`, a line in `build`, and a place in each layout."""
 
 from gui.link import Link
 from gui.models.charts import CHARTS
@@ -9,6 +9,7 @@ from gui.panels.doppler import DopplerPanel
 from gui.panels.events import EventsPanel
 from gui.panels.limits import LimitsPanel
 from gui.panels.maps import AreaPanel, BeamPanel, MusicPanel
+from gui.panels.micro_doppler import MicroDopplerPanel
 from gui.panels.ranging import RangeDopplerPanel, RangeProfilePanel
 from gui.panels.scene import CloseUpPanel, ScenePanel
 
@@ -23,10 +24,11 @@ LAYOUT = (
             (36, ("music", "area", "range-doppler")),
         ),
     ),
-    (42, ((34, ("peb",)), (37, ("si", "range")), (29, ("rate", "doppler")))),
+    (42, ((34, ("peb", "micro-doppler")), (37, ("si", "range")), (29, ("rate", "doppler")))),
 )
 """Rows with their shares of the height. In each, stacks of tabs with their shares of the width."""
 SIDEBAR = ("limits", "redesign", "events")
+"""The panels at the right edge, from the top down."""
 
 
 def build(link: Link) -> dict[str, Panel]:
@@ -40,6 +42,7 @@ def build(link: Link) -> dict[str, Panel]:
         "music": MusicPanel(link),
         "area": AreaPanel(link),
         "doppler": DopplerPanel(link),
+        "micro-doppler": MicroDopplerPanel(link),
         "range": RangeProfilePanel(link),
         "range-doppler": RangeDopplerPanel(link),
         "redesign": RedesignPanel(link),

@@ -49,6 +49,7 @@ class Panel(QWidget):
         return self.isVisible() and not self.visibleRegion().isEmpty() and not self.window().isMinimized()
 
     def tick(self, now_s: float) -> None:
+        """Redraw if there is something new and the panel has rested."""
         if self._drawn != self.store.revision and now_s >= self._due_s:
             self._drawn = self.store.revision
             period_s = self.rest_s()
@@ -65,9 +66,11 @@ class Panel(QWidget):
         self._drawn = -1
 
     def redraw(self) -> None:
+        """Show what the store holds now."""
         raise NotImplementedError
 
     def restyle(self, theme: Theme) -> None:
+        """Take up a theme's colours."""
         self.theme = theme
         self.invalidate()
 
@@ -168,6 +171,7 @@ class PlotPanel(DataPanel):
         )
 
     def tick(self, now_s: float) -> None:
+        """Redraw if it is due, and keep the key and the veil up to date."""
         super().tick(now_s)
         if self._entries != self._written and now_s >= self._written_s + _KEY_S:
             self._written_s = now_s
@@ -179,6 +183,7 @@ class PlotPanel(DataPanel):
             self.veil.raise_()
 
     def redraw(self) -> None:
+        """`draw`, and then `present`."""
         self.draw()
         self.present()
 
@@ -187,19 +192,23 @@ class PlotPanel(DataPanel):
         raise NotImplementedError
 
     def present(self) -> None:
+        """Have the plot painted, with the values under the cursor."""
         self.plot.overlay.update()
         self.plot.read_out()
 
     def restyle(self, theme: Theme) -> None:
+        """Take up a theme's colours, in the plot and the key too."""
         super().restyle(theme)
         self.plot.restyle(theme)
         self._write_key()
 
     def export(self, path: Path) -> str:
+        """Save the data if `path` ends in .csv, else the picture. Returns any fault."""
         self._write_key()
         return super().export(path)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        """Keep the veil over the whole panel."""
         self.veil.resize(event.size())
 
 

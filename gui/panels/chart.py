@@ -15,12 +15,16 @@ from gui.plot import Span, count_in_logs
 
 _WINDOW_S = 15.0
 _NEAR_S = 0.25
+# With people the loop needs the processor more. A line moves about two pixels in this time.
+_PEOPLE_PERIOD_S = 0.1
 # Between whole redraws, which come this often in the time on show, lines only slide and grow.
 _REDRAWS = 40
 _SIGNS = {"line": "━", "dashes": "┅", "dots": "•"}
 
 
 class ChartPanel(PlotPanel):
+    """One of the charts against time."""
+
     period_s = 0.025
 
     def __init__(self, link: Link, chart: Chart) -> None:
@@ -40,6 +44,9 @@ class ChartPanel(PlotPanel):
         if chart.logarithmic:
             self.plot.view.setLimits(yMin=-6, yMax=12)
             count_in_logs(self.plot.item.getAxis("left"))
+
+    def rest_s(self) -> float:
+        return _PEOPLE_PERIOD_S if self.store.people else super().rest_s()
 
     def invalidate(self) -> None:
         super().invalidate()
@@ -77,7 +84,8 @@ class ChartPanel(PlotPanel):
         self._span = self.chart.span(shown, self._span)
         if self._span:
             self.plot.frame((-_WINDOW_S, 0), self._span)
-        keyed = tuple(s for s in self.chart.series if not s.truth or self.store.latest.truth)
+        known = (s for s in self.chart.series if not s.truth or self.store.latest.truth)
+        keyed = tuple(s for s in known if s.for_people or not self.store.people)
         if keyed != self._keyed:
             self._keyed = keyed
             self.set_key([(_SIGNS[series.mark], series.role, series.name) for series in keyed])

@@ -7,6 +7,7 @@ import numpy as np
 
 from gui.labels import Line
 from gui.link import Link
+from gui.models.controls import NO_DESIGNER
 from gui.panels.base import PlotPanel
 from gui.picture import Picture
 from gui.plot import count_in_wholes
@@ -18,6 +19,8 @@ _DEPTH_DB = 30
 
 
 class WeightsPanel(PlotPanel):
+    """The phase or the magnitude of each element's weight, in each slot."""
+
     period_s = 0.1
     extras = frozenset({"beams"})
 
@@ -95,6 +98,9 @@ class RedesignPanel(PlotPanel):
         self._history: Real = np.empty((0, 2))
         self.set_key([("━", "ue", "Rate / final"), ("━", "track", "PEB / limit")])
 
+    def veiled_because(self, now_s: float) -> str:
+        return NO_DESIGNER if self.store.people else super().veiled_because(now_s)
+
     def draw(self) -> None:
         latest = self.store.latest
         design = latest.design
@@ -108,7 +114,7 @@ class RedesignPanel(PlotPanel):
         doublings = np.ceil(np.log2(max(highest / 120, 1)))
         self.plot.frame((0.8, max(len(shares), 3) + 0.2), (0, 125 * 2**doublings))
         if not design:
-            self.summary.say("No redesign yet")
+            self.summary.say("No designer" if self.store.people else "No redesign yet")
             self.binding.say("")
             return
         self.summary.say(f"{design.algorithm[:1].upper()}{design.algorithm[1:]}, {design.wall_ms:.0f} ms")

@@ -14,6 +14,8 @@ _FLOOR_DB = -10.0
 
 
 class DopplerPanel(PlotPanel):
+    """The spectrum, with a mark at each track's range rate."""
+
     period_s = 1 / 12
     extras = frozenset({"spectra"})
 

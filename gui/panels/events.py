@@ -16,6 +16,8 @@ from twin.station.summary import clock_time
 
 
 class EventsPanel(DataPanel):
+    """The event log, newest first."""
+
     period_s = 0.2
 
     def __init__(self, link: Link) -> None:

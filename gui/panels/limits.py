@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QDoubleSpinBox, QGridLayout
 from gui.inputs import NumberBox
 from gui.labels import Label, tip
 from gui.link import Link
-from gui.models.controls import LIMITS, Limit, obstacle
+from gui.models.controls import LIMITS, NO_DESIGNER, Limit, obstacle
 from gui.panels.base import Panel
 from gui.theme import set_tone
 
@@ -16,13 +16,15 @@ _BINDING = {"max_power_dbm": "power", "max_si_dbm": "si", "max_peb_m": "peb"}
 
 
 class LimitsPanel(Panel):
+    """A field for each limit, with a note of whether it is pending or binds."""
+
     period_s = 0.2
 
     def __init__(self, link: Link) -> None:
         super().__init__(link, "Limits")
         self.fields: dict[str, QDoubleSpinBox] = {}
         self.notes: dict[str, Label] = {}
-        self._reason = ""
+        self._obstacles = ("", False)
         self._sending: list[str] = []
         self._shown: dict[str, float] = {}
         grid = QGridLayout()
@@ -57,11 +59,12 @@ class LimitsPanel(Panel):
 
     def tick(self, now_s: float) -> None:
         super().tick(now_s)
-        if (reason := obstacle(self.store, now_s, "limits")) != self._reason:
-            self._reason = reason
-            for field in self.fields.values():
-                field.setEnabled(not reason)
-                field.setToolTip(tip(reason))
+        if (obstacles := (obstacle(self.store, now_s, "limits"), self.store.people)) != self._obstacles:
+            self._obstacles = obstacles
+            for limit in LIMITS:
+                reason = obstacles[0] or (NO_DESIGNER if self._unused(limit) else "")
+                self.fields[limit.key].setEnabled(not reason)
+                self.fields[limit.key].setToolTip(tip(reason))
 
     def redraw(self) -> None:
         status, design = self.store.latest.status, self.store.latest.design
@@ -75,8 +78,12 @@ class LimitsPanel(Panel):
                 field.blockSignals(False)
             pending = key in self._sending or key in status.pending
             binds = design is not None and _BINDING.get(key) in design.binding
-            self.notes[key].setText("pending" if pending else "binds" if binds else "")
+            words = "unused" if self._unused(limit) else "binds" if binds else ""
+            self.notes[key].setText("pending" if pending else words)
             set_tone(self.notes[key], "warn" if pending else "plain")
+
+    def _unused(self, limit: Limit) -> bool:
+        return self.store.people and not limit.for_people
 
     def _change(self, limit: Limit, value: float) -> None:
         self._sending.append(limit.key)

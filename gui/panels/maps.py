@@ -184,6 +184,8 @@ class MapPanel(PlotPanel):
 
 
 class BeamPanel(MapPanel):
+    """The gain of the beams in force."""
+
     extras = frozenset({"beams"})
     quantity, unit, column = "Gain", "dBi", "gain_dbi"
     in_wide_band = "At the carrier"
@@ -205,6 +207,8 @@ class BeamPanel(MapPanel):
 
 
 class MusicPanel(MapPanel):
+    """One block's MUSIC spectrum."""
+
     extras = frozenset({"spectra"})
     quantity, unit, column = "MUSIC", "dB", "music_db"
     in_wide_band = "In one range cell"
@@ -227,6 +231,8 @@ class MusicPanel(MapPanel):
 
 
 class AreaPanel(MapPanel):
+    """The PEB that the beams in force would give at each place."""
+
     extras = frozenset({"beams"})
     quantity, unit, column = "PEB", "mm", "peb_mm"
 
@@ -244,6 +250,8 @@ class AreaPanel(MapPanel):
 
     def work(self, mapper: Mapper, cut: Cut, gains: ElementGains) -> Work | str:
         latest = self.store.latest
+        if self.store.people:
+            return "The PEB is a point's. A body's size sets its error."
         if not (latest.beams and latest.estimate and latest.estimate.tracks):
             return "It needs a track, for the strength of its echo"
         track = latest.estimate.tracks[0]

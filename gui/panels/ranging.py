@@ -126,6 +126,8 @@ class RangeProfilePanel(_RangePanel):
 
 
 class RangeDopplerPanel(_RangePanel):
+    """One block's echoes over range and range rate."""
+
     def __init__(self, link: Link) -> None:
         super().__init__(link, "Range–Doppler")
         self.stage = self.choice((_AFTER, _BEFORE), "Before or after digital cancellation")

@@ -1,6 +1,7 @@
-"""The room from above or from the side, and a close-up that travels with the first track."""
+"""The room from above or from the side, and a close-up that travels with the chosen track."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from gui.models.controls import obstacle
 from gui.models.store import HUES
 from gui.overlay import NOWHERE
 from gui.panels.base import PlotPanel
+from gui.pick import Pick
 from hwif.arrays import Real
-from twin.station import Setup
+from twin.station import Setup, Target
 
 _NOTHING = np.empty((0, 3))
 _RECENT = 30
+# No elevation bounds the search for people. From the side, the view holds these, and so a near body.
+_STANDING_DEG = (72.0, 105.0)
+_ROOM_MARGIN_M = 0.25
 
 
 class _Tracks(PlotPanel):
@@ -34,6 +39,10 @@ class _Tracks(PlotPanel):
         plot.view.setAspectLocked()
         self._volume = plot.stroke("line", "area")
         self.items = {
+            "true walls": plot.stroke("truth", "trail", alpha=150),
+            "measured walls": plot.stroke("muted", "dashes"),
+            "furniture": plot.stroke("truth", "square", 8, alpha=110),
+            "scatterer": plot.stroke("truth", "dots", 3, alpha=190),
             "fix": plot.stroke("second", "dots", 4, alpha=190),
             "downlink": plot.stroke("ue", "trail", alpha=130),
             "echo": plot.stroke("track", "trail", alpha=90),
@@ -43,6 +52,8 @@ class _Tracks(PlotPanel):
         }
         for hue in HUES:
             self.items |= {
+                f"{hue} outline": plot.stroke(hue, "area", alpha=170),
+                f"{hue} detection": plot.stroke(hue, "dots", 3, alpha=200),
                 f"{hue} trail": plot.stroke(hue, "trail"),
                 f"{hue} ellipse": plot.stroke(hue, "trail", alpha=200),
                 hue: plot.stroke(hue, "disc", 8),
@@ -50,22 +61,38 @@ class _Tracks(PlotPanel):
             }
 
     def shapes(self) -> dict[str, Real]:
-        latest = self.store.latest
-        tracks = latest.estimate.tracks if latest.estimate else ()
+        latest, tracks, from_above = self.store.latest, self.store.tracks, self.axes == (0, 1)
         shapes = {
             "true trail": scene.truth_trails(self.store),
             "truth": latest.truth.targets_m if latest.truth else _NOTHING,
         }
         for hue in set(self.store.hues.values()):
             own = [track for track in tracks if self.store.hues.get(track.id) == hue]
-            ellipses = (scene.ellipse(t.position_m, t.covariance, self.axes) for t in own)
+            ellipses = (
+                scene.ellipse(t.position_m, t.covariance, self.axes) for t in own if self.has_ellipse(t)
+            )
+            if bodies := [track for track in own if track.extent_m]:
+                shapes[f"{hue} outline"] = scene.joined(scene.body_outline(t, from_above) for t in bodies)
+                # They have no height, so only the floor plan shows them.
+                if from_above:
+                    shapes[f"{hue} detection"] = np.concatenate([scene.detections(t) for t in bodies])
             shapes |= {
                 f"{hue} trail": scene.track_trails(self.store, (track.id for track in own)),
                 f"{hue} ellipse": scene.joined(ellipses),
                 hue: np.reshape([t.position_m for t in own if not t.coasting], (-1, 3)),
                 f"{hue} coasting": np.reshape([t.position_m for t in own if t.coasting], (-1, 3)),
             }
+        if latest.truth and latest.truth.scatterers_m is not None and self.has_scatterers():
+            shapes["scatterer"] = latest.truth.scatterers_m
         return shapes
+
+    def has_ellipse(self, track: Target) -> bool:
+        """Whether the track's error ellipse is drawn."""
+        return True
+
+    def has_scatterers(self) -> bool:
+        """Whether the true bodies' scatterers are drawn."""
+        return True
 
     def draw(self) -> None:
         self.shown = self.shapes()
@@ -83,11 +110,13 @@ class _Tracks(PlotPanel):
 
 
 class ScenePanel(_Tracks):
+    """The whole room, in which a track can be chosen and the twin's bodies dragged."""
+
     def __init__(self, link: Link, from_above: bool) -> None:
         title = "From above" if from_above else "From the side"
         super().__init__(link, title, (0, 1) if from_above else (1, 2))
         self._from_above = from_above
-        self._setup: Setup | None = None
+        self._furnished: tuple[Setup, list[list[float]]] | None = None
         plot = self.plot
         plot.label(*(f"{'xyz'[axis]} (m)" for axis in self.axes))
         self._ue_name = plot.text("ue", "UE", (0.5, 1.6))
@@ -100,20 +129,40 @@ class ScenePanel(_Tracks):
         self._angle = plot.text("muted", "φ" if from_above else "θ", (0.5, 0.5))
         self._numbers = {hue: plot.text(hue, "", (-0.5, 1.2)) for hue in HUES}
         self.drag = Drag(link, plot, self.axes)
+        self._pick = Pick(self.store, plot, self.axes)
+
+    def has_ellipse(self, track: Target) -> bool:
+        # It would be lost inside a person's outline.
+        return not track.extent_m
+
+    def has_scatterers(self) -> bool:
+        # From above they would hide the detections.
+        return not self._from_above
 
     def tick(self, now_s: float) -> None:
         self.drag.enabled = not obstacle(self.store, now_s, "move")
         super().tick(now_s)
 
     def _explain(self) -> None:
-        key = [("●", "track", "Track"), ("■", "line", "Search volume")]
+        key = [("●", "track", "Person: click to choose" if self.store.people else "Track")]
+        if len(self.shown.get("measured walls", ())):
+            key.append(("┅", "muted", "Measured room"))
+        if len(self._volume.points):
+            key.append(("■", "line", "Search volume"))
         if self.store.latest.truth:
             key.append(("○", "truth", "Truth: drag it, or the UE" if self.drag.enabled else "Truth"))
+        if len(self.shown.get("furniture", ())):
+            key.append(("▪", "truth", "Furniture"))
         self.set_key(key)
 
     def shapes(self) -> dict[str, Real]:
         shapes = super().shapes()
         estimate, setup = self.store.latest.estimate, self.store.latest.setup
+        truth = self.store.latest.truth
+        shapes["measured walls"] = scene.walls(setup.room_m if setup else None, self.axes)
+        shapes["true walls"] = scene.walls(truth.room_m if truth else None, self.axes)
+        if truth and truth.furniture_m is not None:
+            shapes["furniture"] = truth.furniture_m
         if not (estimate and setup):
             return shapes | dict.fromkeys(("downlink", "echo", "UE"), _NOTHING)
         tx_m, rx_m = scene.panel_centres(setup)
@@ -128,20 +177,27 @@ class ScenePanel(_Tracks):
         self._explain()
         self._ue_name.points = self.items["UE"].points
         ids = {hue: key for key, hue in self.store.hues.items()}
+        chosen = self.store.chosen
         for hue, number in self._numbers.items():
-            number.words, number.points = f"#{ids.get(hue)}", NOWHERE
+            words = f"[#{ids.get(hue)}]" if chosen and chosen.id == ids.get(hue) else f"#{ids.get(hue)}"
+            number.words, number.points = words, NOWHERE
             if len(ids) > 1:
                 number.points = np.concatenate(
                     [self.items[name].points for name in (hue, f"{hue} coasting")]
                 )[:1]
         setup = self.store.latest.setup
-        if setup and setup is not self._setup:
-            self._setup = setup
-            self._furnish(setup)
+        walls = np.concatenate([self.items[name].points for name in ("measured walls", "true walls")])
+        if setup and (setup, walls.tolist()) != self._furnished:
+            self._furnished = setup, walls.tolist()
+            self._furnish(setup, walls)
 
-    def _furnish(self, setup: Setup) -> None:
-        outline = scene.search_outline(setup, self._from_above)[:, self.axes]
-        self._volume.points = outline
+    def _furnish(self, setup: Setup, walls: Real) -> None:
+        searched = replace(setup, theta_deg=_STANDING_DEG) if setup.people else setup
+        outline = scene.search_outline(searched, self._from_above)[:, self.axes]
+        if setup.room_m is not None:
+            outline = outline.clip(*setup.room_m[list(self.axes)].T)
+        bounded = self._from_above or not setup.people
+        self._volume.points = outline if bounded else NOWHERE
         centres = scene.panel_centres(setup)[:, self.axes]
         self._panels.points = centres
         for name, centre in zip(self._names, centres, strict=True):
@@ -153,13 +209,21 @@ class ScenePanel(_Tracks):
         arc = 0.4 * reach_m * np.stack([np.cos(turn), np.sin(turn)], -1)[:, :: 1 if self._from_above else -1]
         self._arc.points = np.concatenate([0.6 * arc[:1], 1.25 * arc[:1], arc])
         self._angle.points = 1.15 * arc[6:7]
+        if setup.people:
+            self._arc.points = self._angle.points = NOWHERE
 
+        if len(walls):
+            low, high = walls.min(0) - _ROOM_MARGIN_M, walls.max(0) + _ROOM_MARGIN_M
+            self.plot.frame((low[0], high[0]), (low[1], high[1]))
+            return
         corners = np.concatenate([outline, centres])
         low, high = corners.min(0) - 0.07 * reach_m, corners.max(0) + 0.04 * reach_m
         self.plot.frame((low[0] - 0.04 * reach_m, high[0]), (low[1], high[1]))
 
 
 class CloseUpPanel(_Tracks):
+    """The chosen track's surroundings, from above."""
+
     unit = "mm"
 
     def __init__(self, link: Link) -> None:
@@ -174,15 +238,16 @@ class CloseUpPanel(_Tracks):
         )
 
     def shapes(self) -> dict[str, Real]:
-        estimate = self.store.latest.estimate
+        chosen = self.store.chosen
         recent = list(self.store.estimates)[-_RECENT:]
         # It widens in steps, to hold the ellipse.
         least_m = self.store.latest.status.design.get("max_peb_m", 0.01)
-        spread = max((t.covariance[:2, :2].max() for past in recent for t in past.tracks[:1]), default=0)
+        own = [track for past in recent for track in past.tracks if chosen and track.id == chosen.id]
+        spread = max((max(t.covariance[:2, :2].max(), t.extent_m**2 / 2) for t in own), default=0)
         reach_mm = 3e3 * least_m * 2 ** np.ceil(np.log2(np.fmax(spread**0.5 / least_m, 1)))
         self.plot.frame((-reach_mm, reach_mm), (-reach_mm, reach_mm))
-        if not (estimate and estimate.tracks):
+        if not chosen:
             return dict.fromkeys(self.items, _NOTHING)
         fixes_m = np.concatenate([past.fixes_m for past in recent] or [_NOTHING])
         shapes = super().shapes() | {"fix": fixes_m}
-        return {name: 1e3 * (points - estimate.tracks[0].position_m) for name, points in shapes.items()}
+        return {name: 1e3 * (points - chosen.position_m) for name, points in shapes.items()}

@@ -11,7 +11,9 @@ from rich.text import Text
 from twin.cli.output import is_behind
 from twin.scenario import Report, Scenario
 from twin.scenario.report import FIGURES
+from twin.sensing import Track
 from twin.session import Batch
+from twin.session.scoring import sigma_m
 
 _REFRESH_S = 0.2
 
@@ -56,10 +58,17 @@ def status_line(batch: Batch, lost: int) -> str:
     if update.tracks:
         track, others = update.tracks[0], len(update.tracks) - 1
         place = ", ".join(f"{value:.2f}" for value in track.position_m)
-        parts += [f"({place}) m" + (f" +{others}" if others else ""), f"PEB {track.peb_m * 1e3:.1f} mm"]
+        parts += [f"({place}) m" + (f" +{others}" if others else ""), _bound(track)]
     if math.isfinite(update.rate_bps_hz):
         parts.append(f"{update.rate_bps_hz:.2f} bit/s/Hz")
     return "  ".join([*parts, f"{lost} lost"] if lost else parts)
+
+
+def _bound(track: Track) -> str:
+    """The PEB, or the track's own uncertainty where that is larger or the track is a person's."""
+    person = track.extent_m > 0
+    own_m = sigma_m(track.covariance, floor_plan=person)
+    return f"σ {own_m * 1e3:.1f} mm" if person or own_m > track.peb_m else f"PEB {track.peb_m * 1e3:.1f} mm"
 
 
 def report_text(report: Report, scenario: Scenario | None = None) -> str:

@@ -1,4 +1,4 @@
-"""The loop's batches, reduced to telemetry. The work for each block is a few floats and no arrays."""
+"""The loop's batches, reduced to telemetry. Unless more is asked for, a block costs a few floats."""
 
 import math
 from collections import deque
@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from hwif import Beams, Truth
+from hwif.arrays import Real
 from twin.control.records import Update
 from twin.control.settings import DesignSection
-from twin.physics import from_dbm
+from twin.physics import Radio, from_dbm
 from twin.sensing.pipeline import SEARCH
 from twin.session import Batch
-from twin.session.scoring import pair
+from twin.session.scoring import Values, pair, sigma_m
+from twin.station.micro_doppler import micro_doppler
 from twin.station.output import one_line
+from twin.station.protocol import MICRO_DOPPLER, MICRO_DOPPLER_S
 from twin.station.records import Design, Estimate, Event, Reality, Setup, Target
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS, gap, thin
 
@@ -25,6 +28,8 @@ _NOWHERE = np.full(3, _NAN)
 
 
 class Aggregator:
+    """Takes batches in with `add`, and hands topics out with `take`."""
+
     def __init__(self) -> None:
         self.blocks = self.blocks_lost = 0
         self.elapsed_s = 0.0
@@ -35,6 +40,9 @@ class Aggregator:
         self.time_s = _NAN
         self.scanning_briefly = False
         """Whether the last block had brief search beams, between those that serve the tracks."""
+        self._setup: Setup | None = None
+        self._spectrum_s = -math.inf
+        self._detections: dict[int, Real | None] = {}
         self._offset_s = 0.0
         self._fault_s: dict[str, float] = {}
         self._rows: list[tuple[float, ...]] = []
@@ -65,20 +73,34 @@ class Aggregator:
 
     def begin(self, setup: Setup) -> None:
         """A front end has started. Earlier beams and designs may not even fit its panels."""
-        self._beams = None
+        self._setup, self._beams = setup, None
         self._items += [("setup", setup), ("design", None), ("gains", None), ("spectra", None)]
 
-    def add(self, batch: Batch, limits: DesignSection, period_s: float) -> None:
-        """`period_s` is the time from one block to the next."""
+    def add(
+        self,
+        batch: Batch,
+        limits: DesignSection,
+        period_s: float,
+        bodies: bool = False,
+        radio: Radio | None = None,
+    ) -> None:
+        """`period_s` is the time from one block to the next.
+
+        `bodies` is for a truth that does not say what its targets are. With `radio`, each track's Doppler
+        spectrum is worked out too.
+        """
         max_si_w = from_dbm(limits.max_si_dbm)
         residuals_w = batch.si_residuals_w or [_NAN] * len(batch.updates)
         for update, truth, residual_w in zip(batch.updates, batch.truths, residuals_w, strict=True):
             self._advance(update, period_s)
             self._add_block(update, truth, max_si_w, limits.max_peb_m)
             if truth:
-                matches = pair(update, truth.values).by_track.values()
+                matches = pair(update, truth.values, bodies).by_track.values()
                 error_m = max((error for _, error in matches), default=_NAN)
                 self._truth_rows.append((self.elapsed_s, error_m, residual_w))
+        # Of the newest block alone, so that a loop which has fallen behind does less.
+        if radio and batch.updates and not self.scanning_briefly:
+            self._add_spectrum(batch.updates[-1], radio)
         for notice in batch.notices:
             self.note(notice.text, notice.warning)
         for done in batch.redesigns[-1:]:
@@ -125,6 +147,7 @@ class Aggregator:
     def _add_block(self, update: Update, truth: Truth | None, max_si_w: float, max_peb_m: float) -> None:
         beams, tracks = update.block.beams, update.tracks
         scanning = beams is not None and beams.label == SEARCH
+        people = self._setup is not None and self._setup.people
         self.scanning_briefly = scanning and bool(tracks)
         if not self.scanning_briefly:
             self._beams = beams
@@ -136,16 +159,26 @@ class Aggregator:
                 update.si_residual_w,
                 update.noise_w,
                 max_si_w,
-                max(track.peb_m for track in tracks) if tracks and not scanning else _NAN,
-                max(fix.bound_m for fix in update.fixes) if update.fixes and not scanning else _NAN,
-                max_peb_m,
+                max(track.peb_m for track in tracks) if tracks and not (scanning or people) else _NAN,
+                _NAN
+                if scanning
+                else max((sigma_m(f.covariance, people) for f in update.fixes), default=_NAN),
+                _NAN if people else max_peb_m,
                 _NAN if scanning or beams is None else update.rate_bps_hz,
                 update.rate_bps_hz if scanning else _NAN,
                 update.rate_bound_bps_hz,
+                max((sigma_m(track.covariance, people) for track in tracks), default=_NAN),
             )
         )
         self._fixes.extend(fix.position_m for fix in update.fixes)
+        self._detections |= {fix.track: fix.detections_m for fix in update.fixes}
         self._last = (update, truth)
+
+    def _add_spectrum(self, update: Update, radio: Radio) -> None:
+        if (setup := self._setup) and self.elapsed_s >= self._spectrum_s + MICRO_DOPPLER_S:
+            self._spectrum_s, rate_hz = self.elapsed_s, setup.capabilities.sample_rate_hz
+            if spectrum := micro_doppler(update, radio, setup.frame, rate_hz, self.elapsed_s):
+                self._items.append((MICRO_DOPPLER, spectrum))
 
     def _break_lines(self) -> None:
         self._items.append(("traces", gap(self.elapsed_s, COLUMNS)))
@@ -159,7 +192,16 @@ class Aggregator:
 
     def _picture(self, update: Update, truth: Truth | None) -> None:
         tracks = tuple(
-            Target(t.id, t.position_m, t.velocity_m_s, t.covariance, t.reflectivity, t.coasting)
+            Target(
+                t.id,
+                t.position_m,
+                t.velocity_m_s,
+                t.covariance,
+                t.reflectivity,
+                t.coasting,
+                t.extent_m,
+                self._detections.get(t.id),
+            )
             for t in update.tracks
         )
         ue_m = update.block.ue.position_m if update.block.ue else _NOWHERE
@@ -167,8 +209,24 @@ class Aggregator:
             ("estimate", Estimate(self.elapsed_s, ue_m, tracks, np.reshape(self._fixes, (-1, 3))))
         )
         self._fixes.clear()
+        self._detections.clear()
         reality = None
         if truth and "targets_m" in truth.values:
             targets_m = truth.values["targets_m"].reshape(-1, 3)
-            reality = Reality(self.elapsed_s, truth.values.get("ue_m", _NOWHERE), targets_m)
+            reality = Reality(
+                self.elapsed_s, truth.values.get("ue_m", _NOWHERE), targets_m, *_room(truth.values)
+            )
         self._items.append(("truth", reality))
+
+
+def _room(truth: Values) -> tuple[Real | None, Real | None, Real | None]:
+    """The walls, the furniture and the bodies' scatterers, each where it is given in its proper form."""
+
+    def rows(key: str, columns: int) -> Real | None:
+        value = truth.get(key)
+        usable = value is not None and value.shape[1:] == (columns,) and value.dtype.kind in "iuf"
+        return np.asarray(value, float) if usable else None
+
+    room_m = rows("room_m", 2)
+    whole = room_m is not None and len(room_m) == 3 and np.isfinite(room_m).all()
+    return room_m if whole else None, rows("furniture_m", 3), rows("scatterers_m", 3)

@@ -11,13 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from twin.station.protocol import CONFIRMED_S, EXTRAS, LATEST, RANGE_DOPPLER, TABLES, Reply, Table, Watch
+from twin.station.protocol import (
+    CONFIRMED_S,
+    EXTRAS,
+    LATEST,
+    MICRO_DOPPLER,
+    RANGE_DOPPLER,
+    TABLES,
+    Reply,
+    Table,
+    Watch,
+)
 from twin.station.records import Telemetry
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS
 
 _COLUMNS = dict(zip(TABLES, (COLUMNS, TRUTH_COLUMNS), strict=True))
 # Two minutes of traces, at 50 posts a second.
-_KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 6000), "events": 500}
+_KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 6000), "events": 500, MICRO_DOPPLER: 100}
+_ON_REQUEST = EXTRAS | {MICRO_DOPPLER, RANGE_DOPPLER}
 _WANTED_S = 1.0
 
 
@@ -28,7 +39,7 @@ class TelemetryBuffer:
         self._run = uuid.uuid4().hex
         self._lock = threading.Lock()
         self._posted_s = time.monotonic()
-        self._asked_s = dict.fromkeys((*EXTRAS, RANGE_DOPPLER), -math.inf)
+        self._asked_s = dict.fromkeys(_ON_REQUEST, -math.inf)
         self._revisions = dict.fromkeys(_KEPT, 0)
         self._kept: dict[str, deque[Any]] = {topic: deque(maxlen=count) for topic, count in _KEPT.items()}
 
@@ -41,7 +52,7 @@ class TelemetryBuffer:
                 self._revisions[topic] += 1
 
     def wanted(self, extra: str) -> bool:
-        """Whether anybody has asked for one of `EXTRAS`, or for `RANGE_DOPPLER`, lately."""
+        """Whether anybody has lately asked for one of `EXTRAS`, `RANGE_DOPPLER` or `MICRO_DOPPLER`."""
         return time.monotonic() - self._asked_s[extra] < _WANTED_S
 
     def reply(self, watch: Watch) -> Reply:
@@ -52,12 +63,13 @@ class TelemetryBuffer:
             self._withdraw_tx()
             for topic, kept in self._kept.items():
                 behind = min(self._revisions[topic] - have.get(topic, 0), len(kept))
-                if behind > 0 and (topic not in EXTRAS or topic in watch.extras):
+                if behind > 0 and (topic not in _ON_REQUEST or topic in watch.extras):
                     fresh[topic] = list(islice(reversed(kept), behind))[::-1]
             revisions = {topic: self._revisions[topic] for topic in fresh}
         latest = {topic: fresh[topic][0] for topic in LATEST if topic in fresh}
+        latest |= {topic: tuple(fresh.get(topic, ())) for topic in ("events", MICRO_DOPPLER)}
         return Reply(
-            news=Telemetry(self._run, events=tuple(fresh.get("events", ())), **latest),
+            news=Telemetry(self._run, **latest),
             revisions=revisions,
             tables={
                 name: Table(_COLUMNS[name], np.concatenate(fresh[name])) for name in TABLES if name in fresh

@@ -68,7 +68,8 @@ class StationClient:
         """The next telemetry, or None if none came in time. The first holds the recent past too.
 
         `extras` are the costly topics that are wanted: "beams" and "spectra". One left out is None.
-        With "range_doppler" too, the spectra of a wide frame have their maps.
+        With "range_doppler" too, the spectra of a wide frame have their maps. "micro_doppler" asks for
+        each track's Doppler spectra.
         """
         deadline_s = time.monotonic() + timeout_s
         while not (self._socket and (reply := self._news(self._socket, deadline_s))):
@@ -111,6 +112,7 @@ class StationClient:
         self._command("set_tx", on=on, **({"seen": seen} if on and seen else {}))
 
     def redesign_now(self) -> None:
+        """Have new beams designed without waiting for the period."""
         self._command("redesign_now")
 
     def reacquire(self) -> None:
@@ -122,6 +124,7 @@ class StationClient:
         self._command("control", name=name, arguments=arguments or {})
 
     def pause(self, on: bool = True) -> None:
+        """Hold the twin's clock, or release it."""
         self.control("pause", {"on": on})
 
     def step(self) -> None:
@@ -129,6 +132,7 @@ class StationClient:
         self.control("step")
 
     def restart(self) -> None:
+        """Play the scene or the recording from its start."""
         self.control("restart")
 
     def move(self, body: int | str, position_m: Sequence[float]) -> None:

@@ -26,6 +26,10 @@ EXTRAS = frozenset({"beams", "spectra"})
 """Topics that are sent only to those who ask for them."""
 RANGE_DOPPLER = "range_doppler"
 """Asked for beside "spectra", it adds a wide frame's range-Doppler maps to them."""
+MICRO_DOPPLER = "micro_doppler"
+"""A log like "events", which is kept and sent only for those who ask for it."""
+MICRO_DOPPLER_S = 0.019
+"""The least time from one of its spectra to the next: every block, up to 50 a second."""
 HEARTBEAT_S = 0.5
 """The longest that a watcher waits for an answer when there is no news."""
 SILENCE_S = 10.0
@@ -40,6 +44,8 @@ _Body = TypeVar("_Body")
 
 @dataclass(frozen=True)
 class Watch:
+    """A request for whatever is newer than the revisions in `have`."""
+
     run: str = ""
     have: Mapping[str, int] = field(default_factory=dict)
     extras: tuple[str, ...] = ()
@@ -47,6 +53,8 @@ class Watch:
 
 @dataclass(frozen=True)
 class Command:
+    """One of the operator's commands, by name."""
+
     name: str
     arguments: Mapping[str, Any] = field(default_factory=dict)
 
@@ -58,6 +66,8 @@ HARMLESS = "nothing radiate"
 
 @dataclass(frozen=True)
 class Request:
+    """A client's message: a watch or a command, with the station's secret."""
+
     watch: Watch | None = None
     command: Command | None = None
     secret: str = field(default="", repr=False)
@@ -73,6 +83,8 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Reply:
+    """A station's answer: a refusal, news, or nothing for a command that was carried out."""
+
     refusal: str = ""
     news: Telemetry | None = None
     revisions: Mapping[str, int] = field(default_factory=dict)

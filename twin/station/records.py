@@ -28,10 +28,16 @@ class Setup:
     """With the two angles, the search volume: each is its least and its greatest."""
     theta_deg: tuple[float, ...]
     phi_deg: tuple[float, ...]
+    people: bool = False
+    """Whether people are tracked as bodies. The designer and the PEB limit are then not used."""
+    room_m: Real | None = None
+    """(xyz, 2). The room's least and greatest coordinates, as the operator measured them."""
 
 
 @dataclass(frozen=True)
 class Status:
+    """The state of the controller, its source and the transmitter."""
+
     scenario: str = ""
     front_end: str = ""
     """Its endpoint. Empty for a recording."""
@@ -94,6 +100,10 @@ class Target:
     covariance: Real
     reflectivity: float
     coasting: bool
+    extent_m: float = 0.0
+    """The RMS distance of a person's detections from the position, on the floor plan. 0 for a point."""
+    detections_m: Real | None = None
+    """(detection, xy). Those of a person's newest fix, if that has only just come."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +126,25 @@ class Reality:
     ue_m: Real
     targets_m: Real
     """(target, xyz); NaN while a target is absent."""
+    room_m: Real | None = None
+    """(xyz, 2). The walls' least and greatest coordinates."""
+    furniture_m: Real | None = None
+    """(piece, xyz)."""
+    scatterers_m: Real | None = None
+    """(scatterer, xyz), of every body."""
+
+
+@dataclass(frozen=True, eq=False)
+class MicroDoppler:
+    """One block's Doppler spectrum at the range of each track."""
+
+    elapsed_s: float
+    tracks: tuple[int, ...]
+    """Their ids."""
+    step_m_s: float
+    """The range rate from one bin to the next. It rises, and is zero at the bin `bins // 2`."""
+    power_db: Real
+    """(track, bin), over the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,3 +191,5 @@ class Telemetry:
     traces: Traces = field(default_factory=dict)
     truth_traces: Traces = field(default_factory=dict)
     events: tuple[Event, ...] = ()
+    micro_doppler: tuple[MicroDoppler, ...] = ()
+    """Oldest first. They are worked out only while somebody asks for them."""

@@ -9,14 +9,17 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from hwif import FrontEndError
+from twin.control.checks import fitted_sensing
 from twin.control.records import State
 from twin.errors import InputError, PluginError
 from twin.station.aggregator import Aggregator
 from twin.station.buffer import TelemetryBuffer
 from twin.station.commands import OPENERS, Commands, OperatorChoices, Saving
 from twin.station.output import one_line
-from twin.station.protocol import RANGE_DOPPLER, TX_OFF, Command
+from twin.station.protocol import MICRO_DOPPLER, RANGE_DOPPLER, TX_OFF, Command
 from twin.station.records import ElementGains, Setup, Status
 from twin.station.server import StationServer
 from twin.station.source import Source
@@ -56,6 +59,7 @@ class Station:
             raise loop.failure
 
     def close(self) -> None:
+        """Stop listening."""
         self._server.close()
 
     def __enter__(self) -> Self:
@@ -173,12 +177,20 @@ class _Loop:
             return False
         capabilities, frame, settings = controller.capabilities, controller.frame, controller.settings
         if capabilities and frame and self._changed("capabilities", capabilities):
-            volume = settings.sensing
+            volume, _ = fitted_sensing(settings.sensing, capabilities, frame)
+            people = volume.target_model == "person"
+            room_m = None if volume.room_m is None else np.array(volume.room_m, float)
             self._tx_monitor.forget()
             self._aggregator.begin(
-                Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg)
+                Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg, people, room_m)
             )
-        self._aggregator.add(batch, settings.design, 1 / (frame or settings.frame).blocks_per_s)
+        self._aggregator.add(
+            batch,
+            settings.design,
+            1 / (frame or settings.frame).blocks_per_s,
+            bodies=settings.sensing.target_model == "person",
+            radio=controller.radio if self._buffer.wanted(MICRO_DOPPLER) else None,
+        )
         if held:
             self._aggregator.note(held, warning=True)
         if batch.updates:

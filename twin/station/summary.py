@@ -20,8 +20,11 @@ _SLOW = 0.9
 _SILENT_S = 2 * HEARTBEAT_S
 # An exact null is only rounding error.
 _LEAST_DBM = -150
+# An error is within twice its RMS at least 95% of the time, and within three times 99.7%.
+_DOUBTFUL, _CONTRADICTED = 2.0, 3.0
 _STATE_TONES: dict[str, Tone] = {"tracking": "good", "coasting": "warn", "link down": "bad", "TX off": "warn"}
 _SOURCES = {"twin": "Twin", "recording": "Recording", "remote": "Remote front end"}
+_SIGMA, _EXCEEDED = "Error bound (track's σ)", "the true error is far larger"
 _FAULTS = {
     "clipped": "The receiver clips. Lower the power or the SI limit.",
     "late": "Beams took effect later than was promised. Raise the load time that its driver states.",
@@ -30,6 +33,8 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class Figure:
+    """One headline figure, in words."""
+
     name: str
     value: str
     note: str = ""
@@ -59,7 +64,8 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         if status.paused
         else status.state
     )
-    peb_m, max_peb_m = typical("peb_m"), status.design.get("max_peb_m", math.nan)
+    people, error_m = bool(telemetry.setup and telemetry.setup.people), typical("error_m", truth)
+    sigma_m = typical("sigma_m") if tracks else math.nan
     si_w = np.concatenate([_recent(traces, name, since_s) for name in ("si_analog_w", "scan_si_analog_w")])
     si_dbm = to_dbm(si_w.max()) if len(si_w) else math.nan
     max_si_dbm = status.design.get("max_si_dbm", math.nan)
@@ -73,10 +79,12 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         ),
         Figure(
             "Track error",
-            _length(typical("error_m", truth)),
+            _length(error_m),
             "against the truth" if telemetry.truth else "no truth to compare",
         ),
-        Figure("Error bound (PEB)", _length(peb_m), f"limit {_length(max_peb_m)}", _tone(peb_m, max_peb_m)),
+        _body_bound(sigma_m, error_m)
+        if people
+        else _point_bound(typical("peb_m"), sigma_m, status.design.get("max_peb_m", math.nan), error_m),
         Figure(
             "Downlink rate",
             _number(typical("scan_rate_bps_hz") if math.isnan(rate) else rate, ".2f", "bit/s/Hz"),
@@ -93,7 +101,8 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         Figure(
             "SI after cancelling",
             _number(to_db(typical("si_residual_w") / (typical("noise_w") or math.nan)), "+z.1f", "dB"),
-            "with noise, over the noise",
+            # No model takes a body's echo out of it.
+            "with people's echoes" if people else "with noise, over the noise",
         ),
         Figure(
             "Real-time pace",
@@ -158,6 +167,24 @@ def warnings(telemetry: Telemetry) -> list[str]:
             "No beams meet the PEB limit here. Raise that limit or the power, or bring the target nearer."
         )
     return found
+
+
+def _point_bound(peb_m: float, sigma_m: float, limit_m: float, error_m: float) -> Figure:
+    """The larger of the PEB and the track's own uncertainty. It is green only if the truth agrees."""
+    name, bound_m, note = "Error bound (PEB)", peb_m, f"limit {_length(limit_m)}"
+    if sigma_m > peb_m or (math.isnan(peb_m) and math.isfinite(sigma_m)):
+        name, bound_m, note = _SIGMA, sigma_m, f"PEB {_length(peb_m)}, {note}"
+    if error_m > _CONTRADICTED * bound_m:
+        return Figure(name, _length(bound_m), _EXCEEDED, "warn")
+    tone = _tone(bound_m, limit_m)
+    doubtful = error_m > min(_DOUBTFUL * bound_m, limit_m)
+    return Figure(name, _length(bound_m), note, "plain" if tone == "good" and doubtful else tone)
+
+
+def _body_bound(sigma_m: float, error_m: float) -> Figure:
+    if error_m > _CONTRADICTED * sigma_m:
+        return Figure(_SIGMA, _length(sigma_m), _EXCEEDED, "warn")
+    return Figure(_SIGMA, _length(sigma_m), "on the floor plan")
 
 
 def _recent(traces: Traces, name: str, since_s: float) -> Real:

@@ -21,8 +21,12 @@ COLUMNS = (
     "rate_bps_hz",
     "scan_rate_bps_hz",
     "rate_bound_bps_hz",
+    "sigma_m",
 )
-"""Blocks under search beams have the two `scan_` columns, and no PEB. Of several tracks, the worst counts."""
+"""Blocks under search beams have the two `scan_` columns, and no PEB. Of several tracks, the worst counts.
+
+People have no PEB and no limit on it, and their `fix_bound_m` and `sigma_m` are on the floor plan.
+"""
 TRUTH_COLUMNS = ("elapsed_s", "error_m", "si_residual_w")
 
 

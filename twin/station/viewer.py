@@ -15,6 +15,8 @@ _EXIT_S = 3.0
 
 @dataclass(frozen=True)
 class Viewer:
+    """How a station is to be shown."""
+
     window: bool = True
     after_s: float | None = None
     screenshot: Path | None = None
