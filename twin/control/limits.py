@@ -6,7 +6,7 @@ import numpy as np
 
 from hwif import Beams
 from hwif.arrays import Real
-from twin.design import Uncertainty
+from twin.design import Uncertainty, WallCoupling
 from twin.physics import Radio
 from twin.physics.coupling import BandCoupling
 from twin.physics.link import power, si_ceiling, si_spread
@@ -23,6 +23,7 @@ def within_limits(
     power_w: float,
     si_w: float,
     fill: bool = False,
+    walls: WallCoupling | None = None,
 ) -> Beams:
     """Turn each slot down until it keeps both limits; with `fill`, also up until it meets one.
 
@@ -37,5 +38,7 @@ def within_limits(
             si_spread(each, radiated, combiner, *errors).sum(-1) for each in coupling.couplings
         ]
     leak_w = si_ceiling(modelled[:, None], spread[:, None])
+    if walls is not None:
+        leak_w = (np.sqrt(leak_w) + walls.amplitude(radiated, radio.rx.panel, beams.rx)) ** 2
     room = _HEADROOM * np.minimum(power_w / (power(radiated) + 1e-300), si_w / (leak_w + 1e-300))
     return replace(beams, precoder=beams.precoder * np.sqrt(room if fill else room.clip(max=1))[:, None])

@@ -17,6 +17,8 @@ _DIGITAL_BEAMS = 32
 _PAIR_BYTES, _DIGITAL_PAIR_BYTES, _GAIN_BYTES = 35.0, 150.0, 500.0
 # H_SI at up to nine nodes for the design and as many for its verification, with their delays.
 _BAND_PAIR_BYTES = 350.0
+# While the SI by one wall is factored: three places at up to nine nodes in single precision, and the work.
+_WALL_PAIR_BYTES = 300.0
 
 
 def needed_bytes(radio: Radio, frame: Frame, volume: SensingSection) -> dict[str, float]:
@@ -32,8 +34,9 @@ def needed_bytes(radio: Radio, frame: Frame, volume: SensingSection) -> dict[str
     if tones > 1:
         # The fit sees three range gates for each of up to seven echoes, and H_SI is kept at up to nine nodes.
         observations *= min(tones, 21)
+    pair_bytes = (140.0 if tones == 1 else 500.0) + _WALL_PAIR_BYTES * (volume.room_m is not None)
     return {
-        "use fewer elements": (140.0 if tones == 1 else 500.0) * tx.elements * rx.elements,
+        "use fewer elements": pair_bytes * tx.elements * rx.elements,
         "narrow the search volume, or use fewer chains": points * (260 + 24 * columns),
         "use fewer frame.slots or RX chains": channels
         * (24 * min(points, MAX_LIT) + 500 * observations + 300 * max(tx.elements, rx.elements)),

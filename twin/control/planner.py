@@ -66,7 +66,14 @@ class Tables:
             self.gain * limit(self.design, self._capabilities) for limit in (max_power_w, max_si_w)
         )
         beams = within_limits(
-            beams, picture.radio, picture.coupling, picture.uncertainty, power_w, si_w, fill
+            beams,
+            picture.radio,
+            picture.coupling,
+            picture.uncertainty,
+            power_w,
+            si_w,
+            fill,
+            picture.wall_coupling,
         )
         number, self.next_id = self.next_id, self.next_id + 1
         if self.settled_id is None and epoch == self.epoch and (label == TRACK or not picture.confirmed):
@@ -88,7 +95,7 @@ class Planner:
     ) -> None:
         self._capabilities, self._frame, self._redesigner = capabilities, frame, redesigner
         self.tables = Tables(front_end, capabilities, settings.design)
-        self._search_beams = SearchBeams(first.radio, first.coupling, frame.slots, rng)
+        self._search_beams = SearchBeams(first.radio, first.coupling, frame.slots, rng, first.wall_coupling)
         self._regions = Regions(first.radio, settings.sensing, rng)
         self._load_blocks = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
         batch = math.ceil(_BATCH_S * frame.blocks_per_s)

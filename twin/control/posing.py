@@ -28,6 +28,8 @@ _NEAREST_M = 0.05
 _MIN_ECHO_SNR = 10 ** (30 / 10)
 # The echo is also kept within this share of the brightest that it could be, which costs no measurable rate.
 _FREE_SHARE = 1e-4
+# Between walls the UE's beam may light a target's mirror image. This share keeps the echo near that ghost.
+_ROOM_SHARE = 1e-2
 
 
 def max_power_w(design: DesignSection, capabilities: Capabilities) -> float:
@@ -71,6 +73,7 @@ def pose(
     if floor is None:
         share = _UNCALIBRATED_RATE_FLOOR if picture.uncertainty.si_element_variance else _RATE_FLOOR
         floor = share * band_rates(radio, downlink, ue_m, downlink[None], power_w)[1]
+    free = _FREE_SHARE if picture.walls is None else _ROOM_SHARE
     return Problem(
         radio,
         picture.coupling.carrier.matrix,
@@ -87,13 +90,14 @@ def pose(
         ue_m=ue_m,
         ue_reflectivity=0.0 if ue is None else ue.state.reflectivity,
         coupling=picture.coupling.carrier,
-        min_echo_snr=_echo_floor(picture, points_m, power_w, frame) if radio.band.wide else 0.0,
+        min_echo_snr=_echo_floor(picture, points_m, power_w, frame, free) if radio.band.wide else 0.0,
+        wall_coupling=picture.wall_coupling,
     )
 
 
-def _echo_floor(picture: Picture, points_m: Real, power_w: float, frame: Frame) -> float:
+def _echo_floor(picture: Picture, points_m: Real, power_w: float, frame: Frame, share: float) -> float:
     radio, faintest = picture.radio, min(track.reflectivity for track in picture.live)
     gain = float((power(radio.tx.steering(points_m)) * power(radio.rx.steering(points_m))).min())
     per_element_w = radio.chain_noise_w / radio.rx.panel.elements + radio.antenna_noise_w
     brightest = power_w * gain * faintest**2 * frame.symbols * frame.subcarriers / per_element_w
-    return max(_MIN_ECHO_SNR, _FREE_SHARE * brightest)
+    return max(_MIN_ECHO_SNR, share * brightest)

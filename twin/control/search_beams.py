@@ -10,7 +10,7 @@ import numpy as np
 
 from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
-from twin.design import Uncertainty
+from twin.design import Uncertainty, WallCoupling
 from twin.physics import Aperture, Radio
 from twin.physics.coupling import BandCoupling
 from twin.physics.link import power
@@ -23,10 +23,20 @@ _MODES = 6
 _VARIETY = np.array([np.pi, 1.5, 1.0, 1.0])[:, None, None]
 # Newton steps that move a null onto the hardware's phases. Each squares the miss.
 _NULLING_STEPS = 3
+# The waves from the walls that each slot nulls, and the fewest elements of a chain that can spare one null.
+_WALL_NULLS, _ELEMENTS_A_NULL = 4, 16
 
 
 class SearchBeams:
-    def __init__(self, radio: Radio, coupling: BandCoupling, slots: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        radio: Radio,
+        coupling: BandCoupling,
+        slots: int,
+        rng: np.random.Generator,
+        walls: WallCoupling | None = None,
+    ) -> None:
+        self._walls = walls
         self._radio, self._coupling, self._slots, self._rng = radio, coupling, slots, rng
         scaled = zip(np.sqrt(coupling.nodes.weights), coupling.couplings, strict=True)
         lefts, rights = zip(*(_leading(share * each.matrix, rng) for share, each in scaled), strict=True)
@@ -72,7 +82,11 @@ class SearchBeams:
 
         if rx.architecture == "fda":
             return Beams(tx_gains, precoder, np.ones((self._slots, rx.elements, 1), complex))
-        nulls = self._coupling.incident(tx.radiate(tx_gains, precoder)).swapaxes(0, 1)
+        radiated = tx.radiate(tx_gains, precoder)
+        nulls = self._coupling.incident(radiated).swapaxes(0, 1)
+        if self._walls is not None:
+            count = min(_WALL_NULLS, rx.elements * rx.links // rx.chains // _ELEMENTS_A_NULL)
+            nulls = np.concatenate([nulls, self._walls.waves(radiated, count).swapaxes(0, 1)], axis=1)
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)

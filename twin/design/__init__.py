@@ -5,5 +5,16 @@ from twin.design.designers import Designer
 from twin.design.options import Options
 from twin.design.problem import Problem, Uncertainty
 from twin.design.result import Design
+from twin.design.wall_coupling import WallCoupling
 
-__all__ = ["Design", "Designer", "Options", "Problem", "Uncertainty", "design", "redesign", "verify"]
+__all__ = [
+    "Design",
+    "Designer",
+    "Options",
+    "Problem",
+    "Uncertainty",
+    "WallCoupling",
+    "design",
+    "redesign",
+    "verify",
+]

@@ -6,6 +6,7 @@ import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.design.options import Options
+from twin.design.wall_coupling import WallCoupling
 from twin.errors import InputError
 from twin.physics import Radio
 from twin.physics.coupling import Coupling, Factors
@@ -59,6 +60,8 @@ class Problem:
     """`si_channel` with its factors, to save finding them again. Ignored unless its matrix is that array."""
     min_echo_snr: float = 0.0
     """A floor on each point's SNR over a whole block, as a ratio. It is held along with the PEB limit."""
+    wall_coupling: WallCoupling | None = None
+    """The SI by a room's surfaces. Its bound counts towards the SI limit."""
 
 
 def coupling_of(problem: Problem, known: Factors | None = None) -> Coupling:
@@ -107,6 +110,8 @@ def check(problem: Problem, options: Options) -> None:
     for name, size in (sizes | vars(problem.uncertainty)).items():
         if not 0 <= size < np.inf:
             raise InputError(f"{name} is {size}. Give a finite value of zero or more.")
+    if problem.wall_coupling is not None and problem.wall_coupling.shape != shapes["si_channel"]:
+        raise InputError("wall_coupling was made for other panels. Make it from the problem's own radio.")
     if not problem.downlink.any():
         raise InputError("The downlink channel is zero. Put the UE in front of the panels, at y > 0.")
     if (problem.points_m[:, 1] == 0).any():

@@ -94,6 +94,8 @@ def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, R
     parts = np.array([_si_w(problem, each.matrix, radiated, beams.rx) for each in band.couplings])
     modelled, residual = np.tensordot(band.nodes.weights, parts, 1)
     ceiling = link.si_ceiling(np.sqrt(modelled)[:, None], residual[:, None])
+    if problem.wall_coupling is not None:
+        ceiling = (np.sqrt(ceiling) + problem.wall_coupling.amplitude(radiated, rx, beams.rx)) ** 2
     if (ue := ue_return(problem, options)) is not None:
         to_ue, back = ue
         echo = link.power(rx.combine(beams.rx, (to_ue @ radiated.T)[..., None] * back[:, None])).sum(0)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hwif.arrays import Complex
-from twin.design import Uncertainty
+from twin.design import Uncertainty, WallCoupling
 from twin.physics import Radio
 from twin.physics.coupling import BandCoupling
 from twin.sensing.records import TrackState
 from twin.sensing.ue import Ue
 from twin.sensing.walls import Walls
+
+# As many as there are surfaces. The rest are too weak to be worth a null.
+_WALL_WAVES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class Picture:
     """False until the chains' unknown delay has been measured on the SI. No range means anything before."""
     walls: Walls | None = None
     """None unless the room was measured."""
+    guessed_s: float = -math.inf
+    """When an echo was last taken for a ghost, with no measured room to go by."""
 
     @property
     def confirmed(self) -> list[TrackState]:
@@ -42,6 +47,10 @@ class Picture:
         """The confirmed tracks that have recent fixes."""
         return [track for track in self.confirmed if not track.coasting]
 
+    @property
+    def wall_coupling(self) -> WallCoupling | None:
+        return None if self.walls is None else self.walls.coupling
+
     def downlink(self, time_s: float | None = None) -> Complex | None:
         """h_DL now, or shortly ahead. None before the UE's first report."""
         return None if self.ue is None else self.ue.downlink(self.radio.tx, time_s)
@@ -51,4 +60,4 @@ class Picture:
         direct = self.coupling.incident(radiated) * np.sqrt(self.coupling.nodes.weights)[:, None, None]
         if self.walls is None:
             return np.asarray(direct)
-        return np.concatenate([direct, radiated.astype(np.complex64) @ self.walls.couplings.swapaxes(1, 2)])
+        return np.concatenate([direct, self.walls.coupling.waves(radiated, _WALL_WAVES)])

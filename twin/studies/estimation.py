@@ -164,6 +164,11 @@ class Bench:
         return samples.T, symbols.T, reported_m
 
     def _located(self, array: VirtualArray, snapshots: Snapshots, reported_m: Real) -> Fix | None:
+        if self._radio.band.wide:
+            # As in the live loop, the UE's fitted echo is subtracted, or it would hide the cells beside it.
+            suppress = suppressor(self._ue_rows(array, snapshots, reported_m))[0]
+            fitted = suppress @ (suppress.conj().T @ snapshots.flat[0])
+            snapshots = replace(snapshots, values=snapshots.values - fitted.reshape(snapshots.values.shape))
         # On one tone, an unsettled search looks further below the UE's line. On many it drops still echoes.
         found = self._detector.search(
             array, snapshots, partial(self._ue_rows, reported_m=reported_m), settled=self._radio.band.wide

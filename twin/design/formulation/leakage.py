@@ -58,13 +58,14 @@ class Leak(NamedTuple):
 class Leakage:
     """`link.si_ceiling` and, in the full problem, the residual after cancellation, as means over the tones.
 
-    The UE's echo has an unknown phase: it adds to the SI in amplitude, and D cannot cancel it.
+    The UE's echo has an unknown phase: it adds to the SI in amplitude, and D cannot cancel it. The SI by the
+    walls adds in the same way, but it stands still and is learnt, so it leaves no residual.
     """
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.carrier = coupling_of(problem)
         self.coupling: BandCoupling = self.carrier.across(problem.radio, si_tolerance(problem, _UNSEEN))
-        self._ue = ue_return(problem, options)
+        self._ue, self._walls = ue_return(problem, options), problem.wall_coupling
         self._element = problem.uncertainty.si_element_variance
         self._entry = problem.uncertainty.si_entry_variance
         rx = problem.radio.rx.panel
@@ -110,6 +111,9 @@ class Leakage:
             heard = _squared(from_ue).sum(1)
             echo = echo + (_squared(at_ue) * heard).sum(-1)
         others = link.SI_MARGIN * np.sqrt(spread) + np.sqrt(echo)
+        if self._walls is not None:
+            bounced, from_walls = self._walls.bound(radiated, weights)
+            others = others + bounced
         modelled = np.sqrt(np.vecdot(direct, direct).real.sum(0) + (_ROUNDING * others) ** 2)
         amplitudes = (modelled + others)[None]
         if len(self._limits) > 1:
@@ -140,6 +144,11 @@ class Leakage:
                 by_radiated += (by_echo * heard * at_ue.conj()) @ to_ue
                 if by_weights is not None:
                     by_weights += ((by_echo * _squared(at_ue))[:, None] * from_ue.conj()) @ back
+            if self._walls is not None:
+                tx, rx = from_walls(by_others)
+                by_radiated += tx
+                if by_weights is not None and rx is not None:
+                    by_weights += rx
             return by_radiated, by_weights
 
         return Leak(np.log(amplitudes / self._limits).ravel(), pullback, incident, modelled / self._limits[0])

@@ -2,42 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from hwif.arrays import Complex, Real
-from twin.physics import Radio, reflectivity
-from twin.sensing import delay_doppler, music
-from twin.sensing.echo_model import Prior, stacked, suppressor, weighted_gram
-from twin.sensing.estimation.grid import Grid, Shell, grating_lobes
-from twin.sensing.estimation.joint_fit import Fit, joint_fit
-from twin.sensing.estimation.model_choice import noise_ceiling
+from hwif.arrays import Complex
+from twin.physics import Band, Radio
+from twin.physics.units import SPEED_OF_LIGHT_M_S
+from twin.sensing import delay_doppler
+from twin.sensing.delay_doppler import Cell
+from twin.sensing.echo_model import suppressor
+from twin.sensing.estimation.ghosts import Echo, Ghosts
+from twin.sensing.estimation.grid import Shell
+from twin.sensing.estimation.locator import MIN_ENERGY, SEARCHED_LINES, Locator
 from twin.sensing.records import Fix
 from twin.sensing.settings import SensingSection
 from twin.sensing.virtual_array import Snapshots, VirtualArray
+from twin.sensing.walls import ERROR_M
 
-# The peaks of MUSIC's spectrum that are refined, for each grating lobe and in all.
-_CANDIDATES, _MAX_CANDIDATES = 16, 1024
-# An alias is ruled out when it leaves this many noise powers more than the best place does: odds of e¹².
-_ALIAS_MARGIN = 12.0
-# Two refined peaks are different places when they lie ten deviations apart.
-_ELSEWHERE_CHI2 = 100.0
-# Four targets and the UE can have a shift each. The strongest two are searched in one block.
-_MAX_LINES, _SEARCHED_LINES = 5, 2
+# Four targets and the UE can have a shift each.
+_MAX_LINES = 5
 # How far below the strongest line others are sought: further while the SI itself is that line.
 _DYNAMIC_RANGE = {True: 2e-5, False: 1e-6}
-# Below this signal-to-noise ratio, some wrong place fits an echo as well as the right one.
-_MIN_ENERGY = 100.0
-# A point at the place found must explain all but this share of its line, and whatever the elements' errors,
-# all but the second.
-_MISFIT, _WORST_MISFIT = 0.02, 0.2
-# A fit may end this far outside the search volume, in radians, since its own error may have carried it there.
-_VOLUME_SLACK = 0.1
-# A prior of 1 m and 300 rad/s only keeps the normal equations regular.
-_LOOSE = np.diag([1.0, 1.0, 1.0, 300.0]) ** 2
 # A detected cell is summed down to this many cycles, which is enough to refine its Doppler shift.
 _CELL_CYCLES = 5
+# Within so many cells of delay and of Doppler, a neighbour's fitted echo holds over 5% of a cell's own.
+_NEAR_DELAY_CELLS, _NEAR_DOPPLER_CELLS = 2.5, 0.75
 
 Known: TypeAlias = Callable[[VirtualArray, Snapshots], Complex]
 """Gives the known echoes in one block as interference (1, row, observation), through any range gates."""
@@ -54,36 +44,9 @@ class Search:
     """Whether anything stood above the threshold."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Line:
-    """The part of a block at one Doppler shift, in channels that whiten the interference."""
-
-    doppler_rad_s: float
-    interference: Complex
-    suppress: Complex
-    root: Complex
-    """A response g becomes rootᴴ g."""
-    signal: Complex
-    energy: float
-    elsewhere: float
-    """The block's energy at other shifts."""
-
-    @classmethod
-    def of(cls, doppler_rad_s: float, rows: Complex, snapshots: Snapshots, interference: Complex) -> Self:
-        suppress = suppressor(interference)
-        gram = weighted_gram(np.concatenate([rows, snapshots.flat])[None], suppress)[0]
-        root = np.linalg.cholesky(gram[:-1, :-1] + 1e-9 * np.eye(len(rows)))
-        signal = np.linalg.solve(root, gram[:-1, -1])
-        energy = float(np.vdot(signal, signal).real)
-        return cls(doppler_rad_s, interference, suppress, root, signal, energy, gram[-1, -1].real - energy)
-
-
 class Detector:
     def __init__(self, radio: Radio, settings: SensingSection) -> None:
-        self._settings = settings
-        self._grid = Grid(radio, settings)
-        self._lobes = grating_lobes(radio)
-        self._faintest = reflectivity(settings.min_rcs_dbsm, radio.wavelength_m)
+        self._settings, self._locator = settings, Locator(radio, settings)
 
     def search(
         self,
@@ -93,47 +56,21 @@ class Detector:
         tolerance: float = 0.0,
         settled: bool = True,
         time_s: float = 0.0,
+        ghosts: Ghosts | None = None,
     ) -> Search:
         """Detect, and then `locate` in the detected cells. `snapshots` are one block on every tone.
 
-        One tone is a single cell of delay, so that the whole block is that cell.
+        One tone is a single cell of delay, so that the whole block is that cell. With several, subtract the
+        known echoes first, or they may hide their neighbours. Nothing outside the room is reported.
         """
-        band = array.radio.band
-        if not band.wide:
-            rows = known(array, snapshots)
-            if not self.alarm(snapshots, rows, tolerance):
-                return Search(alarmed=False)
-            return self.locate(array, snapshots, rows, tolerance, settled, time_s)
-
-        if not settled:
-            # With no background yet, all that has no Doppler shift must go.
-            weights = snapshots.gains / (snapshots.gains**2).sum(1, keepdims=True)
-            snapshots = snapshots.less(np.einsum("bck,bckq->kq", weights, snapshots.values))
-        values = snapshots.levelled(band.subcarriers)
-        cells = delay_doppler.detect(values, band, snapshots.cycle_s, self._settings.false_alarm, tolerance)
-        shells = [(cell, shell) for cell in cells if (shell := self._grid.shell(array.radio, cell))]
-        searches = []
-        for cell, shell in [(cell, shell) for cell, shell in shells if cell.energy > _MIN_ENERGY][
-            :_SEARCHED_LINES
-        ]:
-            others = sum(other.echo for other in cells if other is not cell)
-            alone = (values - others).reshape(snapshots.values.shape) * (
-                snapshots.gains / snapshots.gains.mean()
-            )[..., None]
-            gates = delay_doppler.range_gates(band, np.array([cell.delay_s]))
-            near, gated = array.gated(gates), replace(snapshots, values=alone).gated(gates)
-            summed, rows = gated.about(cell.doppler_rad_s, _CELL_CYCLES, known(near, gated))
-            found = self._located(
-                near, summed, _lines(near, summed, rows, np.zeros(1)), tolerance, time_s, shell
-            )
-            shifted = (
-                replace(fix, doppler_rad_s=fix.doppler_rad_s + cell.doppler_rad_s) for fix in found.fixes
-            )
-            searches.append(replace(found, fixes=tuple(shifted)))
-        fixes = tuple(fix for search in searches for fix in search.fixes)
-        return Search(
-            fixes, 0.0 if fixes else sum(search.unexplained_power for search in searches), bool(searches)
-        )
+        if array.radio.band.wide:
+            found = self._search_cells(array, snapshots, known, tolerance, settled, time_s, ghosts)
+        elif self.alarm(snapshots, rows := known(array, snapshots), tolerance):
+            found = self.locate(array, snapshots, rows, tolerance, settled, time_s)
+        else:
+            return Search(alarmed=False)
+        inside = (fix for fix in found.fixes if self._settings.within_walls(fix.position_m, -ERROR_M))
+        return replace(found, fixes=tuple(inside))
 
     def alarm(self, snapshots: Snapshots, known: Complex, tolerance: float = 0.0) -> bool:
         """Whether one block holds a line beside the interference `known`, `tolerance` above the threshold."""
@@ -160,95 +97,94 @@ class Detector:
         the share of a place's response that lies in that subspace, and `joint_fit` refines its best peaks.
         """
         dopplers = snapshots.dopplers(_MAX_LINES, _DYNAMIC_RANGE[settled])
-        return self._located(array, snapshots, _lines(array, snapshots, known, dopplers), tolerance, time_s)
+        return Search(*self._locator.locate(array, snapshots, known, dopplers, tolerance, time_s))
 
-    def _located(
+    def _search_cells(
         self,
         array: VirtualArray,
         snapshots: Snapshots,
-        lines: list[_Line],
+        known: Known,
+        tolerance: float,
+        settled: bool,
+        time_s: float,
+        ghosts: Ghosts | None,
+    ) -> Search:
+        band = array.radio.band
+        if not settled:
+            # With no background yet, all that has no Doppler shift must go.
+            weights = snapshots.gains / (snapshots.gains**2).sum(1, keepdims=True)
+            snapshots = snapshots.less(np.einsum("bck,bckq->kq", weights, snapshots.values))
+        values = snapshots.levelled(band.subcarriers)
+        cells = delay_doppler.detect(values, band, snapshots.cycle_s, self._settings.false_alarm, tolerance)
+        fixes: list[Fix] = []
+        placeless: list[Echo] = []
+        alarmed, searched = False, 0
+        echoes = [
+            Echo(
+                (cell.delay_s - array.radio.feed_delay_s) * SPEED_OF_LIGHT_M_S,
+                cell.doppler_rad_s,
+                cell.energy,
+            )
+            for cell in cells
+        ]
+        for cell, echo in zip(cells, echoes, strict=True):
+            shell = self._locator.grid.shell(array.radio, cell)
+            if shell is None or cell.energy <= MIN_ENERGY or searched == SEARCHED_LINES:
+                continue
+            alarmed = True
+            if ghosts is not None and ghosts.explains(echo, echoes):
+                continue
+            searched += 1
+            others = [other for other in cells if other is not cell]
+            found, left = self._in_cell(array, snapshots, known, cell, others, shell, tolerance, time_s)
+            fixes += found
+            placeless += [replace(echo, energy=left)] if left else []
+            if ghosts is not None:
+                ghosts.add(found)
+        if ghosts is not None:
+            placeless = [echo for echo in placeless if not ghosts.excuses(echo)]
+            fixes = [fix for fix in fixes if not ghosts.is_ghost(fix)]
+        return Search(tuple(fixes), 0.0 if fixes else sum(echo.energy for echo in placeless), alarmed)
+
+    def _in_cell(
+        self,
+        array: VirtualArray,
+        snapshots: Snapshots,
+        known: Known,
+        cell: Cell,
+        others: list[Cell],
+        shell: Shell,
         tolerance: float,
         time_s: float,
-        shell: Shell | None = None,
-    ) -> Search:
-        lines = [line for line in lines if line.energy >= _MIN_ENERGY + array.channels + tolerance]
-        if not lines or self._lobes > _MAX_CANDIDATES:
-            return Search()
-        chosen, patterns = self._grid.responses(array, shell)
-        found = []
-        for line in sorted(lines, key=lambda line: -line.energy)[:_SEARCHED_LINES]:
-            # The grid's responses lie in each chain's first gate, which is matched to the cell's delay.
-            root = line.root[:: array.depth]
-            whitened = patterns @ (root.conj() / np.abs(root).max()).astype(np.complex64)
-            spectrum = music.null_spectrum(whitened, line.signal[:, None] / np.sqrt(line.energy))
-            count = min(_CANDIDATES * self._lobes, _MAX_CANDIDATES)
-            peaks = chosen[music.deepest(spectrum, self._grid.cells[chosen], count)]
-            points_m = self._grid.points_m[peaks]
-            starts = np.c_[
-                points_m if shell is None else shell.nearest(array.radio, points_m),
-                np.full(len(peaks), line.doppler_rad_s),
-            ]
-            fit = self._best(array, snapshots, line, starts)
-            if fit is not None and (fix := self._verified(array, snapshots, line, fit, time_s)):
-                found.append(fix)
-        return Search(tuple(found), 0.0 if found else sum(line.energy for line in lines))
+    ) -> tuple[list[Fix], float]:
+        """As `Locator.locate`, with the other cells taken out."""
+        echoes = sum((other.echo for other in others), np.zeros_like(cell.echo))
+        alone = (
+            snapshots.values
+            - echoes.reshape(snapshots.values.shape) * (snapshots.gains / snapshots.gains.mean())[..., None]
+        )
+        gates = _gates(array.radio.band, snapshots.span_s, cell, others)
+        near, gated = array.gated(gates), replace(snapshots, values=alone).gated(gates)
+        summed, rows = gated.about(cell.doppler_rad_s, _CELL_CYCLES, known(near, gated))
+        fixes, left = self._locator.locate(near, summed, rows, np.zeros(1), tolerance, time_s, shell)
+        return [replace(fix, doppler_rad_s=fix.doppler_rad_s + cell.doppler_rad_s) for fix in fixes], left
 
-    def _best(self, array: VirtualArray, snapshots: Snapshots, line: _Line, starts: Real) -> Fit | None:
-        """Refine all the peaks a little, then the best quarter fully. None if an alias fits as well."""
-        for keep, steps in ((max(4, len(starts) // 4), 3), (len(starts), 6)):
-            fit = joint_fit(array, snapshots, line.suppress, _loose(starts), steps)
-            order = np.argsort(fit.misfit)
-            order = order[self._settings.contains(fit.states[order, 0, :3], _VOLUME_SLACK)][:keep]
-            if len(order) == 0:
-                return None
-            starts = fit.states[order, 0]
-        if self._lobes > 1:
-            # Other beams expose a sidelobe, but never a grating lobe.
-            apart = starts - starts[0]
-            distinct = np.vecdot(apart, apart @ np.linalg.inv(fit.covariance[order[0], 0])) > _ELSEWHERE_CHI2
-            left = fit.misfit[order] - line.elsewhere
-            margin = _ALIAS_MARGIN + _error_share(array) * line.energy
-            if (left[distinct] < left[0] + margin).any() or left[0] > margin + 2 * array.channels:
-                return None
-        fit = joint_fit(array, snapshots, line.suppress, _loose(starts[:1]), steps=1)
-        return fit if self._settings.contains(fit.states[0, 0, :3], _VOLUME_SLACK) else None
 
-    def _verified(
-        self, array: VirtualArray, snapshots: Snapshots, line: _Line, fit: Fit, time_s: float
-    ) -> Fix | None:
-        allowed = noise_ceiling(array.channels) + (_MISFIT + _error_share(array)) * line.energy
-        strength = float(np.abs(fit.betas[0, 0]))
+def _gates(band: Band, span_s: float, cell: Cell, others: list[Cell]) -> Complex:
+    """The cell's range gates, with nulls on its near neighbours.
+
+    Subtracting such a neighbour takes part of the cell's own echo along. Behind a null the model loses that
+    part too, so the fit has no bias.
+    """
+    own, nulls = delay_doppler.range_gates(band, np.array([cell.delay_s])), []
+    for other in others:
+        turns = (other.delay_s - cell.delay_s) * band.spacing_hz
         if (
-            fit.misfit[0] - line.elsewhere > min(allowed, _WORST_MISFIT * line.energy)
-            or strength < self._faintest
+            abs(turns - round(turns)) * band.subcarriers < _NEAR_DELAY_CELLS
+            and abs(other.doppler_rad_s - cell.doppler_rad_s) * span_s < 2 * np.pi * _NEAR_DOPPLER_CELLS
         ):
-            return None
-        if _error_share(array):
-            errors = snapshots.spread(strength * array.error_modes(fit.states[0, :, :3]), fit.states[..., 3])
-            suppress = suppressor(stacked(line.interference, errors))
-            fit = joint_fit(array, snapshots, suppress, _loose(fit.states[0]), steps=3)
-        # What is left beyond the noise could pull on each of the three axes.
-        covariance = fit.covariance[0, 0] * max(1.0, (fit.misfit[0] - line.elsewhere - array.channels) / 3)
-        state = fit.states[0, 0]
-        return Fix(0, state[:3], covariance[:3, :3], float(state[3]), time_s, strength, covariance)
-
-
-def _lines(array: VirtualArray, snapshots: Snapshots, known: Complex, dopplers: Real) -> list[_Line]:
-    """Each Doppler line of the block, with the others as interference 20 dB above the loudest sample."""
-    if len(dopplers) == 0:
-        return []
-    rows = snapshots.any_echo(dopplers).reshape(len(dopplers), array.channels, -1)
-    nulls = 10 * np.abs(snapshots.values).max() * rows
-    return [
-        _Line.of(doppler, rows[index], snapshots, stacked(known, np.delete(nulls, index, axis=0)[None]))
-        for index, doppler in enumerate(dopplers)
-    ]
-
-
-def _error_share(array: VirtualArray) -> float:
-    """The share of an echo's energy that the elements' errors may change, at twice their deviation."""
-    return 4 * (array.tx_variance + array.rx_variance + array.ripple_variance)
-
-
-def _loose(starts: Real) -> Prior:
-    return Prior(starts[:, None], _LOOSE[None], np.zeros((1, 3)), np.array([1e9]))
+            nulls.append(delay_doppler.range_gates(band, np.array([other.delay_s]), orders=2))
+    spanning = np.hstack([*nulls, own])
+    if not nulls or spanning.shape[1] > band.subcarriers:
+        return own
+    return np.linalg.qr(spanning)[0][:, -own.shape[1] :]
