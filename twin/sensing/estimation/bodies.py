@@ -1,6 +1,7 @@
 """The `body` estimator: the detections of one person make one fix, at the middle of the torso."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -27,8 +28,8 @@ _RANGE_RATE_M_S = 0.3
 # The echoes that a body sends by the floor, or by the wall behind the node, arrive from its own direction
 # and up to this much later.
 _TRAIL_M = 1.6
-# The torso's middle keeps this far from a wall. An echo that bounces once on it appears at the wall itself.
-_CLEARANCE_M = 0.2
+# The torso's middle keeps this far from a measured wall. An echo that bounces once on it appears at the wall.
+_CLEARANCE_M = 0.3
 _MIN_DETECTIONS = 2
 # A person has -1.4 dBsm, of which the beams light a part. More is asked of one who would be holding the UE.
 _FAINTEST_DBSM = {False: -22.0, True: -12.0}
@@ -37,6 +38,8 @@ _FAINTEST_DBSM = {False: -22.0, True: -12.0}
 _TRAIL_SHARE = {False: 0.7, True: 0.4}
 # With less than this share of its usual amplitude, a shaded person is seen by the walls, in the wrong place.
 _SHADED_SHARE = 0.4
+# With more, the nearer body's own later echoes still mingle, and the fix scatters this many times as widely.
+_SHADED_DOUBT = 2.0
 # Limbs move this much faster or slower than the torso.
 _LIMBS_M_S = 1.0
 # The cost of a detection that a track cannot reach, where two tracks are compared.
@@ -51,6 +54,8 @@ _GUESSED_ROOMS_M = [[(-50, 50), (-0.5 - 0.4 * (step % 2), 3.5 + step / 2)] for s
 _STEP_S = 0.01
 # A body whose echo has less than this share at any Doppler shift stands still.
 _STILL_SHARE = 0.1
+# Above this speed, cells with no Doppler shift count for this much.
+_WALKING_M_S, _STILL_TRUST = 0.3, 0.02
 
 
 class BodyEstimator:
@@ -85,7 +90,9 @@ class BodyEstimator:
         while True:
             owners = np.where(np.isfinite(costs).any(1), costs.argmin(1), -1)
             fixes = {
-                index: self._fix(track.id, own, time_s)
+                index: self._fix(
+                    track.id, _as_seen_by(track, own), time_s, _shaded(track.id, track.position_m, tracks)
+                )
                 for index, track in enumerate(tracks)
                 if len(own := cloud[owners == index]) >= _MIN_DETECTIONS
             }
@@ -159,7 +166,7 @@ class BodyEstimator:
             doubtful = fix.reflectivity < _SHADED_SHARE * usual
         else:
             doubtful = not fix.doppler_rad_s
-        return doubtful and any(t.id != fix.track and hides(t.position_m, fix.position_m) for t in tracks)
+        return doubtful and _shaded(fix.track, fix.position_m, tracks)
 
     def _newcomers(
         self,
@@ -190,7 +197,7 @@ class BodyEstimator:
         placed = settings.within_walls(plan_m, _CLEARANCE_M) and settings.covers_plan(plan_m)
         return bool(placed and fix.reflectivity > faintest)
 
-    def _fix(self, track: int, body: Cloud, time_s: float) -> Fix:
+    def _fix(self, track: int, body: Cloud, time_s: float, shaded: bool = False) -> Fix:
         weights = np.sqrt(body.strengths)
         centre_m = np.average(body.points_m, 0, body.strengths)
         # Neighbours creep in from any side, and the body's own later echoes from behind.
@@ -203,6 +210,7 @@ class BodyEstimator:
         covariance = np.diag([_SCATTER_M**2, _SCATTER_M**2, _HEIGHT_M**2, 0])
         covariance[:3, :3] += (_GLINT * range_m) ** 2 * np.outer(sideways, sideways)
         covariance[3, 3] = (_RANGE_RATE_M_S * self._rad_per_m) ** 2
+        covariance *= _SHADED_DOUBT**2 if shaded else 1
         doppler = float(np.average(body.dopplers_rad_s, weights=body.strengths))
         if body.strengths[body.dopplers_rad_s != 0].sum() < _STILL_SHARE * body.strengths.sum():
             doppler = 0.0
@@ -211,6 +219,17 @@ class BodyEstimator:
         return Fix(
             track, position_m, covariance[:3, :3], doppler, time_s, amplitude, covariance, body.points_m
         )
+
+
+def _shaded(track: int, place_m: Real, tracks: Sequence[TrackState]) -> bool:
+    return any(other.id != track and hides(other.position_m, place_m) for other in tracks)
+
+
+def _as_seen_by(track: TrackState, body: Cloud) -> Cloud:
+    """A walker trusts still cells little: furniture that the shadow sweeps over would hold the track back."""
+    if np.linalg.norm(track.velocity_m_s) < _WALKING_M_S or not body.dopplers_rad_s.any():
+        return body
+    return replace(body, strengths=body.strengths * np.where(body.dopplers_rad_s, 1, _STILL_TRUST))
 
 
 def _plan_spread_m(track: TrackState) -> float:
