@@ -10,8 +10,8 @@ from twin.station import MicroDoppler
 
 # A spectrum stands for the time up to this many periods from its own, which bridges a late block.
 _BRIDGED = 1.6
-# On either side. At 50 columns a second they span a step, over which a torso glints and fades.
-_NEIGHBOURS = 12
+# On either side. At 25 columns a second they span a step, over which a torso glints and fades.
+_NEIGHBOURS = 6
 
 
 class Spectrogram(NamedTuple):

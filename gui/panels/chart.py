@@ -16,7 +16,7 @@ from gui.plot import Span, count_in_logs
 _WINDOW_S = 15.0
 _NEAR_S = 0.25
 # With people the loop needs the processor more. A line moves about two pixels in this time.
-_PEOPLE_PERIOD_S = 0.1
+_PEOPLE_PERIOD_S = 0.135
 # Between whole redraws, which come this often in the time on show, lines only slide and grow.
 _REDRAWS = 40
 _SIGNS = {"line": "━", "dashes": "┅", "dots": "•"}

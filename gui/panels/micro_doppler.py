@@ -14,6 +14,8 @@ from twin.station.protocol import MICRO_DOPPLER, MICRO_DOPPLER_S
 
 # A forearm is some 30 dB fainter than the torso.
 _DEPTH_DB = 42.0
+# A brisk walker's feet. The view starts no wider, and can be zoomed out.
+_FASTEST_M_S = 3.5
 
 
 class MicroDopplerPanel(PlotPanel):
@@ -31,7 +33,7 @@ class MicroDopplerPanel(PlotPanel):
         self.picture = Picture(self.plot, "Against the peak (dB)", smooth=True)
         self.picture.bar.setLevels((-_DEPTH_DB, 0))
         self.plot.label("Time before now (s)", "Range rate, + is away (m/s)")
-        self.plot.frame((-TRAIL_S, 0), (-5, 5))
+        self.plot.frame((-TRAIL_S, 0), (-_FASTEST_M_S, _FASTEST_M_S))
 
     def draw(self) -> None:
         store, latest, chosen = self.store, self.store.latest, self.store.chosen
@@ -50,7 +52,8 @@ class MicroDopplerPanel(PlotPanel):
         times_s, rates_m_s, power_db = self.shown
         self.picture.show(times_s, rates_m_s, levelled_db(power_db, _DEPTH_DB), (-_DEPTH_DB, 0))
         self.plot.overlay.fresh = True
-        self.plot.frame((-TRAIL_S, 0), (float(rates_m_s[0]), float(rates_m_s[-1])))
+        reach_m_s = min(float(rates_m_s[-1]), _FASTEST_M_S if store.people else np.inf)
+        self.plot.frame((-TRAIL_S, 0), (-reach_m_s, reach_m_s))
         where = (
             "All that moves at its range"
             if latest.setup and latest.setup.frame.tone_axis

@@ -127,7 +127,7 @@ class ScenePanel(_Tracks):
         ]
         self._arc = plot.stroke("muted", "trail")
         self._angle = plot.text("muted", "φ" if from_above else "θ", (0.5, 0.5))
-        self._numbers = {hue: plot.text(hue, "", (-0.5, 1.2)) for hue in HUES}
+        self._numbers = {hue: plot.text(hue, "", (-0.3, 1.2)) for hue in HUES}
         self.drag = Drag(link, plot, self.axes)
         self._pick = Pick(self.store, plot, self.axes)
 
@@ -181,7 +181,9 @@ class ScenePanel(_Tracks):
         for hue, number in self._numbers.items():
             words = f"[#{ids.get(hue)}]" if chosen and chosen.id == ids.get(hue) else f"#{ids.get(hue)}"
             number.words, number.points = words, NOWHERE
-            if len(ids) > 1:
+            if len(ids) > 1 and len(outline := self.items[f"{hue} outline"].points):
+                number.points = outline[None, np.nanargmax(outline.sum(1))]
+            elif len(ids) > 1:
                 number.points = np.concatenate(
                     [self.items[name].points for name in (hue, f"{hue} coasting")]
                 )[:1]

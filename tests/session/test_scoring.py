@@ -174,6 +174,11 @@ def test_a_body_is_scored_on_the_floor_plan_with_a_wider_gate(told, people, body
     assert errors == (pytest.approx((0.4, 2)) if body else (None, None))
 
 
+def test_the_peb_limit_does_not_apply_to_a_body_that_is_sought_as_a_person():
+    block = update({1: near(A, 0)}), truth(A, bodies=[True], peb_m=[0.5])
+    assert [score(block, people=people).peb_met for people in (False, True)] == [0, None]
+
+
 def test_a_point_beside_a_body_keeps_its_own_gate():
     report = score((update({1: near(A, -0.3), 2: near(B, 0.3)}), truth(A, B, bodies=[True, False])))
     assert [target.track_held for target in report.targets] == [1, 0]

@@ -279,7 +279,8 @@ class Scorer:
             if former != track and not _holds(update, former, pairing, index):
                 self._switches, self._holder[index] = self._switches + 1, track
         for index in pairing.targets_m:
-            met = float(truth["peb_m"][index] <= max_peb_m) if "peb_m" in truth else math.nan
+            limited = "peb_m" in truth and not (pairing.people and index in pairing.bodies)
+            met = float(truth["peb_m"][index] <= max_peb_m) if limited else math.nan
             self._all.add(time_s, errors_m.get(index), met, self._acquired_s is not None)
             self._each[index].add(time_s, errors_m.get(index), met, index in errors_m)
             if index in self._holder and "peb_m" in truth and math.isinf(truth["peb_m"][index]):

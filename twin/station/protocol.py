@@ -28,8 +28,8 @@ RANGE_DOPPLER = "range_doppler"
 """Asked for beside "spectra", it adds a wide frame's range-Doppler maps to them."""
 MICRO_DOPPLER = "micro_doppler"
 """A log like "events", which is kept and sent only for those who ask for it."""
-MICRO_DOPPLER_S = 0.019
-"""The least time from one of its spectra to the next: every block, up to 50 a second."""
+MICRO_DOPPLER_S = 0.039
+"""The least time from one of its spectra to the next. A limb's swing gets a dozen of them."""
 HEARTBEAT_S = 0.5
 """The longest that a watcher waits for an answer when there is no news."""
 SILENCE_S = 10.0
