@@ -73,7 +73,14 @@ def pose(
     if floor is None:
         share = _UNCALIBRATED_RATE_FLOOR if picture.uncertainty.si_element_variance else _RATE_FLOOR
         floor = share * band_rates(radio, downlink, ue_m, downlink[None], power_w)[1]
-    free = _FREE_SHARE if picture.walls is None else _ROOM_SHARE
+    max_peb_m, min_snr = design.max_peb_m * (1 - design.peb_margin), 0.0
+    if radio.band.wide:
+        share = _FREE_SHARE if picture.walls is None else _ROOM_SHARE
+        min_snr = _echo_floor(picture, points_m, power_w, frame, share)
+    if min_snr and picture.walls is not None and not picture.uncertainty.rx_variance:
+        # Ghosts grow with the echo, so brightness alone gains nothing. The beams must also tell directions
+        # apart, at least about as well as two columns do. Elements' errors force that by themselves.
+        max_peb_m = min(max_peb_m, float(np.linalg.norm(points_m, axis=-1).max()) / min_snr**0.5)
     return Problem(
         radio,
         picture.coupling.carrier.matrix,
@@ -82,7 +89,7 @@ def pose(
         np.repeat([track.reflectivity for track in live], len(shares)),
         power_w,
         max_si_w(design, capabilities),
-        design.max_peb_m * (1 - design.peb_margin),
+        max_peb_m,
         frame.slots,
         frame.symbols * (frame.dwell - capabilities.settle) // frame.dwell,
         floor,
@@ -90,7 +97,7 @@ def pose(
         ue_m=ue_m,
         ue_reflectivity=0.0 if ue is None else ue.state.reflectivity,
         coupling=picture.coupling.carrier,
-        min_echo_snr=_echo_floor(picture, points_m, power_w, frame, free) if radio.band.wide else 0.0,
+        min_echo_snr=min_snr,
         wall_coupling=picture.wall_coupling,
     )
 

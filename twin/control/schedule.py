@@ -72,8 +72,12 @@ class Comb:
         tracks, now_s = len(picture.confirmed), picture.time_s
         allowed = tracks < self._settings.max_targets and (self._settings.search_share or not tracks)
         # In a wide band delay parts the echoes, so a new track hides no other.
-        if tracks > max(self._tracks, 0) and allowed and not (self.bands or picture.radio.band.wide):
-            self.bands = self._regions.slices()
+        if tracks > max(self._tracks, 0) and allowed and not self.bands:
+            if not picture.radio.band.wide:
+                self.bands = self._regions.slices()
+            elif picture.walls is not None:
+                # But between walls, what trails it passes for its ghost until a search has looked.
+                self.bands = [self._regions.everywhere()]
         if tracks != self._tracks:
             self._tracks, self._wait_s, self._due_s = tracks, _FIRST_WAIT_S, now_s + _GRACE_S[tracks > 0]
         if allowed and picture.unexplained_s > self._due_s and not self.bands:

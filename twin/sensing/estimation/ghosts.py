@@ -29,8 +29,6 @@ _FAINT = 1.25 * REFLECTION**2
 _FAINT_IN_LINE = 1.5 * REFLECTION
 # Such a ghost fits a point only within about an upright beam and a tenth of a sideways one of its source.
 _IN_LINE_RAD = 0.2
-# A cell that fitted no place is left alone for this long, in which a walker's ghosts keep their delays.
-_MEMORY_S = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +118,13 @@ class Ghosts:
         self._array: VirtualArray | None = None
         self._sources: list[TrackState] = []
         self._images: dict[TrackState, Images] = {}
-        self._placeless: list[tuple[float, int, Echo]] = []
-        """Recent cells that fitted no place: when, behind which track, and by how much."""
-        self._time_s = 0.0
+        self._designed = False
         self._guessed = False
 
-    def follow(self, array: VirtualArray, tracks: Sequence[TrackState], time_s: float) -> None:
-        self._array, self._time_s, self._images, self._guessed = array, time_s, {}, False
+    def follow(self, array: VirtualArray, tracks: Sequence[TrackState]) -> None:
+        self._array, self._images, self._guessed = array, {}, False
         self._sources = [track for track in tracks if self.active and not track.coasting]
-        self._placeless = [entry for entry in self._placeless if time_s - entry[0] < _MEMORY_S]
+        self._designed = array.beams is not None and array.beams.label == "track"
 
     def add(self, fixes: Sequence[Fix]) -> None:
         """Newcomers, whose ghosts may be in the same block."""
@@ -157,22 +153,14 @@ class Ghosts:
         ]
         if echo.energy < _SKIRT * sum(beside) or any(self._mirrors(each, echo) for each in self._sources):
             return True
-        behind = {source.id: self._behind(source, echo) for source in self._sources}
-        return any(
-            abs(behind[track].path_m - then.path_m) < self._pull_m
-            and abs(behind[track].doppler_rad_s - then.doppler_rad_s) < 2 * self._pull_rad_s
-            for _, track, then in self._placeless
-            if track in behind
-        )
+        # A design parts only the places near its tracks, so that a ghost would fit some place far from them.
+        return self._designed and self._trailing(echo)
 
     def excuses(self, echo: Echo) -> bool:
-        """Whether a cell that fitted no place may be a ghost by some unknown surface. It is remembered."""
-        sources = [source for source in self._sources if self._trails(source, echo)]
-        self._guessed |= bool(sources) and self._walls is None
+        """Whether a cell that fitted no place may be a ghost by some unknown surface."""
         # A near ghost spoils its source's own cell. Whether that holds two targets is for the fit to say.
-        sources += [each for each in self._sources if abs(self._behind(each, echo).path_m) < self._pull_m]
-        self._placeless += [(self._time_s, each.id, self._behind(each, echo)) for each in sources if each.id]
-        return bool(sources)
+        own = any(abs(self._behind_m(source, echo)) < self._pull_m for source in self._sources)
+        return own or self._trailing(echo)
 
     def is_ghost(self, found: Fix | TrackState) -> bool:
         """Whether a detection or a track is the image of another."""
@@ -210,20 +198,24 @@ class Ghosts:
         # A ghost and its reverse share a cell, and in phase they have twice the sum of their energies.
         return bool(echo.energy < 2 * self._looks * power(images.signatures[:, near]).sum(-1).max(0).sum())
 
+    def _trailing(self, echo: Echo) -> bool:
+        trailing = any(self._trails(source, echo) for source in self._sources)
+        self._guessed |= trailing and self._walls is None
+        return trailing
+
     def _trails(self, source: TrackState, echo: Echo) -> bool:
         """Any ghost comes later than its source, and is shifted by no more than the source's speed allows."""
         speed_m_s = np.linalg.norm(source.velocity_m_s) + _DEVIATIONS * _speed_deviation(source)
         most_rad_s = 2 * self._radio.tx.wavenumber_per_m * speed_m_s + self._pull_rad_s
-        return bool(self._behind(source, echo).path_m > self._pull_m and abs(echo.doppler_rad_s) < most_rad_s)
+        return bool(self._behind_m(source, echo) > self._pull_m and abs(echo.doppler_rad_s) < most_rad_s)
 
     def _faint(self, source: TrackState, state: TrackState) -> bool:
         first, second = (each.position_m / np.linalg.norm(each.position_m) for each in (source, state))
         share = _FAINT_IN_LINE if np.linalg.norm(first - second) < _IN_LINE_RAD else _FAINT
         return state.reflectivity < share * source.reflectivity
 
-    def _behind(self, source: TrackState, echo: Echo) -> Echo:
-        own = self._echo(source)
-        return Echo(echo.path_m - own.path_m, echo.doppler_rad_s - own.doppler_rad_s)
+    def _behind_m(self, source: TrackState, echo: Echo) -> float:
+        return echo.path_m - float(self._radio.path_m(source.position_m))
 
     def _echo(self, state: TrackState) -> Echo:
         shift = self._radio.doppler_gradient(state.position_m) @ state.velocity_m_s
