@@ -174,7 +174,8 @@ class Air:
         for error, weighted in zip(errors, loaded.clutter[1:], strict=False):
             channel += error * weighted.take(slots, axis=1)
         for block, room in enumerate(rooms):
-            channel[block] += room.echoes
+            for values in room.echoes:
+                channel[block] += values
 
         echoes, places = [], np.full((count, len(self.motions), 3), np.nan)
         bounds_m = np.full((count, len(self.motions) - 1), np.inf)

@@ -31,6 +31,11 @@ def stride_m(speed_m_s: Real) -> Real:
     return np.asarray(1.28 * np.sqrt(speed_m_s))
 
 
+def middle(points_m: Real) -> Real:
+    """(..., xyz): the middle of the torso, from a body's points (..., point, xyz)."""
+    return np.asarray(points_m[..., :TORSO_POINTS, :].sum(-2) / TORSO_POINTS)
+
+
 def trunk(rng: np.random.Generator) -> Real:
     """(point, 3): the torso's points, in opposite pairs on an upright elliptic cylinder, then the head's."""
     pairs = TORSO_POINTS // 2
@@ -81,7 +86,7 @@ class Micromotion:
         """Points (time, point, xyz) after it, for a body that stands at the heights `floors_m` (time,)."""
         waves = np.sin(times_s[:, None] * self._rates + self._phases)
         moved_m, torso_m = points_m.copy(), points_m[:, :TORSO_POINTS, :2]
-        outward = torso_m - torso_m.mean(1, keepdims=True)
+        outward = torso_m - middle(points_m)[:, None, :2]
         outward /= np.sqrt(np.vecdot(outward, outward))[..., None] + 1e-9
         moved_m[:, :TORSO_POINTS, :2] += _BREATH_M * waves[:, :1, None] * outward
         leaning = _SWAY_M * (waves[:, 1:3] + waves[:, 3:])

@@ -10,7 +10,6 @@ import numpy as np
 from hwif.arrays import Complex, Integer, Real
 from twin.node.channel import Channel, Tuned
 from twin.physics import Aperture, Band, Nodes
-from twin.physics.link import power
 from twin.physics.paths import Paths
 from twin.physics.steering import phasors
 from twin.physics.units import SPEED_OF_LIGHT_M_S
@@ -19,8 +18,6 @@ from twin.physics.units import SPEED_OF_LIGHT_M_S
 _TOLERANCE = 1e-4
 # Legs × elements that are worked on at a time, so that they stay in the processor's cache.
 _PIECE = 1 << 15
-NEGLIGIBLE = 1e-3
-"""A body's faintest paths are left out until they add up to this share of its echo's power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,18 +105,6 @@ def summed(spectra: Complex, weights: Real) -> Complex:
     return np.asarray(total.reshape(len(spectra), *spectra.shape[2:]))
 
 
-def doppler(lengths_m: Real, wavelength_m: float, along: Real) -> Complex:
-    """(leg, sample): the carrier's phase along legs whose lengths (3, leg) are known at -1, 0 and 1.
-
-    It is a parabola in `along` (sample,).
-    """
-    first, middle, last = lengths_m / wavelength_m
-    terms = np.empty((len(middle), 3), np.float32)
-    terms[:, 0] = _radians(middle)
-    terms[:, 1], terms[:, 2] = np.pi * (first - last), np.pi * (2 * middle - first - last)
-    return phasors(terms @ np.array([along**0, along, along**2], np.float32))
-
-
 def bounced(out: Complex, back: Complex) -> Complex:
     """The product of two sums, without its direct path. Each has its direct leg, then the rest, on axis 0."""
     return np.asarray(out[0] * back[1] + out[1] * (back[0] + back[1]))
@@ -138,64 +123,11 @@ def in_time(spectra: Complex, turns: Complex, slots: Integer) -> Complex:
     return legs
 
 
-class Cloud:
-    """A body's legs while their gains hold. Phases follow the scatterers at every sample.
-
-    A product of sums would take three arrays of a block's size for each scatterer. It is several times
-    cheaper to list the pairs of legs that matter, and to add them all up in one real matrix product.
-    """
-
-    def __init__(self, beams: list[Beam], paths: list[Paths], weights: list[Complex]) -> None:
-        """Each list has TX's, then RX's. `weights` (point, image) multiply the legs."""
-        self._sides = [beam.side for beam in beams]
-        gains = [
-            beam.gains(each.images_m, each.coefficients * weight)[:, :, 0]
-            for beam, each, weight in zip(beams, paths, weights, strict=True)
-        ]
-        out, back = (power(each.reshape(*each.shape[:2], -1).astype(complex)) for each in gains)
-        pairs = out[:, :, None] * back[:, None]
-        rising = np.sort(pairs, axis=None)
-        totals = rising.cumsum()
-        faintest = rising[np.searchsorted(totals, NEGLIGIBLE * totals[-1])]
-        points, *images = np.nonzero((pairs >= faintest) & (pairs > 0))
-        self._legs = []
-        for image, each, gain in zip(images, paths, gains, strict=True):
-            used, of_pair = np.unique(points * gain.shape[1] + image, return_inverse=True)
-            leg = np.divmod(used, gain.shape[1])
-            self._legs.append((leg[0], each.sources_m[leg], gain[leg].swapaxes(1, 2), of_pair))
-
-    def echo(self, places_m: Real, along: Real, slots: Integer, beta: complex) -> Complex:
-        """(rx_chain, sample, tone), from the scatterers (3, point, xyz) at -1, 0 and 1 of `along`."""
-        tx, rx = self._sides
-        waves, total_m = [], np.zeros(1)
-        for points, sources_m, gains, of_pair in self._legs:
-            lengths_m = lengths(sources_m, places_m[:, points])
-            wave = gains.take(slots, axis=2)
-            wave *= doppler(lengths_m, tx.aperture.wavelength_m, along)[:, None]
-            waves.append(wave.take(of_pair, axis=0))
-            total_m = total_m + lengths_m[1, of_pair]
-        # Tones lie in pairs about the carrier, so a cosine and a sine of each delay serve two of them.
-        tones, (out, back) = tx.band.subcarriers, waves
-        per_m = tx.band.offsets_hz[tones // 2 :] * (2 * np.pi / SPEED_OF_LIGHT_M_S)
-        angles = per_m.astype(np.float32)[:, None] * total_m.astype(np.float32)
-        basis = np.concatenate([np.cos(angles), np.sin(angles)])
-        size, parts = back.shape[1] * len(slots), []
-        for path, shape in enumerate(tx.shapes):
-            pairs = np.multiply(back, out[:, path, None], out=back if path + 1 == len(tx.shapes) else None)
-            sums = (basis @ pairs.reshape(-1, size).view(np.float32)).view(np.complex64)
-            even, odd = sums[: len(per_m)], 1j * sums[len(per_m) :]
-            heard = np.concatenate([(even + odd)[::-1][: tones // 2], even - odd])
-            parts.append(
-                heard.T.reshape(-1, len(slots), tones) * (np.complex64(beta) * shape * rx.shapes)[:, None]
-            )
-        return np.asarray(sum(parts[1:], parts[0]))
-
-
 def travelled(turns: Real) -> Complex:
     """What a path that many wavelengths long multiplies a wave by."""
-    return phasors(_radians(turns))
+    return phasors(radians(turns))
 
 
-def _radians(turns: Real) -> Real:
+def radians(turns: Real) -> Real:
     """The phase of a path that many wavelengths long. Within one turn, single precision is ample."""
     return np.asarray((np.rint(turns) - turns) * (2 * np.pi))

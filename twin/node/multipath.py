@@ -3,29 +3,36 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import accumulate, pairwise
+from operator import iadd
 
 import numpy as np
 
 from hwif.arrays import Complex, Integer, Real
 from twin.node import gait, legs
 from twin.node.channel import Channel
-from twin.node.legs import Beam, Cloud, Side
+from twin.node.cloud import Cloud, Gains, on_tones
+from twin.node.legs import Beam, Side
 from twin.node.motion import Motion
 from twin.node.oscillator import Oscillator
 from twin.node.person import Person
 from twin.node.room import RoomSection, furniture, surfaces
 from twin.node.wall_si import WallSi
 from twin.physics import Radio, reflectivity
+from twin.physics.delay_grid import DelayGrid
 from twin.physics.link import spectral_efficiency
 from twin.physics.paths import Mirrors, Paths, shadow
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 
-REFRESH_S = 0.04
-"""A body's gains and shadows are renewed this often, in which time a torso moves by a tenth of its width."""
+REFRESH_S = 0.1
+"""A body's gains and shadows are worked out this often, and change linearly in between."""
 # For this long, a swinging foot's path is a parabola to a hundredth of a wavelength at 120 GHz.
 _PARABOLA_S = 0.01
 # The UE is in sight while its direct path loses under 1 dB.
 _IN_SIGHT = 0.89
+# More than a block's temporary arrays, and less than the 32 MB up to which glibc adapts.
+_HEAP_BYTES = 16_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +51,8 @@ class Moment:
 
 @dataclass(frozen=True, eq=False)
 class Heard:
-    echoes: Complex
-    """(rx_chain, sample, tone): every path but a point's direct one, which `Channel` gives."""
+    echoes: list[Complex]
+    """Each (rx_chain, sample, tone). They hold every path but a point's direct one, which `Channel` gives."""
     direct: Real
     """(body,). What shadows leave of a point's direct echo."""
     places_m: dict[int, Real]
@@ -67,9 +74,31 @@ class _Points:
     paths: list[Paths]
     spectra: list[Complex]
     corners_m: Real
-    """(leg, corner, xyz), of both sides."""
+    """(side, point, image, corner, xyz)."""
     downlinks: Complex | None
     """(image, tx_element), for the UE."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Pose:
+    """A person during a run of samples."""
+
+    samples: slice
+    middle_s: float
+    along: Real
+    """(sample,). Their times, from -1 to 1."""
+    places_m: Real
+    """(3, point, xyz), at -1, 0 and 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Span:
+    """A person between two renewals of the gains."""
+
+    scene: tuple[object, ...]
+    step: float
+    end: list[Gains]
+    cloud: Cloud
 
 
 @dataclass(eq=False)
@@ -79,18 +108,23 @@ class _Table:
     channel: Channel
     beams: list[Beam]
     flat_beams: list[Beam]
+    """Without squint, for bodies."""
+    grid: DelayGrid
     leaks: Complex
     still_betas: Complex
     still: _Points | None = None
     points: dict[int, _Points] = field(default_factory=dict)
-    clouds: dict[int, tuple[object, Cloud]] = field(default_factory=dict)
+    spans: dict[int, _Span] = field(default_factory=dict)
 
 
 class Multipath:
     """What it gives depends on the time alone, and never on which blocks were asked for before."""
 
     def __init__(self, radio: Radio, room: RoomSection | None, seed: int) -> None:
-        self._radio, self._seed = radio, seed
+        self._radio = radio
+        # Once it has freed a block this large, glibc stops handing the heap back after every block. The
+        # page faults cost a fifth of the time.
+        np.empty(_HEAP_BYTES, np.uint8)
         found = surfaces(room, radio.wavelength_m) if room else []
         self._mirrors = Mirrors(found, room.order if room and found else 0)
         self._wall_si = WallSi(radio, self._mirrors)
@@ -121,83 +155,97 @@ class Multipath:
         betas = np.array([beta for _, beta in still], np.complex64)
         leaks = self._wall_si.leaks(sides, channel)
         table = self._table = _Table(
-            channel, Beam.both(sides, channel), Beam.both(flat, channel), leaks, betas
+            channel,
+            Beam.both(sides, channel),
+            Beam.both(flat, channel),
+            DelayGrid(channel.tuned.band),
+            leaks,
+            betas,
         )
         if still:
             table.still = self._points(table, np.array([place_m for place_m, _ in still]), False)
 
     def hear(self, moment: Moment, oscillator: Oscillator) -> Heard:
-        table, radio, slots = self._table, self._radio, moment.slots
+        table, radio, times_s = self._table, self._radio, moment.times_s
         assert table is not None
-        middle_s = float(moment.times_s[0] + moment.times_s[-1]) / 2
-        places_m = _torsos(moment, middle_s)
-        heads_m = _heads(moment, places_m)
+        people, points = {}, {}
+        for body, motion in enumerate(moment.motions):
+            if isinstance(motion, Person):
+                people[body] = _poses(motion, times_s)
+            elif moment.betas[body] or not body:
+                points[body] = self._point(table, body, motion, float(times_s[0] + times_s[-1]) / 2)
+        drawn_m = {body: poses[len(poses) // 2].places_m[1] for body, poses in people.items()}
+        torsos_m = {body: gait.middle(each) for body, each in drawn_m.items() if moment.present[body]}
+        groups = [*points.values(), *([table.still] if table.still else [])]
+        corners_m = [self._wall_si.corners_m, *(group.corners_m for group in groups)]
+        si_shadows, *shadows = self._shadows(corners_m, _heads(moment, torsos_m))
+
+        # Each echo, with the place whose direct delay sets the phase noise of all its paths.
+        moving: list[tuple[Complex, Real]] = []
+        still: list[tuple[Complex, Real]] = []
+        direct = np.zeros(len(moment.motions))
+        for (body, point), passed in zip(points.items(), shadows, strict=False):
+            direct[body] = math.prod(passed[:, 0, 0] * [abs(each.coefficients[0, 0]) for each in point.paths])
+            beta, path_m = np.complex64(moment.betas[body]), moment.motions[body].at(times_s)
+            if (path_m == point.places_m).all():
+                still.append((beta * _resting(point, passed)[None], point.places_m))
+            else:
+                moving.append((beta * self._moving(point, passed, path_m, moment.slots), point.places_m))
+        if table.still is not None:
+            out, back = map(legs.summed, table.still.spectra, shadows[-1])
+            still.append((out * table.still_betas[:, None, None, None] * back, table.still.places_m))
+        # Bodies share one transform, unless each needs the phase noise of its own delay.
+        lit, sides = [body for body in people if moment.betas[body]], [beam.side for beam in table.flat_beams]
+        for group in [[body] for body in lit] if moment.errors or not lit else [lit]:
+            profile = reduce(iadd, (self._body(table, body, people[body], moment) for body in group))
+            moving.append((on_tones(profile, sides, table.grid), torsos_m[group[0]][None]))
 
         def in_samples(values: Complex, delays_s: Real) -> Complex:
             """(rx_chain, sample, tone): the sum of still paths (path, rx_chain, slot, tone)."""
-            total = values.sum(0).take(slots, axis=1)
+            total = values.sum(0).take(moment.slots, axis=1)
             for error, weights in zip(moment.errors, oscillator.weights(delays_s), strict=True):
-                total += error[0] * np.tensordot(weights, values, 1).take(slots, axis=1)
+                total += error[0] * np.tensordot(weights, values, 1).take(moment.slots, axis=1)
             return np.asarray(total)
 
-        moving, still, still_m = [], [], []
-        if table.still is not None:
-            out, back = map(legs.summed, table.still.spectra, self._shadows(table.still, heads_m))
-            still.append(out * table.still_betas[:, None, None, None] * back)
-            still_m.append(table.still.places_m)
-        direct, scatterers_m = np.zeros(len(moment.motions)), [np.zeros((0, 3))]
-        for body, (motion, beta) in enumerate(zip(moment.motions, moment.betas, strict=True)):
-            if isinstance(motion, Person):
-                drawn_m, echo = self._person(table, body, motion, moment)
-                scatterers_m.append(drawn_m if moment.present[body] else np.full_like(drawn_m, np.nan))
-                moving += [] if echo is None else [(echo, drawn_m[0])]
-            elif beta or not body:
-                ends_m = motion.at(np.array([moment.times_s[0], middle_s, moment.times_s[-1]]))
-                known = table.points.get(body)
-                if known is None or (known.places_m != ends_m[1]).any():
-                    known = table.points[body] = self._points(table, ends_m[1:2], not body)
-                shadows = self._shadows(known, heads_m)
-                direct[body] = math.prod(
-                    shade[0, 0] * abs(paths.coefficients[0, 0])
-                    for shade, paths in zip(shadows, known.paths, strict=True)
-                )
-                if not body:
-                    downlink, rate, in_sight = self._downlink(known, shadows[0])
-                if (ends_m == ends_m[1]).all():
-                    still.append(np.complex64(beta) * _resting(known, shadows)[None])
-                    still_m.append(known.places_m)
-                else:
-                    moving.append(
-                        (np.complex64(beta) * self._moving(known, shadows, motion, moment), ends_m[1])
-                    )
-
-        # Phase noise is that of a scatterer's direct path on its bounces too.
-        echoes = np.zeros((table.leaks.shape[1], len(slots), table.leaks.shape[3]), np.complex64)
+        echoes = [
+            oscillator.disturb(echo[None], radio.path_m(place_m) / SPEED_OF_LIGHT_M_S, moment.errors)[0]
+            for echo, place_m in moving
+        ]
         if still:
-            delays_s = radio.path_m(np.concatenate(still_m)) / SPEED_OF_LIGHT_M_S
-            echoes = in_samples(np.concatenate(still).swapaxes(1, 2), delays_s)
-        for echo, place_m in moving:
-            delays_s = radio.path_m(place_m[None]) / SPEED_OF_LIGHT_M_S
-            echoes += oscillator.disturb(echo[None], delays_s, moment.errors)[0]
-        passed = shadow(self._wall_si.corners_m, heads_m, radio.wavelength_m)
-        leaks = table.leaks * passed.astype(np.float32)[:, None, None, None]
+            values, places_m = map(np.concatenate, zip(*still, strict=True))
+            echoes.append(in_samples(values.swapaxes(1, 2), radio.path_m(places_m) / SPEED_OF_LIGHT_M_S))
+        leaks = table.leaks * si_shadows.astype(np.float32)[:, None, None, None]
+        downlink, rate, in_sight = self._downlink(points[0], shadows[0][0])
+        scatterers_m = [each if body in torsos_m else each * np.nan for body, each in drawn_m.items()]
         truth = self._drawn | {
-            "bodies": np.array([isinstance(motion, Person) for motion in moment.motions[1:]], bool),
+            "bodies": np.array([body in people for body in range(1, len(moment.motions))], bool),
             "ue_in_sight": np.array(in_sight),
-            "scatterers_m": np.concatenate(scatterers_m, dtype=np.float32),
+            "scatterers_m": np.array(scatterers_m, np.float32).reshape(-1, 3),
         }
         leak = in_samples(leaks, self._wall_si.delays_s)
-        return Heard(echoes, direct, places_m, leaks.sum(0), leak, downlink, rate, truth)
+        return Heard(echoes, direct, torsos_m, leaks.sum(0), leak, downlink, rate, truth)
 
     def _trace(self, places_m: Real) -> list[Paths]:
         """From each panel to each place. One call for both costs little more than one for either."""
         centres_m = np.repeat([self._radio.tx.centre_m, self._radio.rx.centre_m], len(places_m), axis=0)
         both = self._mirrors.trace(centres_m, np.concatenate([places_m, places_m]))
-        fields = both.images_m, both.sources_m, both.coefficients, both.corners_m
+        return [both.rows(slice(len(places_m))), both.rows(slice(len(places_m), None))]
+
+    def _shadows(self, corners_m: list[Real], heads_m: Real) -> list[Real]:
+        """`shadow` of several sets of paths, in one call."""
+        flat_m = [each.reshape(-1, *each.shape[-2:]) for each in corners_m]
+        passed = shadow(np.concatenate(flat_m), heads_m, self._radio.wavelength_m)
+        ends = accumulate(map(len, flat_m), initial=0)
         return [
-            Paths(fields[0][rows], fields[1][rows], fields[2][rows], fields[3][rows], both.mirrors)
-            for rows in (slice(len(places_m)), slice(len(places_m), None))
+            passed[first:last].reshape(each.shape[:-2])
+            for (first, last), each in zip(pairwise(ends), corners_m, strict=True)
         ]
+
+    def _point(self, table: _Table, body: int, motion: Motion, time_s: float) -> _Points:
+        place_m = motion.at(np.array([time_s]))
+        if body not in table.points or (table.points[body].places_m != place_m).any():
+            table.points[body] = self._points(table, place_m, ue=not body)
+        return table.points[body]
 
     def _points(self, table: _Table, places_m: Real, ue: bool) -> _Points:
         paths, downlinks = self._trace(places_m), None
@@ -207,10 +255,6 @@ class Multipath:
         spectra = [beam.spectra(each) for beam, each in zip(table.beams, paths, strict=True)]
         return _Points(places_m, paths, spectra, np.array([each.corners_m for each in paths]), downlinks)
 
-    def _shadows(self, points: _Points, heads_m: Real) -> Real:
-        """(side, point, image)."""
-        return shadow(points.corners_m, heads_m, self._radio.wavelength_m)
-
     def _downlink(self, ue: _Points, passed: Real) -> tuple[Complex, float, bool]:
         """h_DL at the carrier, the rate, and whether the UE is in sight."""
         assert ue.downlinks is not None
@@ -218,61 +262,69 @@ class Multipath:
         in_sight = bool(passed[0, 0] * abs(ue.paths[0].coefficients[0, 0]) > _IN_SIGHT)
         return passed[0] @ ue.downlinks, float(spectral_efficiency(heard, self._radio.ue_noise_w)), in_sight
 
-    def _moving(self, point: _Points, shadows: Real, motion: Motion, moment: Moment) -> Complex:
+    def _moving(self, point: _Points, shadows: Real, path_m: Real, slots: Integer) -> Complex:
         """(rx_chain, sample, tone): a point's bounces, under the gains of the block's middle."""
-        places_m, sums = motion.at(moment.times_s), []
+        sums = []
         for paths, spectra, passed in zip(point.paths, point.spectra, shadows, strict=True):
             sources_m = paths.sources_m[0, :, None]
-            longer_m = legs.lengths(sources_m, places_m) - legs.lengths(sources_m, point.places_m)
+            longer_m = legs.lengths(sources_m, path_m) - legs.lengths(sources_m, point.places_m)
             turns = legs.travelled(longer_m / self._radio.wavelength_m) * passed.T.astype(np.float32)
-            sums.append(legs.in_time(spectra[0], turns, moment.slots))
+            sums.append(legs.in_time(spectra[0], turns, slots))
         return legs.bounced(*sums).swapaxes(0, 1)
 
-    def _person(
-        self, table: _Table, body: int, person: Person, moment: Moment
-    ) -> tuple[Real, Complex | None]:
-        """The scatterers (point, xyz) in the middle of the block, and their echo (rx_chain, sample, tone)."""
-        times_s = moment.times_s
-        count = min(int((times_s[-1] - times_s[0]) / _PARABOLA_S) + 1, len(times_s))
-        drawn_m, echoes = [], []
-        for piece in range(count):
-            part = slice(len(times_s) * piece // count, len(times_s) * (piece + 1) // count)
-            first_s, last_s = times_s[part][[0, -1]]
-            middle_s = (first_s + last_s) / 2
-            places_m = person.scatterers(np.array([first_s, middle_s, last_s]))
-            drawn_m.append(places_m[1])
-            if moment.betas[body]:
-                along = (times_s[part] - middle_s) / ((last_s - middle_s) or 1)
-                cloud = self._cloud(table, body, person, moment, middle_s)
-                echoes.append(cloud.echo(places_m, along, moment.slots[part], moment.betas[body]))
-        if not echoes:
-            return drawn_m[count // 2], None
-        return drawn_m[count // 2], echoes[0] if count == 1 else np.concatenate(echoes, axis=1)
+    def _body(self, table: _Table, body: int, poses: list[_Pose], moment: Moment) -> Complex:
+        """A person's `Cloud.profile` over the whole block."""
+        echoes, scene = [], (body, *moment.motions, *moment.present)
+        for pose in poses:
+            # Bodies take turns to be renewed, which spreads the work over the blocks.
+            lag = body / len(moment.motions)
+            step, share = divmod(pose.middle_s / REFRESH_S + lag, 1)
+            last = table.spans.get(body)
+            if last is None or (last.scene, last.step) != (scene, step):
+                follows = last is not None and (last.scene, last.step + 1) == (scene, step)
+                start = last.end if last and follows else self._gains(table, body, moment, step - lag)
+                end = self._gains(table, body, moment, step + 1 - lag)
+                sides = [beam.side for beam in table.flat_beams]
+                last = table.spans[body] = _Span(scene, step, end, Cloud(sides, table.grid, start, end))
+            slots = moment.slots[pose.samples]
+            echoes.append(last.cloud.profile(pose.places_m, pose.along, slots, share, moment.betas[body]))
+        return echoes[0] if len(echoes) == 1 else np.concatenate(echoes, axis=-1)
 
-    def _cloud(self, table: _Table, body: int, person: Person, moment: Moment, time_s: float) -> Cloud:
-        # Bodies take turns, which spreads the work over the blocks.
-        lag = body % 2 / 2
-        about_s = (math.floor(time_s / REFRESH_S + lag) - lag + 0.5) * REFRESH_S
-        key = about_s, tuple(moment.motions), tuple(moment.present)
-        if body not in table.clouds or table.clouds[body][0] != key:
-            paths = self._trace(person.scatterers(np.array([about_s]))[0])
-            others_m = _heads(moment, _torsos(moment, about_s, but=body))
-            out, back = shadow(
-                np.array([each.corners_m for each in paths]), others_m, self._radio.wavelength_m
+    def _gains(self, table: _Table, body: int, moment: Moment, steps: float) -> list[Gains]:
+        """Of a person's legs out and back, after that many times `REFRESH_S`."""
+        times_s, person = np.array([steps * REFRESH_S]), moment.motions[body]
+        assert isinstance(person, Person)
+        paths = self._trace(person.scatterers(times_s)[0])
+        others_m = {
+            other: motion.at(times_s)[0]
+            for other, motion in enumerate(moment.motions)
+            if isinstance(motion, Person) and moment.present[other] and other != body
+        }
+        out, back = self._shadows([each.corners_m for each in paths], _heads(moment, others_m))
+        return [
+            Gains(
+                each.names,
+                each.sources_m[0],
+                beam.gains(each.images_m, each.coefficients * weights)[:, :, 0],
             )
-            phases = np.random.default_rng([self._seed, 4, 2, body]).random(len(gait.SHARES))
-            betas = np.sqrt(gait.SHARES) * np.exp(2j * np.pi * phases)
-            table.clouds[body] = key, Cloud(table.flat_beams, paths, [out * betas[:, None], back + 0j])
-        return table.clouds[body][1]
+            for beam, each, weights in zip(
+                table.flat_beams, paths, (out * person.amplitudes[:, None], back), strict=True
+            )
+        ]
 
 
-def _torsos(moment: Moment, time_s: float, but: int = -1) -> dict[int, Real]:
-    """Of each person who is in the room."""
-    return {
-        body: motion.at(np.array([time_s]))[0]
-        for body, motion in enumerate(moment.motions)
-        if isinstance(motion, Person) and moment.present[body] and body != but
-    }
+def _poses(person: Person, times_s: Real) -> list[_Pose]:
+    """A block, in as few pieces as a parabola can follow."""
+    count, poses = min(int((times_s[-1] - times_s[0]) / _PARABOLA_S) + 1, len(times_s)), []
+    for piece in range(count):
+        samples = slice(len(times_s) * piece // count, len(times_s) * (piece + 1) // count)
+        first_s, last_s = float(times_s[samples][0]), float(times_s[samples][-1])
+        middle_s = (first_s + last_s) / 2
+        along = (times_s[samples] - middle_s) / ((last_s - middle_s) or 1)
+        poses.append(
+            _Pose(samples, middle_s, along, person.scatterers(np.array([first_s, middle_s, last_s])))
+        )
+    return poses
 
 
 def _heads(moment: Moment, torsos_m: dict[int, Real]) -> Real:

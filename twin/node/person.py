@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hwif.arrays import Integer, Real
+from hwif.arrays import Complex, Integer, Real
 from twin.node import gait
 from twin.node.motion import Motion, Waypoints
 
@@ -27,10 +27,13 @@ class Person(ABC):
     def __init__(self, height_m: float, floor_m: float | None, seed: Sequence[int]) -> None:
         self.height_m, self._floor_m, self._seed = height_m, floor_m, seed
         self._micromotion = gait.Micromotion(np.random.default_rng([*seed, 0]))
+        phases = np.random.default_rng([*seed, 2]).random(len(gait.SHARES))
+        self.amplitudes: Complex = np.sqrt(gait.SHARES) * np.exp(2j * np.pi * phases)
+        """(point,). Each scatterer's β over the whole body's."""
 
     @abstractmethod
     def at(self, times_s: Real) -> Real:
-        """The middle of the torso, as (time, xyz)."""
+        """(time, xyz). The path of the middle of the torso, which bobs and sways about it."""
 
     @abstractmethod
     def scatterers(self, times_s: Real) -> Real:
@@ -108,6 +111,8 @@ class Walker(Person):
     def _states(self, knots: Integer) -> Real:
         """(knot, 6): x, y, z, the heading, the stride's phase and its length."""
         pages, rows = np.divmod(np.maximum(knots - self._first, 0), _PAGE)
+        if (pages == pages[0]).all():
+            return self._page(int(pages[0])).take(rows, axis=0)
         states = np.empty((len(knots), 6))
         for page in sorted(set(pages.tolist())):
             states[pages == page] = self._page(page)[rows[pages == page]]
@@ -148,7 +153,7 @@ class Captured(Person):
     ) -> None:
         super().__init__(height_m, floor_m, seed)
         self._frames_m, self._frame_s, self._loop = frames_m, frame_s, loop
-        self.middles_m: Real = frames_m[:, : gait.TORSO_POINTS].mean(1)
+        self.middles_m: Real = gait.middle(frames_m)
         self._lowest_m = frames_m[..., 2].min()
 
     def at(self, times_s: Real) -> Real:

@@ -56,6 +56,12 @@ class Paths:
     """(row, image, order + 2, xyz). The start, each bounce, and the end, which is repeated to fill up."""
     mirrors: Real
     """(image, 4, 4). What takes an end to its image, in homogeneous coordinates."""
+    names: Integer
+    """(image,). Rising numbers, by which an image is the same in every trace."""
+
+    def rows(self, rows: slice) -> "Paths":
+        parts = self.images_m[rows], self.sources_m[rows], self.coefficients[rows], self.corners_m[rows]
+        return Paths(*parts, self.mirrors, self.names)
 
 
 class Mirrors:
@@ -119,7 +125,7 @@ class Mirrors:
         coefficients = self._reflected(images_m - starts_m[:, None], taken, mirrors[:, :3, 2])
         coefficients *= possible.any(-1) & self._unobstructed(corners_m)
         sources_m = _apply(self._inverses[orders[:, 0], :3], starts_m)
-        return Paths(images_m, sources_m, coefficients, corners_m, mirrors)
+        return Paths(images_m, sources_m, coefficients, corners_m, mirrors, np.flatnonzero(kept))
 
     def _reflected(self, rays_m: Real, taken: Integer, mirrored_up: Real) -> Complex:
         """Carry a vertical polarisation along each unfolded ray, and project it on the far end's."""

@@ -13,12 +13,14 @@ from hwif.arrays import Real
 from twin.errors import InputError
 from twin.node import Body, Circle, RoomSection, Waypoints, gait
 from twin.node.motion import Motion
-from twin.node.person import Walker
+from twin.node.person import Captured, Walker
+from twin.scenario.bvh import read_bvh
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.scenario.trajectory.cache import TrajectoryCache
 from twin.support.section import Decibels, NotNegative, Number, Section
 
-PATH_KEYS = ("position_m", "waypoints", "trajectory", "circle")
+PATH_KEYS = ("position_m", "waypoints", "trajectory", "circle", "bvh")
+BVH_KEYS = ("heading_deg", "unit_m")
 MIN_Y_M = 0.01
 MAX_COORDINATE_M = 1000.0
 DEFAULT_UE_M = (-1.5, 5.0, 1.0)
@@ -60,6 +62,12 @@ class BodySection(TrajectoryOptions):
     """For a person it is the mean, and by default 3GPP's."""
     kind: Literal["point", "person"] = "point"
     height_m: Annotated[Number, Field(ge=0.5, le=2.5)] = gait.HEIGHT_M
+    bvh: FilePath | None = None
+    """A person's motion capture, whose torso starts at `offset_m`."""
+    heading_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    """φ of the way from the capture's start to its end."""
+    unit_m: Annotated[Number, Field(ge=1e-6, le=1000)] | None = None
+    """The capture's unit of length. Left out, the skeleton is scaled to `height_m`."""
 
     _cache: TrajectoryCache = PrivateAttr(default_factory=TrajectoryCache)
 
@@ -71,7 +79,11 @@ class BodySection(TrajectoryOptions):
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} contradict each other; keep one")
         for key in TrajectoryOptions.model_fields:
-            if self.trajectory is None and getattr(self, key) is not None:
+            if (
+                self.trajectory is None
+                and getattr(self, key) is not None
+                and not (self.bvh and key == "up_axis")
+            ):
                 raise ValueError(f"{key} describes a trajectory file, and there is none; remove it")
         times = [point[0] for point in self.waypoints or ()]
         for index in range(1, len(times)):
@@ -84,6 +96,11 @@ class BodySection(TrajectoryOptions):
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
+        if self.bvh is not None and self.kind != "person":
+            raise ValueError('bvh holds a whole body; add kind = "person"')
+        for key in BVH_KEYS:
+            if self.bvh is None and getattr(self, key) is not None:
+                raise ValueError(f"{key} describes a bvh file, and there is none; remove it")
         if self.kind == "person" and "rcs_dbsm" not in self.model_fields_set:
             # The key stays unset, so that it follows a later change of the kind too.
             self.__dict__["rcs_dbsm"] = gait.MEAN_RCS_DBSM
@@ -97,8 +114,8 @@ class BodySection(TrajectoryOptions):
         path_key = next(name for name in PATH_KEYS if getattr(self, name) is not None)
         try:
             floor_m = None if room is None else room.box_m[2][0]
-            motion, extremes_m = self._motion()
-            if self.kind == "person":
+            motion, extremes_m = self._captured(self.bvh, floor_m, seed) if self.bvh else self._motion()
+            if self.kind == "person" and not self.bvh:
                 motion = Walker(motion, self.height_m, floor_m, seed)
             if room is not None:
                 _check_in_room(extremes_m, room, self.height_m if self.kind == "person" else None)
@@ -110,6 +127,14 @@ class BodySection(TrajectoryOptions):
         """What was assumed in reading its file. Each starts with `key`."""
         texts = self._cache.warnings(self.trajectory, self) if self.trajectory else []
         return [f"{key}.trajectory: {text}" for text in texts]
+
+    def _captured(self, path: Path, floor_m: float | None, seed: Sequence[int]) -> tuple[Motion, Real]:
+        rng = np.random.default_rng([*seed, 1])
+        capture = read_bvh(path, self.up_axis or "y", self.unit_m, self.height_m, rng)
+        frames_m = capture.placed(np.array(self.offset_m), self.heading_deg, floor_m)
+        person = Captured(frames_m, capture.frame_s, self.loop, capture.height_m, floor_m, seed)
+        _check_in_front(person.middles_m, np.arange(len(frames_m)) * capture.frame_s)
+        return person, person.middles_m
 
     def _motion(self) -> tuple[Motion, Real]:
         """The path, and points (n, xyz) that reach as far as it does along each axis."""

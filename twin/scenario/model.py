@@ -21,7 +21,7 @@ from twin.node.atmosphere import HIGHEST_HZ
 from twin.node.capabilities import declare
 from twin.node.hardware import ALTERNATIVES
 from twin.node.room import check_room
-from twin.scenario.bodies import PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
+from twin.scenario.bodies import BVH_KEYS, PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
 from twin.scenario.plugins import find_plugins
 from twin.scenario.report import FIGURES, Bound
 from twin.scenario.trajectory import TrajectoryOptions
@@ -128,6 +128,7 @@ class Scenario(Section):
         """Those that it was read from, which no output may replace."""
         own = [folder / Path(self.source).name] if (folder := self._origin.folder) else []
         own += [self.calibration] if self.calibration else []
+        own += [body.bvh for body in self.targets if body.bvh]
         return own + [body.trajectory for body in (self.ue, *self.targets) if body.trajectory]
 
     @property
@@ -273,7 +274,11 @@ def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> No
     depth = {"ue": 1, "targets": 2}.get(parts[0], len(parts))
     name = parts[depth] if depth < len(parts) and value is not None else None
     # A file named on the command line may well lie in the working folder.
-    if (name == "trajectory" or key == "calibration") and isinstance(value, str | Path) and origin.folder:
+    if (
+        (name in ("trajectory", "bvh") or key == "calibration")
+        and isinstance(value, str | Path)
+        and origin.folder
+    ):
         beside = os.path.exists(origin.folder / value)
         value = os.path.abspath(value) if os.path.exists(value) and not beside else value
     set_key(data, key, value, origin.source)
@@ -287,5 +292,6 @@ def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> No
         # A new kind of path replaces the old one, and what described the old one's file.
         if isinstance(body, dict):
             stale = [*PATH_KEYS, *(() if name == "trajectory" else TrajectoryOptions.model_fields)]
-            for other in set(stale) - {name}:
+            kept = {name, "up_axis", *BVH_KEYS} if name == "bvh" else {name}
+            for other in {*stale, *BVH_KEYS} - kept:
                 body.pop(other, None)
