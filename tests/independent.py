@@ -24,9 +24,19 @@ class Independent(hwif.FrontEnd):
     """`targets` are functions of time. The SI is free space, and `si_estimate` leaves it to be assumed."""
 
     def __init__(
-        self, *targets, architecture="fcps", elements=128, ue=(-1.5, 5, 1), delay_s=0, seed=0, **declared
+        self,
+        *targets,
+        architecture="fcps",
+        elements=128,
+        ue=(-1.5, 5, 1),
+        delay_s=0,
+        seed=0,
+        rate_hz=30e3,
+        noise_w=10**-10.4,
+        **declared,
     ):
         self.targets, self.ue, self.delay_s = targets, np.array(ue, float), delay_s
+        self.rate_hz, self.noise_w = rate_hz, noise_w
         self.rng, wavelength = np.random.default_rng(seed), C / 120e9
         along = np.tile(np.arange(elements), 2) * wavelength / 5
         strip = {
@@ -49,7 +59,7 @@ class Independent(hwif.FrontEnd):
             "radiates": False,
         }
         self.declared = hwif.Capabilities(
-            "independent", 120e9, 30e3, tx, rx, 1.0, 10**-10.4, **offered | declared
+            "independent", 120e9, rate_hz, tx, rx, 1.0, noise_w, **offered | declared
         )
         phases = np.exp(2j * np.pi * self.rng.random(1 + len(targets)))
         self.betas = phases * np.sqrt(4 * np.pi * 0.01) / wavelength
@@ -132,12 +142,12 @@ class Independent(hwif.FrontEnd):
         frame, rng = self.frame, self.rng
         while self.waiting and self.waiting[0][0] <= self.sequence:
             self.load(self.waiting.pop(0)[1])
-        times = self.sequence / frame.blocks_per_s + (np.arange(frame.symbols) + 0.5) / 30e3
+        times = self.sequence / frame.blocks_per_s + (np.arange(frame.symbols) + 0.5) / self.rate_hz
         shape, slots = (
             (frame.symbols, frame.subcarriers),
             np.arange(frame.symbols) // frame.dwell % frame.slots,
         )
-        samples = rng.standard_normal((2, *shape, 2)).view(complex)[..., 0] * np.sqrt(10**-10.4 / 2)
+        samples = rng.standard_normal((2, *shape, 2)).view(complex)[..., 0] * np.sqrt(self.noise_w / 2)
         symbols = np.zeros(shape, complex)
         truth = {"targets_m": np.reshape([path(times.mean()) for path in self.targets], (-1, 3))}
         if self.on and self.beams is not None:
@@ -150,7 +160,7 @@ class Independent(hwif.FrontEnd):
                 channel = channel + beta * gain * np.exp(-1j * np.outer(self.way(path(times)), self.waves))
             samples += channel * symbols * np.exp(-2j * np.pi * self.offsets * self.delay_s)
             heard = (self.downlink[:, None] @ self.sending)[:, 0]
-            truth["rate_bps_hz"] = np.array(np.log2(1 + abs(heard) ** 2 / 10**-10.4).mean())
+            truth["rate_bps_hz"] = np.array(np.log2(1 + abs(heard) ** 2 / self.noise_w).mean())
             truth["power_w"] = (abs(self.sending) ** 2).sum(1).mean(0)
             truth["si_analog_w"] = (abs(self.leak) ** 2).sum(0).mean(-1)
         self.truths.append(hwif.Truth(self.sequence, truth))

@@ -143,7 +143,7 @@ class Furnished(Independent):
 
     def block(self):
         block = super().block()
-        times = block.time_s + np.array([-0.5, 0, 0.5]) * (self.frame.symbols - 1) / 30e3
+        times = block.time_s + np.array([-0.5, 0, 0.5]) * (self.frame.symbols - 1) / self.rate_hz
         middles = [mover.middle(block.time_s) for mover in self.movers]
         self.truths[-1].values["targets_m"] = np.reshape(middles, (-1, 3))
         if not block.symbols.any():

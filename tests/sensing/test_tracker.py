@@ -79,3 +79,15 @@ def test_two_sharp_tables_do_not_prove_a_coasted_track():
     tracks = room.look((-2, below, 0.01), (1, sidelobe, 0.01))
     assert list(tracks) == [1]
     assert tracks[1].position_m == pytest.approx(below, abs=1e-6)
+
+
+def test_a_target_that_stopped_unseen_keeps_its_id_when_it_moves_again():
+    room = Room()
+    room.confirm(HERE)
+    for step in range(1, 101):
+        stop = HERE + np.array([-0.012 * step, 0, 0])
+        room.look((1, stop, 0.001))
+    for _ in range(50):
+        coasted = room.look()[1]
+    assert np.linalg.norm(coasted.position_m - stop) > 0.55
+    assert list(room.confirm(stop)) == [1]

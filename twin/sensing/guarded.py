@@ -88,6 +88,10 @@ def _estimate_fault(estimate: Any, cancelled: Cancelled, predictions: Sequence[T
         return "an Estimate without a finite unexplained_power and a ue_reflectivity of None, or 0 or more"
     if not isinstance(estimate.ue_moved, Integral | np.bool_):
         return "an Estimate whose ue_moved is neither True nor False"
+    if not (
+        isinstance(estimate.misfit, Integral | np.bool_) and _listed(estimate.vanished, Integral, _MAX_FIXES)
+    ):
+        return "an Estimate whose misfit is neither True nor False, or whose vanished are not a tuple of ids"
     if estimate.echoes is not None and not _array(estimate.echoes, *cancelled.snapshots.values.shape):
         return "echoes that are not finite, or not in the shape of the snapshots"
     for fix in estimate.fixes:
@@ -139,6 +143,8 @@ def _plain_estimate(estimate: Estimate) -> Estimate:
         None if estimate.echoes is None else np.array(estimate.echoes, complex),
         float(estimate.ue_reflectivity) if estimate.ue_reflectivity else None,
         bool(estimate.ue_moved),
+        misfit=bool(estimate.misfit),
+        vanished=tuple(map(int, estimate.vanished)),
     )
 
 

@@ -93,6 +93,10 @@ class Estimate:
     """Whether the UE's echo was found to have a Doppler shift."""
     table: int = 0
     """The id of the beam table in force. The pipeline fills it in."""
+    misfit: bool = False
+    """Whether the tracks' fit left far more than noise. If that lasts, their covariances are widened."""
+    vanished: tuple[int, ...] = ()
+    """Those of `missed` that left no echo at all, not even a still one. They are hidden, and not at rest."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,8 @@ class Target:
         """The beam tables that showed it since its birth or its last coasting, until it is proven."""
         self._least_sure: TrackState | None = None
         """Where it was at its widest, since it was last proven."""
+        self._last_fixed_m = fix.position_m
+        """Where it is still, if it stopped and its echo was cancelled."""
         self._refused = False
         """Whether its last fix lay outside the gate."""
         self._bias: Real = np.zeros((3, 4))
@@ -64,7 +66,7 @@ class Target:
         )
 
     def reaches(self, position_m: Real) -> bool:
-        return any(
+        return bool(np.linalg.norm(position_m - self._last_fixed_m) < _REACH_M) or any(
             np.linalg.norm(position_m - state.position_m) < _REACH_M + 3 * state.spread_m
             for state in (self.state, self._least_sure or self.state)
         )
@@ -91,7 +93,7 @@ class Target:
         self._refused = not taken and not self._refused
         if not taken:
             return
-        self.fixed_s = fixes[-1].time_s
+        self.fixed_s, self._last_fixed_m = fixes[-1].time_s, state.position_m
         self._test_for_bias(innovation[:3], noise[:3, :3])
         self._looks = min(self._looks + 1, _REFLECTIVITY_LOOKS)
         strength = sum(fix.reflectivity for fix in fixes) / len(fixes)
