@@ -15,6 +15,7 @@ from twin.control.posing import max_power_w
 from twin.control.records import State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import Settings
+from twin.control.silence import Silence
 from twin.control.torso_planner import TorsoPlanner
 from twin.physics import Band, from_dbm
 from twin.physics.link import band_rates
@@ -23,6 +24,8 @@ from twin.sensing.pipeline import Pipeline, Sensed
 
 # How long the warning of lost blocks stands.
 _LOSS_MEMORY_S = 3.0
+# The warning of ghosts outlasts several patrols, each of which may renew it.
+_GHOST_MEMORY_S = 10.0
 # One block should give a wide band its reference. This many leave no doubt.
 _REFERENCE_BLOCKS = 10
 
@@ -30,6 +33,14 @@ _NO_STILL_TARGETS = (
     "Still targets cannot be sensed: their echoes are cancelled with the clutter and the unknown part of the "
     "SI. A target shows while its range changes by more than about 2 cm/s."
 )
+_MISFIT = "The echoes do not fit point targets, so tracks are less certain or are not given. "
+# By whether the band is wide.
+_MISFIT_CAUSES = {
+    False: "The likely cause is a body, a wall or misaligned chains. For a room or a person, use a wide band "
+    '(frame.subcarriers) with sensing.room_m, and sensing.target_model = "person". Otherwise calibrate.',
+    True: 'The likely cause is a body, a wall or misaligned chains. Set sensing.target_model = "person" for '
+    "people, and give sensing.room_m. Otherwise calibrate.",
+}
 
 
 class Stream:
@@ -59,6 +70,7 @@ class Stream:
         self.pace, self._back_off = Pace(frame.blocks_per_s), BackOff(capabilities.full_scale_w)
         self._standing = setup_warnings(capabilities, frame, settings.sensing) + unfollowed
         self._standing += [] if sees_still or people else [_NO_STILL_TARGETS]
+        self.silence = Silence(capabilities, frame, settings.sensing, picture)
         self.sequence = 0
         """Of the next block."""
         self.missed = 0
@@ -80,6 +92,15 @@ class Stream:
                 "The SI is too faint to measure the chains' delay on, so no range can be given. "
                 "Calibrate, or raise the power or the SI limit."
             )
+        if self.pipeline.integrity.misfitting:
+            found.append(_MISFIT + _MISFIT_CAUSES[picture.radio.band.wide])
+        if (account := self.silence.account) is not None and account.warning:
+            found.append(account.text)
+        if picture.time_s - picture.guessed_s < _GHOST_MEMORY_S:
+            found.append(
+                "Echoes that trail a track are taken for its bounces off the walls, so a fainter target "
+                "behind it may be missed, and a bounce may pass for a target. Give sensing.room_m."
+            )
         if self._back_off.gain < 1:
             found.append(
                 f"The power is backed off, because {self._back_off.cause}. It returns by itself once there "
@@ -98,6 +119,7 @@ class Stream:
         latency_s = time.perf_counter() - arrived
         self._heard += len(blocks) * (sensed.array is not None)
         self._mind_the_power(blocks[0], sensed, limits_pending)
+        self.silence.observe(sensed, self.pipeline.picture)
         state, (rate, bound), updates = _state(blocks[0], sensed), self._rates(sensed), []
         for index, block in enumerate(blocks):
             lost, self.sequence = max(block.sequence - self.sequence, 0), block.sequence + 1

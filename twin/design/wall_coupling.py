@@ -109,7 +109,7 @@ class WallCoupling:
     def _inner(self, radiated: Complex) -> Complex:
         """(surface, slot, place × node, direction). The incident waves, along the columns of `left`."""
         inner = radiated @ self._right.swapaxes(1, 2) @ self._cores.swapaxes(1, 2)
-        return inner.reshape(*inner.shape[:2], -1, self._cores.shape[-1])
+        return np.asarray(inner.reshape(*inner.shape[:2], -1, self._cores.shape[-1]))
 
 
 def _span(matrices: Sequence[Complex]) -> Complex:

@@ -13,10 +13,12 @@ from hwif.arrays import Complex, Real
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power
 from twin.sensing.cancellation.stage import Residual, SiCanceller
+from twin.sensing.estimation.ghosts import GuessedEstimate
 from twin.sensing.guarded import GuardedEstimator, GuardedTracker
 from twin.sensing.hardware_estimate import HardwareEstimate
+from twin.sensing.integrity import IntegrityMonitor
 from twin.sensing.picture import Picture
-from twin.sensing.records import Estimate, Fix, Track
+from twin.sensing.records import Estimate, Fix, Track, TrackState
 from twin.sensing.settings import SensingSection
 from twin.sensing.spectra import Spectra, wide_spectra
 from twin.sensing.stages import SensingSetup
@@ -62,6 +64,8 @@ class Pipeline:
         self._hardware, self._ue = hardware, UeFilter()
         self._canceller = SiCanceller(setup, hardware, self.sees_still)
         self._estimator, self._tracker = GuardedEstimator(setup), GuardedTracker(setup)
+        self.integrity = IntegrityMonitor(settings, self.sees_still, hardware.radio.band.wide)
+        self._of_points = settings.target_model == "point"
         self._looks = frame.cycles * (frame.dwell - capabilities.settle)
         """The usable symbols of each slot."""
         self._shown: tuple[VirtualArray, Snapshots, Callable[[], Snapshots], float] | None = None
@@ -88,6 +92,8 @@ class Pipeline:
                 ids = (state.id for state in predictions)
                 envelopes = dict(zip(ids, cancelled.expected.envelope[len(blocks) // 2], strict=False))
         tracks = self._tracker.update(estimate)
+        if self._of_points and array is not None:
+            self.integrity.observe(predictions, estimate, tracks, now_s)
 
         self._ue.hear(estimate, now_s)
         end_s = float(times_s[-1])
@@ -100,17 +106,19 @@ class Pipeline:
             tracks=tracks,
             ue=ue,
             unexplained_s=unexplained_s,
+            guessed_s=end_s if isinstance(estimate, GuessedEstimate) else self.picture.guessed_s,
             referenced=hardware.referenced,
         )
         # Brief searches between the beams of a track would only make the display flicker.
         searching = first.beams is not None and first.beams.label == SEARCH
         if array and residual.snapshots and not (searching and self.picture.confirmed):
             self._shown = array.gated(None), residual.snapshots, self._canceller.uncancelled(), end_s
-        taken = {track.id: track.fixed_s for track in tracks if track.confirmed}
+        given = [state for state in map(self.integrity.reported, self.picture.confirmed) if state is not None]
+        taken = {track.id: track.fixed_s for track in given}
         fixes = [fix for fix in estimate.fixes if taken.get(fix.track, -np.inf) >= times_s[0]]
         by_block = [tuple(fix for fix in fixes if fix.time_s == block.time_s) for block in blocks]
         return Sensed(
-            self._reported(array, envelopes, times_s),
+            self._reported(given, array, envelopes, times_s),
             by_block,
             residual,
             hardware.noise_w(first.beams),
@@ -137,10 +145,13 @@ class Pipeline:
         return wide_spectra(array, uncancelled() if maps else None, last, time_s, float(doppler), track_m)
 
     def _reported(
-        self, array: VirtualArray | None, envelopes: dict[int, Complex], times_s: Real
+        self,
+        confirmed: Sequence[TrackState],
+        array: VirtualArray | None,
+        envelopes: dict[int, Complex],
+        times_s: Real,
     ) -> list[tuple[Track, ...]]:
         """The confirmed tracks at each block's time, with their PEB under the beams in force."""
-        confirmed = self.picture.confirmed
         if not confirmed:
             return [()] * len(times_s)
         bounds_m = np.full(len(confirmed), np.inf)

@@ -10,8 +10,10 @@ from hwif.arrays import Complex, Mask
 from twin.physics.link import power
 from twin.sensing.echo_model import stacked
 from twin.sensing.estimation.detector import Detector, Known, Search
+from twin.sensing.estimation.ghosts import Ghosts
 from twin.sensing.estimation.joint_fit import Fit
 from twin.sensing.estimation.model_choice import MODEL_ERROR, best_fit, noise_ceiling
+from twin.sensing.estimation.sidelobes import sidelobes
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import Cancelled, SensingSetup
 from twin.sensing.virtual_array import Snapshots, VirtualArray
@@ -43,19 +45,27 @@ class MusicEstimator:
     def __init__(self, setup: SensingSetup) -> None:
         self._detector = Detector(setup.radio, setup.settings)
         self._holding_s = max(_HOLDING_S, 1.25 / setup.frame.blocks_per_s)
+        self._ghosts = Ghosts(setup)
         self._misfits = 0
         self._searches: dict[int, int] = {}
         """How many there have been under each recent table."""
         self._searched_s = -math.inf
 
     def estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
+        self._ghosts.follow(cancelled.array, predictions)
+        return self._ghosts.marked(self._estimate(cancelled, predictions))
+
+    def _estimate(self, cancelled: Cancelled, predictions: Sequence[TrackState]) -> Estimate:
         if (expected := cancelled.expected) is None:
             return self._with_newcomers(Estimate(), cancelled, predictions, None, 0.0)
-        fit, misfit = best_fit(expected, cancelled.background)
+        leaks = [sidelobes(cancelled)] if self._ghosts.active else []
+        fit, misfit = best_fit(expected, stacked(cancelled.background, *leaks))
         fixes, missed = _fixes(fit, cancelled, predictions)
+        fixes, missed = self._ghosts.withhold(fixes, missed)
         tolerance = MODEL_ERROR * float(power(fit.echoes[-1]))
         ceiling = noise_ceiling(fit.echoes.shape[1]) + tolerance
-        self._misfits = self._misfits + 1 if predictions and misfit > 2 * ceiling else 0
+        stray = misfit > 2 * ceiling + self._ghosts.tolerance(float(power(fit.echoes[-1])))
+        self._misfits = self._misfits + 1 if predictions and stray else 0
         ue_clear = len(expected.reflectivity) > len(predictions) and fit.evidence[-1, -1] > _UE_EVIDENCE
         estimate = Estimate(
             fixes,
@@ -63,6 +73,9 @@ class MusicEstimator:
             unexplained_power=misfit - ceiling if self._misfits >= _STRAY_BATCHES else 0.0,
             echoes=fit.echoes.reshape(cancelled.snapshots.values.shape),
             ue_reflectivity=float(abs(fit.betas[-1, -1])) if ue_clear else None,
+            misfit=bool(predictions) and misfit > 2 * noise_ceiling(fit.echoes.shape[1]),
+            # A new table's background would have taken in the echo of a target that has just stopped.
+            vanished=_absent(fit, predictions, missed) if cancelled.settled and misfit < ceiling else (),
         )
         all_fixed = {fix.track for fix in fixes} == {state.id for state in predictions}
         # The fit has seen nothing of what lies outside its range gates.
@@ -107,7 +120,9 @@ class MusicEstimator:
             return Search()
         array, snapshots = cancelled.array.gated(None), _without_fitted(cancelled, fit, holding)
         known = _known(cancelled, fit, holding)
-        found = self._detector.search(array, snapshots, known, tolerance, cancelled.settled, block.time_s)
+        found = self._detector.search(
+            array, snapshots, known, tolerance, cancelled.settled, block.time_s, self._ghosts
+        )
         if found.alarmed:
             self._searches.pop(block.beams.id, None)
             self._searches = dict(
@@ -120,6 +135,12 @@ class MusicEstimator:
         own = (fix for fix in fixes if fix.track == state.id)
         recent = state.time_s - state.fixed_s < self._holding_s
         return recent or any(state.gates(fix.position_m, fix.covariance) for fix in own)
+
+
+def _absent(fit: Fit, predictions: Sequence[TrackState], missed: Sequence[int]) -> tuple[int, ...]:
+    """The missed tracks for which the fit has found no echo, at whatever Doppler shift."""
+    found = zip(predictions, fit.evidence.max(0), strict=False)
+    return tuple(state.id for state, evidence in found if state.id in missed and evidence < _MIN_EVIDENCE)
 
 
 def _without_fitted(cancelled: Cancelled, fit: Fit | None, holding: Mask) -> Snapshots:

@@ -139,6 +139,10 @@ class Ghosts:
         ids = [track.id for track in self._sources if self.is_ghost(track)]
         return tuple(fix for fix in fixes if fix.track not in ids), tuple(dict.fromkeys([*missed, *ids]))
 
+    def tolerance(self, echo_energy: float) -> float:
+        """The misfit that ghosts may cause beside fitted echoes of that energy. It needs no finer search."""
+        return _SKIRT * echo_energy * self.active
+
     def marked(self, estimate: Estimate) -> Estimate:
         return GuessedEstimate(**vars(estimate)) if self._guessed else estimate
 

@@ -32,8 +32,7 @@ def sidelobes(cancelled: Cancelled) -> Complex:
     values = heard.values.astype(np.complex64)
     if not cancelled.settled:
         # The still echoes are all there yet, and the background's own rows stand for them.
-        gains = heard.gains[..., None].astype(np.float32)
-        values -= gains * ((gains * values).sum((0, 1)) / (gains**2).sum((0, 1)))
+        values -= _still(values, heard.gains)
     values, single = values.reshape(-1, tones), gates.astype(np.complex64)
     profiles = fft.ifft(values - values @ single.conj() @ single.T, norm="ortho").T.copy()
 
@@ -45,10 +44,18 @@ def sidelobes(cancelled: Cancelled) -> Complex:
     bins = _strongest(profiles, shares * (scale * weights) ** 2)
     _, sizes, directions = np.linalg.svd(leaks[bins], full_matrices=False)
     directions = (scale * weights[bins, None, None] * sizes[..., None] * directions)[:, :_DIRECTIONS]
-    rows = (
-        profiles[bins].reshape(len(bins), 1, blocks, len(values) // blocks, 1) * directions[:, :, None, None]
-    )
+    moving = profiles[bins].reshape(len(bins), *heard.gains.shape, len(values) // heard.gains.size)
+    # The background has taken in about as much of the leak in earlier blocks as stands still in these.
+    signatures = np.concatenate([moving, _WIDENING * _still(moving, heard.gains)])
+    signatures = signatures.reshape(len(signatures), 1, blocks, len(values) // blocks, 1)
+    rows = signatures * np.tile(directions, (2, 1, 1))[:, :, None, None]
     return np.asarray(rows.reshape(-1, *cancelled.snapshots.flat.shape).swapaxes(0, 1))
+
+
+def _still(values: Complex, gains: Real) -> Complex:
+    """The part of values (..., block, cycle, slot, chain) that has no Doppler shift."""
+    weights = gains[..., None].astype(np.float32)
+    return np.asarray(weights * (weights * values).sum((-4, -3), keepdims=True) / (weights**2).sum((0, 1)))
 
 
 def _strongest(profiles: Complex, shares: Real) -> list[int]:
