@@ -172,6 +172,7 @@ class Controller:
             self._notify("Set " + ", ".join(f"{key} = {keys[key]}" for key in sorted(changed)) + ".")
             if self._stream is not None:
                 self._stream.planner.change(design, self._stream.planner.tables.gain)
+                self._stream.silence.restart()
 
     def set_tx(self, on: bool) -> None:
         """The choice also holds after a reconnection. A notice says whether the front end confirmed it."""
@@ -284,8 +285,12 @@ class Controller:
         self._stream, self.state, self.link_error, self.paused = None, State.LINK_DOWN, str(error), False
 
     def _process(self, stream: Stream, blocks: Sequence[Block], arrived: float) -> list[Update]:
+        explained = stream.silence.account
         updates = stream.process(blocks, arrived, bool(self.pending))
         self._time_s = blocks[-1].time_s
+        # A warning comes by way of the limits.
+        if not explained and (account := stream.silence.account) and not account.warning:
+            self._notify(account.text)
         self._enter(updates[-1].state)
         settled, beams = stream.planner.tables.settled_id, blocks[0].beams
         if settled is not None and beams is not None and beams.id >= settled:
