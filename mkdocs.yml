@@ -46,6 +46,7 @@ nav:
   - How-to guides:
       - operating.md
       - scripting.md
+      - people.md
       - recording.md
       - calibration.md
       - studies.md
@@ -56,6 +57,7 @@ nav:
   - Reference:
       - glossary.md
       - scenarios.md
+      - rooms.md
       - trajectories.md
       - faults.md
       - designer.md

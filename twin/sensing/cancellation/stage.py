@@ -95,7 +95,7 @@ class SiCanceller:
             chains, noise_w = capabilities.rx.chains, capabilities.chain_noise_w
             self._distortion = Distortion(frame, self._usable, chains, noise_w)
         # A wide block is large, and came in single precision. A narrow one costs nothing in double.
-        self._precision = np.complex64 if frame.subcarriers > 1 else np.complex128
+        self._precision: type[np.complexfloating] = np.complex64 if frame.subcarriers > 1 else np.complex128
         band, cells = setup.radio.band, 2 * _SI_RANGE_M / SPEED_OF_LIGHT_M_S * setup.radio.band.width_hz
         delays_s = hardware.coupling.delay_s + np.arange(-1, cells) / (band.width_hz or 1)
         self._si_gates = range_gates(band, delays_s, orders=2)
@@ -107,7 +107,7 @@ class SiCanceller:
     ) -> Cancelled:
         times_s, frame = np.array([block.time_s for block in blocks]), self._setup.frame
         sent = np.array([block.symbols for block in blocks]).reshape(len(blocks), frame.symbols, -1)
-        samples = np.array([block.samples for block in blocks], self._precision).reshape(
+        samples: Complex = np.array([block.samples for block in blocks], self._precision).reshape(
             len(blocks), -1, *sent.shape[1:]
         )
         table = self._tables.pop(beams.id, None) or self._open(beams, samples[0], sent[0], predictions, ue)

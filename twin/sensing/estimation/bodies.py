@@ -18,6 +18,8 @@ BODY_M = 0.45
 
 # No part of a body lies much further than this behind its middle.
 _DEPTH_M = 0.3
+# The echoes come more from the near side, so the torso's middle lies this far behind theirs.
+_SURFACE_M = 0.025
 # A torso's cells scatter by about this about its middle, along the range and across it. Across, the second
 # is a share of the range, since the azimuth of several scatterers in one cell wanders.
 _SCATTER_M, _GLINT = 0.06, 0.015
@@ -205,7 +207,8 @@ class BodyEstimator:
             beyond_m = np.maximum(body.ranges_m - np.linalg.norm(centre_m), 0)
             inner = np.exp(-((body.points_m - centre_m) ** 2).sum(1) / BODY_M**2 - (beyond_m / _DEPTH_M) ** 4)
             centre_m = np.average(body.points_m, 0, weights * inner + 1e-12)
-        range_m = float(np.linalg.norm(centre_m))
+        range_m = float(np.linalg.norm(centre_m)) + _SURFACE_M
+        centre_m *= range_m / (range_m - _SURFACE_M)
         sideways = np.array([centre_m[1], -centre_m[0], 0]) / range_m
         covariance = np.diag([_SCATTER_M**2, _SCATTER_M**2, _HEIGHT_M**2, 0])
         covariance[:3, :3] += (_GLINT * range_m) ** 2 * np.outer(sideways, sideways)

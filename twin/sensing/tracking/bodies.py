@@ -14,6 +14,7 @@ from twin.sensing.stages import SensingSetup
 from twin.sensing.tracking.imm import ImmFilter
 
 _TENTATIVE_GAP_S = 0.15
+_LEAST_LOOKS = 4
 # A person behind another is waited for this long, whatever `coast_s` is.
 _HIDDEN_S = 5.0
 # A newcomer is a coasting track again if it could have walked there: this far, and at this speed.
@@ -33,6 +34,8 @@ class _Body:
         self.born_s = self.fixed_s = fix.time_s
         self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance)
         self.looks, self._reflectivity, self._extent_m = 0, 0.0, 0.0
+        self.chances = 0
+        """The updates since its birth. A block that was lost is no chance of a fix."""
         self.take(fix)
 
     @property
@@ -67,11 +70,7 @@ class BodyTracker:
     """One `ImmFilter` for each person. Beams stay the same, so a track is confirmed by lasting."""
 
     def __init__(self, setup: SensingSetup) -> None:
-        self._radio, self._settings, self._blocks_per_s = (
-            setup.radio,
-            setup.settings,
-            setup.frame.blocks_per_s,
-        )
+        self._radio, self._settings = setup.radio, setup.settings
         self._tentative_ids, self._confirmed_ids = count(-1, -1), count(1)
         self._bodies: list[_Body] = []
         self._time_s = 0.0
@@ -91,6 +90,7 @@ class BodyTracker:
                 self._bodies.append(_Body(next(self._tentative_ids), fix, self._radio))
         self._bodies = [body for body in self._bodies if not self._lost(body)]
         for body in list(self._bodies):
+            body.chances += 1
             if body.id < 0 and self._time_s - body.born_s >= STEADY_S:
                 self._decide(body)
         return [body.state for body in self._bodies]
@@ -117,7 +117,7 @@ class BodyTracker:
             if other.fixed_s < body.born_s + _TENTATIVE_GAP_S
             and _apart_m(other, body) < _REACH_M + _WALKING_M_S * (self._time_s - other.fixed_s)
         ]
-        steady = body.looks >= STEADY_SHARE * (self._time_s - body.born_s) * self._blocks_per_s
+        steady = body.looks >= max(STEADY_SHARE * body.chances, _LEAST_LOOKS)
         loudest = max(other.state.reflectivity for other in [body, *confirmed])
         steady &= body.state.reflectivity**2 > GHOST_SHARE * loudest**2
         if steady and lost:
