@@ -30,6 +30,8 @@ _RANGE_RATE_M_S = 0.3
 # The echoes that a body sends by the floor, or by the wall behind the node, arrive from its own direction
 # and up to this much later.
 _TRAIL_M = 1.6
+# Nobody can be seen this nearly in line behind another, so any echo there is a trail, however strong.
+_UMBRA_M = 0.3
 # The torso's middle keeps this far from a measured wall. An echo that bounces once on it appears at the wall.
 _CLEARANCE_M = 0.3
 _MIN_DETECTIONS = 2
@@ -157,7 +159,7 @@ class BodyEstimator:
             beyond_m, aside_m = behind(fix.position_m, other.position_m)
             weaker = fix.reflectivity < _TRAIL_SHARE[confirmed] * other.reflectivity
             if (
-                weaker
+                (weaker or aside_m < _UMBRA_M)
                 and 0 < beyond_m < _TRAIL_M
                 and aside_m < BODY_M * (1 + beyond_m / 2)
                 and self._in_step(fix, other)

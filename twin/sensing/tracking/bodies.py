@@ -19,6 +19,8 @@ _LEAST_LOOKS = 4
 _HIDDEN_S = 5.0
 # A newcomer is a coasting track again if it could have walked there: this far, and at this speed.
 _REACH_M, _WALKING_M_S = 0.8, 1.6
+# A track that has lost its person may live this long on stray echoes.
+_STRAYING_S = 1.0
 # The middle of a body's echoes lies about this far from the torso's, and no averaging removes that.
 _OFFSET_M = 0.05
 # A body with no Doppler shift at all moves no faster than this.
@@ -30,7 +32,7 @@ _EXTENT_LOOKS = 25
 
 class _Body:
     def __init__(self, track: int, fix: Fix, radio: Radio) -> None:
-        self.id, self._radio = track, radio
+        self.id, self._radio, self._birthplace_m = track, radio, fix.position_m
         self.born_s = self.fixed_s = fix.time_s
         self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance)
         self.looks, self._reflectivity, self._extent_m = 0, 0.0, 0.0
@@ -49,6 +51,12 @@ class _Body:
             covariance=state.covariance + _OFFSET_M**2 * np.eye(3),
             extent_m=self._extent_m,
         )
+
+    def succeeds(self, other: "_Body") -> bool:
+        """Whether it was born just where and when the other's fixes ran out, and so is the same person."""
+        near = np.hypot(*(self._birthplace_m - other._seen.position_m)[:2]) < _REACH_M
+        recent = other.born_s < self.born_s and 0 < other.fixed_s - self.born_s < _STRAYING_S
+        return bool(self.id > 0 and near and recent)
 
     def take(self, fix: Fix) -> None:
         state, rows = self.filter.state(), np.eye(4, 6)
@@ -102,6 +110,8 @@ class BodyTracker:
         idle_s = self._time_s - body.fixed_s
         if body.id < 0:
             return idle_s > _TENTATIVE_GAP_S
+        if idle_s > _TENTATIVE_GAP_S and any(other.succeeds(body) for other in self._bodies):
+            return True
         if idle_s <= self._settings.coast_s:
             return False
         place_m = body.state.position_m
