@@ -8,6 +8,9 @@ import pytest
 from hwif import Tolerances
 from tests.independent import Independent, straight
 from tests.independent_room import Furnished, Point, Walker
+from tests.rig import drive, scene
+from twin.control import Controller, Settings
+from twin.node import NodeSection, Twin
 from twin.scenario import play
 
 NARROW = {"rate_hz": 150e3, "noise_w": 10**-11.4}
@@ -106,6 +109,16 @@ def test_a_node_that_is_too_small_says_what_it_could_find_and_does_find_that():
     assert faintest_dbsm > -20
     target = {"rcs_dbsm": faintest_dbsm, "position_m": [1.0, 3.3, 1.4]}
     assert Run("empty", 1.0, node=node, targets=[target]).report.tracks == 1
+
+
+def test_the_warning_ends_when_the_power_is_raised():
+    with Controller(Twin(NodeSection(), scene()), Settings(), "lockstep") as loop:
+        loop.configure(max_power_dbm=-20)
+        drive(loop, 160)
+        assert "faintest target" in loop.limits[0]
+        loop.configure(max_power_dbm=24)
+        drive(loop, 160)
+        assert loop.limits == ()
 
 
 def test_too_few_slots_are_named():

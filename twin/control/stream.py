@@ -166,6 +166,9 @@ class Stream:
         over_limit = 0.0 if limits_pending else leak_w / from_dbm(tables.design.max_si_dbm)
         if self._back_off.observe(block, over_limit, tables.next_id):
             self.planner.change(tables.design, self._back_off.gain)
+            if self._back_off.gain == 1:
+                # What could be heard at a lower power no longer holds.
+                self.silence.restart()
 
 
 def _state(block: Block, sensed: Sensed) -> State:
