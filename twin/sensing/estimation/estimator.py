@@ -64,7 +64,8 @@ class MusicEstimator:
         fixes, missed = self._ghosts.withhold(fixes, missed)
         tolerance = MODEL_ERROR * float(power(fit.echoes[-1]))
         ceiling = noise_ceiling(fit.echoes.shape[1]) + tolerance
-        stray = misfit > 2 * ceiling + self._ghosts.tolerance(float(power(fit.echoes[-1])))
+        excess = misfit - 2 * ceiling
+        stray = excess > 0 and excess > self._ghosts.tolerance(float(power(fit.echoes[-1])))
         self._misfits = self._misfits + 1 if predictions and stray else 0
         ue_clear = len(expected.reflectivity) > len(predictions) and fit.evidence[-1, -1] > _UE_EVIDENCE
         estimate = Estimate(

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hwif.arrays import Complex, Real
+from hwif.arrays import Complex, Mask, Real
 from twin.physics import Aperture
 from twin.physics.link import power
 from twin.physics.units import SPEED_OF_LIGHT_M_S
@@ -141,7 +141,14 @@ class Ghosts:
 
     def tolerance(self, echo_energy: float) -> float:
         """The misfit that ghosts may cause beside fitted echoes of that energy. It needs no finer search."""
-        return _SKIRT * echo_energy * self.active
+        energy = _SKIRT * echo_energy * self.active
+        paths_m = np.array([self._radio.path_m(source.position_m) for source in self._sources])
+        for source in self._sources if self._walls is not None else ():
+            # The ghost of one track may lie within the range gates of another.
+            images = self._images_of(source)
+            within = (np.abs(images.paths_m[..., None] - paths_m) < _SKIRT_CELLS * self._cell_m).any((0, 2))
+            energy += self._most_energy(images, np.asarray(within))
+        return energy
 
     def marked(self, estimate: Estimate) -> Estimate:
         return GuessedEstimate(**vars(estimate)) if self._guessed else estimate
@@ -199,8 +206,11 @@ class Ghosts:
         shifts = -wavenumber * images.gradients @ source.velocity_m_s
         slack = self._pull_rad_s + _DEVIATIONS * wavenumber * images.deviations(source.velocity_covariance)
         near &= _apart(echo.doppler_rad_s - shifts, self._wrap_rad_s) < slack
+        return echo.energy < self._most_energy(images, near)
+
+    def _most_energy(self, images: Images, near: Mask) -> float:
         # A ghost and its reverse share a cell, and in phase they have twice the sum of their energies.
-        return bool(echo.energy < 2 * self._looks * power(images.signatures[:, near]).sum(-1).max(0).sum())
+        return float(2 * self._looks * power(images.signatures[:, near]).sum(-1).max(0).sum())
 
     def _trailing(self, echo: Echo) -> bool:
         trailing = any(self._trails(source, echo) for source in self._sources)
