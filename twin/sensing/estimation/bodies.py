@@ -9,7 +9,7 @@ import numpy as np
 from hwif.arrays import Mask, Real
 from twin.physics import reflectivity
 from twin.sensing.estimation.cloud import Cloud, CloudDetector
-from twin.sensing.floor_plan import GHOST_SHARE, behind, hides, wall_echoes
+from twin.sensing.floor_plan import GHOST_SHARE, behind, blended, hides, wall_echoes
 from twin.sensing.records import COASTING_AFTER_S, Estimate, Fix, TrackState
 from twin.sensing.stages import Cancelled, SensingSetup
 
@@ -50,6 +50,8 @@ _LIMBS_M_S = 1.0
 _WORST = 5.0
 # A detection is put down to a wall only if that explains it better by this much.
 _BOUNCE_COST = 0.6
+# A whole fix that suits a brighter track's echo this well is that echo.
+_MIRRORED = 0.8
 # Its place may be this far out, squared and over `BODY_M`, since its azimuth is a blend of two.
 _BOUNCE_REACH = 2.0
 # With no room given, the walls behind the node and ahead of it are allowed for at these distances. The side
@@ -88,7 +90,7 @@ class BodyEstimator:
         if not (tracks and len(cloud)):
             return [], np.ones(len(cloud), bool)
         costs = self._costs(cloud, tracks, time_s)
-        bounced = self._bounce_costs(cloud, tracks, time_s) + _BOUNCE_COST
+        bounced = self._bounce_costs(cloud.points_m, cloud.dopplers_rad_s, tracks, time_s) + _BOUNCE_COST
         reached = np.asarray(np.isfinite(costs).any(1) | np.isfinite(bounced))
         costs[costs > bounced[:, None]] = np.inf
         while True:
@@ -133,15 +135,17 @@ class BodyEstimator:
             )
         return costs
 
-    def _bounce_costs(self, cloud: Cloud, tracks: Sequence[TrackState], time_s: float) -> Real:
+    def _bounce_costs(
+        self, points_m: Real, dopplers_rad_s: Real, tracks: Sequence[TrackState], time_s: float
+    ) -> Real:
         """(detection,). As `_costs`, for the likeliest of the tracks' echoes by a wall."""
         times_s = time_s + np.array([0, _STEP_S])
         places_m = np.array([track.at(times_s)[0][:, :2] for track in tracks]).swapaxes(0, 1)
         echoes_m = wall_echoes(places_m[:, :, None], self._rooms_m)
         now_m, next_m = echoes_m[:, places_m[0, :, 1:] < self._rooms_m[:, 1, 1]].reshape(2, -1, 2)
         rates_m_s = (np.linalg.norm(next_m, axis=1) - np.linalg.norm(now_m, axis=1)) / _STEP_S
-        places = ((cloud.points_m[:, None] - now_m) ** 2).sum(-1) / BODY_M**2
-        rates = ((cloud.dopplers_rad_s[:, None] / self._rad_per_m + rates_m_s) / _LIMBS_M_S) ** 2
+        places = ((points_m[:, None] - now_m) ** 2).sum(-1) / BODY_M**2
+        rates = ((dopplers_rad_s[:, None] / self._rad_per_m + rates_m_s) / _LIMBS_M_S) ** 2
         return np.asarray(
             np.where((places < _BOUNCE_REACH) & (rates < 1), places + rates, np.inf).min(1, initial=np.inf)
         )
@@ -153,7 +157,7 @@ class BodyEstimator:
         return abs(one.doppler_rad_s - other.doppler_rad_s) < 2 * _RANGE_RATE_M_S * self._rad_per_m
 
     def _is_ghost(self, fix: Fix, others: Sequence[Fix], tracks: Sequence[TrackState]) -> bool:
-        """Whether it is a nearer body's later echo, or what flickers in its shadow."""
+        """Whether it is another body's later echo, a blend of two, or what flickers in a shadow."""
         confirmed = fix.track > 0
         for other in others:
             beyond_m, aside_m = behind(fix.position_m, other.position_m)
@@ -165,8 +169,14 @@ class BodyEstimator:
                 and self._in_step(fix, other)
             ):
                 return True
+        usual = next((track.reflectivity for track in tracks if track.id == fix.track), fix.reflectivity)
+        brighter = [track for track in tracks if track.id != fix.track and track.reflectivity > usual]
+        place_m, shift = fix.position_m[None, :2], np.array([fix.doppler_rad_s])
+        if brighter and self._bounce_costs(place_m, shift, brighter, fix.time_s)[0] < _MIRRORED:
+            return True
+        if not confirmed and blended(fix.position_m, [t.position_m for t in tracks if t.confirmed]):
+            return True
         if confirmed:
-            usual = next(track.reflectivity for track in tracks if track.id == fix.track)
             doubtful = fix.reflectivity < _SHADED_SHARE * usual
         else:
             doubtful = not fix.doppler_rad_s
