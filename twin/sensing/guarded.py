@@ -145,6 +145,7 @@ def _plain_estimate(estimate: Estimate) -> Estimate:
         bool(estimate.ue_moved),
         misfit=bool(estimate.misfit),
         vanished=tuple(map(int, estimate.vanished)),
+        guessed=bool(estimate.guessed),
     )
 
 

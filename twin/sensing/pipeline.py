@@ -13,7 +13,6 @@ from hwif.arrays import Complex, Real
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power
 from twin.sensing.cancellation.stage import Residual, SiCanceller
-from twin.sensing.estimation.ghosts import GuessedEstimate
 from twin.sensing.guarded import GuardedEstimator, GuardedTracker
 from twin.sensing.hardware_estimate import HardwareEstimate
 from twin.sensing.integrity import IntegrityMonitor
@@ -106,7 +105,7 @@ class Pipeline:
             tracks=tracks,
             ue=ue,
             unexplained_s=unexplained_s,
-            guessed_s=end_s if isinstance(estimate, GuessedEstimate) else self.picture.guessed_s,
+            guessed_s=end_s if estimate.guessed else self.picture.guessed_s,
             referenced=hardware.referenced,
         )
         # Brief searches between the beams of a track would only make the display flicker.

@@ -97,6 +97,8 @@ class Estimate:
     """Whether the tracks' fit left far more than noise. If that lasts, their covariances are widened."""
     vanished: tuple[int, ...] = ()
     """Those of `missed` that left no echo at all, not even a still one. They are hidden, and not at rest."""
+    guessed: bool = False
+    """Whether an echo was left out as a ghost, with no measured room to go by."""
 
 
 @dataclass(frozen=True, eq=False)

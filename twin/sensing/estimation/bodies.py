@@ -176,10 +176,7 @@ class BodyEstimator:
             return True
         if not confirmed and blended(fix.position_m, [t.position_m for t in tracks if t.confirmed]):
             return True
-        if confirmed:
-            doubtful = fix.reflectivity < _SHADED_SHARE * usual
-        else:
-            doubtful = not fix.doppler_rad_s
+        doubtful = fix.reflectivity < _SHADED_SHARE * usual if confirmed else not fix.doppler_rad_s
         return doubtful and _shaded(fix.track, fix.position_m, tracks)
 
     def _newcomers(

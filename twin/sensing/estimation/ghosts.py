@@ -31,11 +31,6 @@ _FAINT_IN_LINE = 1.5 * REFLECTION
 _IN_LINE_RAD = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class GuessedEstimate(Estimate):
-    """An estimate that left out an echo as a ghost, with no measured room to go by."""
-
-
 @dataclass(frozen=True)
 class Echo:
     path_m: float
@@ -151,7 +146,7 @@ class Ghosts:
         return energy
 
     def marked(self, estimate: Estimate) -> Estimate:
-        return GuessedEstimate(**vars(estimate)) if self._guessed else estimate
+        return replace(estimate, guessed=self._guessed)
 
     def explains(self, echo: Echo, cells: Sequence[Echo]) -> bool:
         """Whether a cell needs no search. `cells` are all that its block holds."""
