@@ -13,9 +13,13 @@ RMSE_M_AND_RATE = {
     "lab": (0.0035, 14.25),
     "mishaps": (0.04, 8.2),
     "pcm": (0.008, 13.4),
+    "people": (0.09, 10.8),
+    "room": (0.015, 10.6),
     "static": (0.004, 14.3),
     "wideband": (0.004, 11.05),
 }
+# Designs between walls are slow.
+DURATION_S = {"room": 1.5}
 
 
 def has_events(value):
@@ -31,7 +35,7 @@ def test_the_default_scenario_is_bundled():
 @pytest.mark.parametrize("name", bundled.scenarios())
 def test_a_bundled_scenario_meets_its_expectations(name):
     timed = has_events(read_toml(bundled.scenarios()[name]))
-    scenario = load(name, [] if timed else ["duration_s=3"])
+    scenario = load(name, [] if timed else [f"duration_s={DURATION_S.get(name, 3)}"])
     assert scenario.expect
     report = play(scenario)
     assert report.unmet == ()

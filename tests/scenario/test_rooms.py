@@ -9,6 +9,7 @@ from hwif import Block, Truth
 from twin.errors import InputError
 from twin.node import gait
 from twin.scenario import load
+from twin.session import play, replay
 from twin.session.truth import TruthFilter
 
 
@@ -102,3 +103,18 @@ def test_the_truth_of_a_room_is_cleaned():
     bad = {"targets_m": np.ones((2, 3)), "bodies": [True], "ue_in_sight": 0.5, "room_m": np.ones(6)}
     assert set(cleaner.clean([Truth(0, bad)], [block])[0].values) == {"targets_m"}
     assert len(cleaner.take_notices()) == 3
+
+
+def test_a_captured_walker_is_tracked(walk):
+    report = play(captured(walk, heading_deg=100, offset_m=[1, 2, 0]), overrides={"duration_s": 1.5})
+    assert (report.tracks, report.unmet) == (1, ())
+
+
+@pytest.mark.parametrize("name", ["people", "room"])
+def test_the_truth_of_a_room_is_recorded(name, tmp_path):
+    played, replayed, path = [], [], tmp_path / "run.sigmf-meta"
+    short = {"duration_s": 0.06, "node.elements_per_chain": 16}
+    play(name, overrides=short, record=path, observer=lambda batch: played.extend(batch.truths))
+    replay(path, observer=lambda batch: replayed.extend(batch.truths))
+    np.testing.assert_equal(dict(replayed[-1].values), dict(played[-1].values))
+    assert replayed[-1].values["furniture_m"].shape == (10, 3)

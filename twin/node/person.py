@@ -103,10 +103,10 @@ class Walker(Person):
     def _places(self, knots: Integer) -> Real:
         return self._grounded(self._path.at(knots * _KNOT_S))
 
-    def _velocities(self, knots: Integer) -> Real:
+    def _velocities(self, knots: Integer) -> Complex:
         """On the floor plan, as x + jy."""
         steps_m = self._places(knots + 1) - self._places(knots - 1)
-        return np.asarray(steps_m[:, 0] + 1j * steps_m[:, 1]) / (2 * _KNOT_S)
+        return np.asarray((steps_m[:, 0] + 1j * steps_m[:, 1]) / (2 * _KNOT_S))
 
     def _states(self, knots: Integer) -> Real:
         """(knot, 6): x, y, z, the heading, the stride's phase and its length."""

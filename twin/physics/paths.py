@@ -108,7 +108,7 @@ class Mirrors:
         unused = self._met < 0
         inside = (near[..., 2] * far[..., 2] < 0) & _within(hits)
         inside[..., 1:] &= along[..., 1:] >= along[..., :-1] - _SLACK
-        possible = (inside | unused).all(-1)[:, self._orders]
+        possible = np.asarray((inside | unused).all(-1))[:, self._orders]
         orders = self._orders[kept := possible.any((0, 2))]
         possible = possible[:, kept]
         taken = orders[np.arange(len(orders)), possible.argmax(-1)]

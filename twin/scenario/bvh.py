@@ -78,7 +78,7 @@ def read_bvh(
 def _joints(path: Path) -> tuple[Real, Integer, float]:
     """(frame, joint, xyz) in the file's terms, each joint's parent, and the time between frames."""
     try:
-        import pybvh
+        import pybvh  # type: ignore[import-untyped]
     except ImportError:
         raise InputError('reading BVH needs the mocap extra: pip install "fdtwin[mocap]"') from None
     if not path.is_file():
