@@ -19,6 +19,9 @@ _LEAST_LOOKS = 4
 _HIDDEN_S = 5.0
 # A newcomer is a coasting track again if it could have walked there: this far, and at this speed.
 _REACH_M, _WALKING_M_S = 0.8, 1.6
+# A walker's fix with less than this share of the usual amplitude may be a stray echo. Below the speed,
+# the echo dims with each breath.
+_DIM_SHARE, _SLOW_M_S = 0.7, 0.3
 # A track that has lost its person may live this long on stray echoes.
 _STRAYING_S = 1.0
 # The middle of a body's echoes lies about this far from the torso's, and no averaging removes that.
@@ -36,6 +39,8 @@ class _Body:
         self.born_s = self.fixed_s = fix.time_s
         self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance)
         self.looks, self._reflectivity, self._extent_m = 0, 0.0, 0.0
+        self.sure = self.filter.state()
+        """Its last state that did not rest on stray echoes."""
         self.chances = 0
         """The updates since its birth. A block that was lost is no chance of a fix."""
         self.take(fix)
@@ -67,6 +72,11 @@ class _Body:
             # A walker's limbs show a Doppler shift whichever way they go.
             self.filter.update(np.eye(3, 6, 3), np.zeros(3), _AT_REST_M_S**2 * np.eye(3))
         self.fixed_s, self.looks, self._seen = fix.time_s, self.looks + 1, self.filter.state()
+        if (
+            fix.reflectivity > _DIM_SHARE * self._reflectivity
+            or np.linalg.norm(self.sure.velocity_m_s) < _SLOW_M_S
+        ):
+            self.sure = self._seen
         gain = 1 / min(self.looks, _EXTENT_LOOKS)
         self._reflectivity += gain * (fix.reflectivity - self._reflectivity)
         if fix.detections_m is not None:
@@ -124,8 +134,8 @@ class BodyTracker:
         lost = [
             other
             for other in confirmed
-            if other.fixed_s < body.born_s + _TENTATIVE_GAP_S
-            and _apart_m(other, body) < _REACH_M + _WALKING_M_S * (self._time_s - other.fixed_s)
+            if other.sure.time_s < body.born_s + _TENTATIVE_GAP_S
+            and _apart_m(other, body) < _REACH_M + _WALKING_M_S * (self._time_s - other.sure.time_s)
         ]
         steady = body.looks >= max(STEADY_SHARE * body.chances, _LEAST_LOOKS)
         loudest = max(other.state.reflectivity for other in [body, *confirmed])
@@ -141,4 +151,4 @@ class BodyTracker:
 
 
 def _apart_m(one: _Body, other: _Body) -> float:
-    return float(np.hypot(*(one.state.position_m - other.state.position_m)[:2]))
+    return float(np.hypot(*(one.sure.position_m - other.sure.position_m)[:2]))
