@@ -15,6 +15,7 @@ from twin.scenario import play
 @pytest.fixture
 def fdtwin(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "hall.toml").write_text("format = 1")
     (tmp_path / "room.toml").write_text("format = 1\nduration_s = 0.1\n[expect]\ntracks = { max = 0 }")
     return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
@@ -46,7 +47,7 @@ def test_an_unmet_expectation_exits_1_with_the_outputs_written(fdtwin, tmp_path)
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("run room", "Did you mean room.toml?"),
+        ("run hall", "Did you mean hall.toml?"),
         ("run room.toml --set seed", "section.key=value"),
         ("run room.toml --set frame.slot=4", "room.toml: frame.slot: unknown key. Did you mean slots?"),
         ("run room.toml --set frame.slots=1", "room.toml: frame.slots: no position can be identified"),

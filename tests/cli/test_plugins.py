@@ -90,8 +90,10 @@ def test_a_run_whose_plug_in_fails_exits_2_with_the_report_so_far(scenario, tmp_
     assert "broke off" in report["unmet"][0]
 
 
-def test_a_recording_is_replayed_through_a_tracker_beside_it(scenario):
+def test_a_recording_is_replayed_through_a_tracker_in_the_working_folder_and_not_beside_it(scenario):
     live = play(scenario, record="room/take")
+    assert "cannot be loaded" in fdtwin("replay room/take --set sensing.tracker=mine:Tracker").stderr
+    shutil.copy("room/mine.py", ".")
     assert replay("room/take", overrides=["sensing.tracker=mine:Tracker"]).track_rmse_m == live.track_rmse_m
     for key, said in [
         ("sensing.tracker=mine:Broken", "worn out"),

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from twin.scenario import play
+from twin.session.log import COLUMNS
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these send POSIX signals")
 
@@ -58,7 +59,7 @@ def test_a_stopped_run_leaves_no_process(room, name):
     assert "Traceback" not in errors
     if name != "SIGKILL":
         assert process.returncode == 130
-        logged = {line.split(",")[-2] for line in log.read_text().splitlines()[1:]}
+        logged = {line.split(",")[COLUMNS.index("block")] for line in log.read_text().splitlines()[1:]}
         # The signal may land between a block's score and its row.
         assert 0 <= json.loads(report.read_text())["blocks"] - len(logged) <= 1
         assert logged

@@ -19,6 +19,7 @@ from twin.control.worker import ProcessWorker, Worker
 from twin.node import NodeSection, Twin
 from twin.scenario import Scenario
 from twin.session import Session, play, replay
+from twin.session.log import COLUMNS
 from twin.station.aggregator import Aggregator
 
 ROOM = Scenario(format=1, duration_s=0.2)
@@ -95,7 +96,10 @@ def test_the_report_counts_the_blocks_that_the_log_skips_in_an_outage(tmp_path):
     rig = Rig()
     rig.spoil_block = unplug
     report = play(ROOM, connect=rig, log=tmp_path / "a.csv")
-    blocks = {int(row.split(",")[-2]) for row in (tmp_path / "a.csv").read_text().splitlines()[1:]}
+    blocks = {
+        int(row.split(",")[COLUMNS.index("block")])
+        for row in (tmp_path / "a.csv").read_text().splitlines()[1:]
+    }
     assert report.blocks_lost == max(blocks) + 1 - len(blocks) == 3
 
 
@@ -211,7 +215,7 @@ def test_a_log_that_nobody_reads_stops_nothing_and_hides_no_loss(
         reader.start()
     reader.join()
     report = session.report()
-    lacking = report.blocks - len({row.split(",")[-2] for row in rows})
+    lacking = report.blocks - len({row.split(",")[COLUMNS.index("block")] for row in rows})
     assert bool(lacking) == (room_bytes == 1000) == any("left out" in notice.text for notice in notices)
     assert [f"lacks {lacking} blocks" in text for text in report.unmet] == [True] * bool(lacking)
 

@@ -73,7 +73,7 @@ def test_the_cmu_walk_has_its_length_and_a_body_round_it(walk):
     assert -1 < places[..., 2].min() < -0.7
     assert 2 < speeds.max() < 4
     assert np.linalg.norm(places - middles[:, None], axis=2)[:, : gait.TORSO_POINTS].max() < 0.35
-    assert walk in scenario.files
+    assert walk.resolve() in scenario.files
     assert person.sent_to(np.array([0, 3.0, 0]), 1, 1).at(np.array([9.0]))[0, :2] == pytest.approx([0, 3])
 
 

@@ -119,9 +119,10 @@ def check_identifiable(capabilities: Capabilities, slots: int, moving: bool) -> 
 def _check_frame(capabilities: Capabilities, frame: Frame, clock: Clock) -> None:
     # The front end would refuse this too, but could not name the key.
     if frame.symbols * frame.blocks_per_s > capabilities.sample_rate_hz * (1 + _ROUNDING):
+        most = capabilities.sample_rate_hz / frame.symbols
         raise InputError(
-            f"frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap. Use at most "
-            f"{capabilities.sample_rate_hz / frame.symbols:g}, or fewer frame.symbols"
+            f"frame.blocks_per_s: blocks of {frame.symbols} symbols would overlap, since at most {most:g} "
+            f"fit in a second. Use up to {most:g}, or fewer frame.symbols"
             f"{_if_twin(capabilities, 'raise node.bandwidth_hz (symbol_rate_hz)')}."
         )
     try:
@@ -131,7 +132,7 @@ def _check_frame(capabilities: Capabilities, frame: Frame, clock: Clock) -> None
     check_identifiable(capabilities, frame.slots, moving=True)
     if frame.cycles < 2:
         raise InputError(
-            "frame.symbols: a block must pass through its slots twice to tell Doppler from position. "
+            "frame.symbols: a block has only one cycle, and must pass its slots twice to measure Doppler. "
             f"Use at least {2 * frame.slots * frame.dwell} symbols, or lower frame.slots or frame.dwell."
         )
 

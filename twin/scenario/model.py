@@ -13,7 +13,13 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from hwif import Capabilities
 from twin import bundled
-from twin.control.checks import NARROW_DELAY_SAMPLES, check_identifiable, check_settings, echo_delay_samples
+from twin.control.checks import (
+    NARROW_DELAY_SAMPLES,
+    check_identifiable,
+    check_power,
+    check_settings,
+    echo_delay_samples,
+)
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, RoomSection, Scene, Twin
@@ -158,7 +164,12 @@ class Scenario(Section):
         """Raise `InputError` unless the live loop can work on this node. The twin is not built."""
         settings = self._uncalibrated()
         with self._named():
-            check_settings(settings, self._capabilities(), "lockstep")
+            capabilities = self._capabilities()
+            check_settings(replace(settings, schedule=()), capabilities, "lockstep")
+            # Here, since only the scenario can name an event by its key.
+            for index, event in enumerate(self.events):
+                if event.design:
+                    check_power(self.design.model_copy(update=event.design), capabilities, f"events.{index}.")
 
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""

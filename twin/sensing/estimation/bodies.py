@@ -19,7 +19,7 @@ BODY_M = 0.45
 # No part of a body lies much further than this behind its middle.
 _DEPTH_M = 0.3
 # The echoes come more from the near side, so the torso's middle lies this far behind theirs.
-_SURFACE_M = 0.025
+_SURFACE_M = 0.02
 # A torso's cells scatter by about this about its middle, along the range and across it. Across, the second
 # is a share of the range, since the azimuth of several scatterers in one cell wanders.
 _SCATTER_M, _GLINT = 0.06, 0.015
