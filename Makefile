@@ -16,10 +16,12 @@ test: .venv/.extras qt-libraries
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The main job, from a wheel, with every library at the lowest version that pyproject.toml admits.
+# The linters are left out, since they need newer libraries than the product does.
 test-lowest: qt-libraries
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) .ci/lowest.py > .venv-lowest/floors.txt
-	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/floors.txt '.[all]'
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/floors.txt '.[mocap,touchstone,scpi,studies]' \
+		hypothesis pytest pytest-qt pytest-xdist sigmf
 	cd .venv-lowest && bin/fdtwin --help >/dev/null && bin/fdtwin run lab --set duration_s=3
 	cd .venv-lowest && bin/fdtwin design pcm && bin/fdtwin study sweep --scenario static --vary duration_s=1 --seeds 1
 	cd .venv-lowest && bin/fdtwin gui lab --screenshot console.png --after 2
