@@ -16,6 +16,8 @@ A chest that moves 1 mm/s turns it by half a radian at 120 GHz.
 """
 STEADY_S, STEADY_SHARE = 0.3, 0.6
 """A person shows for this long, in this share of the blocks. A flicker or a passing shadow does not."""
+SLOW_M_S = 0.3
+"""A body that moves more slowly than this is taken to stand."""
 
 # A still reflector's echo flickers by about 1% of its power, with the oscillator and the amplifiers' gains.
 _FLICKER = 0.03

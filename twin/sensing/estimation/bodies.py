@@ -10,6 +10,7 @@ from hwif.arrays import Mask, Real
 from twin.physics import reflectivity
 from twin.sensing.estimation.cloud import Cloud, CloudDetector
 from twin.sensing.floor_plan import GHOST_SHARE, behind, blended, hides, wall_echoes
+from twin.sensing.micromotion import SLOW_M_S
 from twin.sensing.records import COASTING_AFTER_S, Estimate, Fix, TrackState
 from twin.sensing.stages import Cancelled, SensingSetup
 
@@ -60,8 +61,8 @@ _GUESSED_ROOMS_M = [[(-50, 50), (-0.5 - 0.4 * (step % 2), 3.5 + step / 2)] for s
 _STEP_S = 0.01
 # A body whose echo has less than this share at any Doppler shift stands still.
 _STILL_SHARE = 0.1
-# Above this speed, cells with no Doppler shift count for this much.
-_WALKING_M_S, _STILL_TRUST = 0.3, 0.02
+# For a walker, cells with no Doppler shift count for this much.
+_STILL_TRUST = 0.02
 
 
 class BodyEstimator:
@@ -239,7 +240,7 @@ def _shaded(track: int, place_m: Real, tracks: Sequence[TrackState]) -> bool:
 
 def _as_seen_by(track: TrackState, body: Cloud) -> Cloud:
     """A walker trusts still cells little: furniture that the shadow sweeps over would hold the track back."""
-    if np.linalg.norm(track.velocity_m_s) < _WALKING_M_S or not body.dopplers_rad_s.any():
+    if np.linalg.norm(track.velocity_m_s) < SLOW_M_S or not body.dopplers_rad_s.any():
         return body
     return replace(body, strengths=body.strengths * np.where(body.dopplers_rad_s, 1, _STILL_TRUST))
 

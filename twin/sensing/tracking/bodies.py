@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.physics import Radio
 from twin.sensing.floor_plan import GHOST_SHARE, hides
-from twin.sensing.micromotion import STEADY_S, STEADY_SHARE
+from twin.sensing.micromotion import SLOW_M_S, STEADY_S, STEADY_SHARE
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import SensingSetup
 from twin.sensing.tracking.imm import ImmFilter
@@ -19,9 +19,9 @@ _LEAST_LOOKS = 4
 _HIDDEN_S = 5.0
 # A newcomer is a coasting track again if it could have walked there: this far, and at this speed.
 _REACH_M, _WALKING_M_S = 0.8, 1.6
-# A walker's fix with less than this share of the usual amplitude may be a stray echo. Below the speed,
+# A walker's fix with less than this share of the usual amplitude may be a stray echo. For one who stands,
 # the echo dims with each breath.
-_DIM_SHARE, _SLOW_M_S = 0.7, 0.3
+_DIM_SHARE = 0.7
 # A track that has lost its person may live this long on stray echoes.
 _STRAYING_S = 1.0
 # The middle of a body's echoes lies about this far from the torso's, and no averaging removes that.
@@ -74,7 +74,7 @@ class _Body:
         self.fixed_s, self.looks, self._seen = fix.time_s, self.looks + 1, self.filter.state()
         if (
             fix.reflectivity > _DIM_SHARE * self._reflectivity
-            or np.linalg.norm(self.sure.velocity_m_s) < _SLOW_M_S
+            or np.linalg.norm(self.sure.velocity_m_s) < SLOW_M_S
         ):
             self.sure = self._seen
         gain = 1 / min(self.looks, _EXTENT_LOOKS)
