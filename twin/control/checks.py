@@ -1,5 +1,7 @@
 """Whether the controller can work on a front end with these settings."""
 
+from collections.abc import Sequence
+
 from hwif import Capabilities, Clock, Frame, RefusedError, check_frame
 from twin.control.memory import check_memory
 from twin.control.settings import DesignSection, Settings
@@ -28,8 +30,13 @@ _MAX_DYNAMIC_RANGE_DB = 200
 _ROUNDING = 1e-9
 
 
-def check_settings(settings: Settings, capabilities: Capabilities, clock: Clock) -> Frame:
-    """Raise `InputError`, or return the frame to use."""
+def check_settings(
+    settings: Settings, capabilities: Capabilities, clock: Clock, event_names: Sequence[str] = ()
+) -> Frame:
+    """Raise `InputError`, or return the frame to use.
+
+    `event_names` begin the messages about the schedule's entries, which otherwise go by their times.
+    """
     frame = settings.frame.fitted(capabilities)
     _check_frame(capabilities, frame, clock)
     if (
@@ -42,8 +49,9 @@ def check_settings(settings: Settings, capabilities: Capabilities, clock: Clock)
         )
     check_memory(Radio.of(capabilities), frame, settings.sensing)
     check_power(settings.design, capabilities)
-    for time_s, keys in settings.schedule:
-        check_power(settings.design.model_copy(update=keys), capabilities, f"The event at {time_s:g} s: ")
+    names = event_names or [f"The event at {time_s:g} s: " for time_s, _ in settings.schedule]
+    for name, (_, keys) in zip(names, settings.schedule, strict=True):
+        check_power(settings.design.model_copy(update=keys), capabilities, name)
     if settings.calibration is not None:
         settings.calibration.check(capabilities)
     return frame

@@ -16,7 +16,6 @@ from twin import bundled
 from twin.control.checks import (
     NARROW_DELAY_SAMPLES,
     check_identifiable,
-    check_power,
     check_settings,
     echo_delay_samples,
 )
@@ -164,12 +163,8 @@ class Scenario(Section):
         """Raise `InputError` unless the live loop can work on this node. The twin is not built."""
         settings = self._uncalibrated()
         with self._named():
-            capabilities = self._capabilities()
-            check_settings(replace(settings, schedule=()), capabilities, "lockstep")
-            # Here, since only the scenario can name an event by its key.
-            for index, event in enumerate(self.events):
-                if event.design:
-                    check_power(self.design.model_copy(update=event.design), capabilities, f"events.{index}.")
+            names = [f"events.{index}." for index in self._scheduled()]
+            check_settings(settings, self._capabilities(), "lockstep", names)
 
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
@@ -223,8 +218,13 @@ class Scenario(Section):
     def _capabilities(self) -> Capabilities:
         return declare(self.node, self.impairments, self.events, self.seed, self.room is not None)
 
+    def _scheduled(self) -> list[int]:
+        """The indices of the events that change `[design]`, in order of time."""
+        indices = (index for index, event in enumerate(self.events) if event.design)
+        return sorted(indices, key=lambda index: self.events[index].time_s)
+
     def _uncalibrated(self) -> Settings:
-        changes = sorted((event for event in self.events if event.design), key=lambda event: event.time_s)
+        changes = (self.events[index] for index in self._scheduled())
         schedule = tuple((event.time_s, event.design or {}) for event in changes)
         settings = Settings(self.frame, self.design, self.sensing, None, schedule)
         with self._named():
