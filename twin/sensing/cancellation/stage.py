@@ -12,6 +12,7 @@ from twin.physics.link import power
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 from twin.sensing.cancellation.background import Background
 from twin.sensing.cancellation.distortion import Distortion
+from twin.sensing.cancellation.iq_image import IqImage
 from twin.sensing.delay_doppler import noise_levels, range_gates
 from twin.sensing.echo_model import ExpectedEchoes, Prior, stacked
 from twin.sensing.hardware_estimate import HardwareEstimate
@@ -90,10 +91,11 @@ class SiCanceller:
         """(symbol, slot). The weights of a mean over each slot's usable symbols."""
         self._slot_means /= self._slot_means.sum(0)
         self._distortion = None
-        # Behind an FFT, of which only a comb is handed over, distortion is noise and is measured as such.
+        # Behind an FFT, of which only a comb is handed over, compression is noise and is measured as such.
         if capabilities.tolerances.nonlinear and frame.subcarriers == 1:
             chains, noise_w = capabilities.rx.chains, capabilities.chain_noise_w
             self._distortion = Distortion(frame, self._usable, chains, noise_w)
+        self._image = IqImage() if capabilities.tolerances.nonlinear and frame.subcarriers > 1 else None
         # A wide block is large, and came in single precision. A narrow one costs nothing in double.
         self._precision: type[np.complexfloating] = np.complex64 if frame.subcarriers > 1 else np.complex128
         band, cells = setup.radio.band, 2 * _SI_RANGE_M / SPEED_OF_LIGHT_M_S * setup.radio.band.width_hz
@@ -110,6 +112,13 @@ class SiCanceller:
         samples: Complex = np.array([block.samples for block in blocks], self._precision).reshape(
             len(blocks), -1, *sent.shape[1:]
         )
+        if self._image is not None:
+            if beams.id not in self._tables:
+                channel = self._still(samples[0], self._image.sent(sent[0]))[:, self._slots]
+                self._image.learn(
+                    samples[0][:, self._usable], sent[0][self._usable], channel[:, self._usable]
+                )
+            sent = self._image.sent(sent)
         table = self._tables.pop(beams.id, None) or self._open(beams, samples[0], sent[0], predictions, ue)
         self._tables = dict([*self._tables.items(), (beams.id, table)][-_TABLES_KEPT:])
         background, radio = table.background, table.array.radio
