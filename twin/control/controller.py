@@ -246,6 +246,9 @@ class Controller:
             # An earlier controller may have left it paused.
             with suppress(RefusedError):
                 self._front_end.control("pause", {"on": False})
+        if capabilities.steerable:
+            # The first block would otherwise have no beams, so a sounding in it delays nothing.
+            stream.planner.tables.sounded(stream.pipeline.picture, stream.sequence)
         self._front_end.set_tx(self.tx_on)
         self._notify(
             f"Connected to {capabilities.name}{' again' if self.link_error else ''}.", bool(self.link_error)

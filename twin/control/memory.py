@@ -45,6 +45,11 @@ def needed_bytes(radio: Radio, frame: Frame, volume: SensingSection) -> dict[str
     }
 
 
+def walls_fit(radio: Radio) -> bool:
+    """Whether the SI by walls that were not given, and so not counted, takes under a quarter of the limit."""
+    return _WALL_PAIR_BYTES * radio.tx.panel.elements * radio.rx.panel.elements < MAX_BYTES / 4
+
+
 def check_memory(radio: Radio, frame: Frame, volume: SensingSection) -> None:
     """Raise `InputError` unless the live loop stays within `MAX_BYTES`."""
     _check(needed_bytes(radio, frame, volume))

@@ -1,84 +1,22 @@
 """From a picture of the room to beam tables: schedule ▸ search beams or designer ▸ limits ▸ front end."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from hwif import Beams, Capabilities, Frame, FrontEnd
-from twin.control.limits import within_limits
-from twin.control.posing import design_period_s, max_power_w, max_si_w, pose
+from hwif import Capabilities, Frame, FrontEnd
+from twin.control.posing import design_period_s, pose
 from twin.control.redesigner import Plan, Redesigner
 from twin.control.regions import Regions
 from twin.control.schedule import Look, Schedule
 from twin.control.search_beams import SearchBeams
 from twin.control.settings import DesignSection, Settings
-from twin.physics.link import power
+from twin.control.tables import Tables
 from twin.sensing.picture import Picture
-from twin.sensing.pipeline import SEARCH, TRACK
 
 # A search lasts for one batch of blocks. Where still echoes are cancelled it lasts for three, or for two
 # slow blocks, since a slow target shows only from one batch to the next.
 _BATCH_S, _BATCHES_A_LOOK = 0.01, 3
-
-
-class Tables:
-    """Checks each table against the limits as they are now, numbers it and sends it."""
-
-    def __init__(self, front_end: FrontEnd, capabilities: Capabilities, design: DesignSection) -> None:
-        self._front_end, self._capabilities = front_end, capabilities
-        self.design = design
-        self.gain = 1.0
-        """The share of the power and SI limits that may be used. Below 1 after clipping."""
-        self.epoch = 0
-        """Counts changes to `design`."""
-        self.next_id = 1
-        self.settled_id: int | None = None
-        """The first table that was made wholly under the present `design`."""
-        self._designed: tuple[Plan, Beams] | None = None
-
-    def change(self, design: DesignSection, gain: float) -> None:
-        if design != self.design:
-            self.epoch, self.settled_id = self.epoch + 1, None
-        self.design, self.gain, self._designed = design, gain, None
-
-    def holds(self, plan: Plan) -> bool:
-        """Whether the last design that was sent is this one, under the present limits."""
-        return self._designed is not None and self._designed[0] is plan
-
-    def send_design(self, plan: Plan, picture: Picture, at: int) -> int:
-        """Returns the block from which it holds. It keeps its id, so that its background is kept too."""
-        if self._designed is None or not self.holds(plan):
-            self._designed = plan, self._finished(plan.design.beams, TRACK, plan.epoch, picture, fill=False)
-        return self._front_end.set_beams(self._designed[1], at)
-
-    def send_search(self, beams: Beams, picture: Picture, at: int) -> int:
-        return self._front_end.set_beams(self._finished(beams, SEARCH, self.epoch, picture), at)
-
-    def send_cover(self, beams: Beams, picture: Picture, at: int) -> int:
-        """Beams that search and track at once. All slots are scaled alike, which their codes need."""
-        table = self._finished(beams, TRACK, self.epoch, picture)
-        scale = np.sqrt((power(table.precoder) / power(beams.precoder)).min())
-        return self._front_end.set_beams(replace(table, precoder=scale * beams.precoder), at)
-
-    def _finished(self, beams: Beams, label: str, epoch: int, picture: Picture, fill: bool = True) -> Beams:
-        power_w, si_w = (
-            self.gain * limit(self.design, self._capabilities) for limit in (max_power_w, max_si_w)
-        )
-        beams = within_limits(
-            beams,
-            picture.radio,
-            picture.coupling,
-            picture.uncertainty,
-            power_w,
-            si_w,
-            fill,
-            picture.wall_coupling,
-        )
-        number, self.next_id = self.next_id, self.next_id + 1
-        if self.settled_id is None and epoch == self.epoch and (label == TRACK or not picture.confirmed):
-            self.settled_id = number
-        return replace(beams, id=number, label=label)
 
 
 class Planner:
@@ -94,17 +32,23 @@ class Planner:
         rng: np.random.Generator,
     ) -> None:
         self._capabilities, self._frame, self._redesigner = capabilities, frame, redesigner
-        self.tables = Tables(front_end, capabilities, settings.design)
-        self._search_beams = SearchBeams(first.radio, first.coupling, frame.slots, rng, first.wall_coupling)
+        self.tables = Tables(front_end, capabilities, frame, settings.design, first)
+        self._search_beams = SearchBeams(first.radio, first.coupling, frame.slots, rng)
         self._regions = Regions(first.radio, settings.sensing, rng)
         self._load_blocks = max(1, math.ceil(capabilities.load_s * frame.blocks_per_s))
+        self._sensing = settings.sensing
+        self.time_looks(sees_still)
+        self._free_at = 0
+        """The first block for which no table has been decided."""
+
+    def time_looks(self, sees_still: bool) -> None:
+        """Start the schedule afresh, with searches as long as that kind of sensing needs."""
+        frame = self._frame
         batch = math.ceil(_BATCH_S * frame.blocks_per_s)
         batches = 1 if sees_still else _BATCHES_A_LOOK if _BATCH_S * frame.blocks_per_s >= 1 else 2
         self._look_blocks = max(self._load_blocks, batches * batch)
         look_s = self._look_blocks / frame.blocks_per_s
-        self._schedule = Schedule(self._regions, settings.sensing, look_s, capabilities.load_s)
-        self._free_at = 0
-        """The first block for which no table has been decided."""
+        self._schedule = Schedule(self._regions, self._sensing, look_s, self._capabilities.load_s)
 
     def change(self, design: DesignSection, gain: float) -> None:
         if design != self.tables.design:
@@ -115,6 +59,9 @@ class Planner:
 
     def plan(self, picture: Picture, sequence: int, lead: int) -> None:
         """Make sure that the front end has beams for the blocks from `sequence` to `lead` beyond it."""
+        if not self.tables.sounded(picture, sequence):
+            return
+        picture = self.tables.with_walls(picture)
         self._redesigner.collect(picture.time_s, self.tables.design)
         self._request_design(picture)
         # In lockstep a design may be ready at once.
@@ -139,6 +86,7 @@ class Planner:
                 picture.uncertainty,
                 turn.ue_share,
                 turn.look is not Look.REFERENCE,
+                picture.wall_coupling,
             )
             first = self.tables.send_search(beams, picture, at)
         elif plan is None or (before is Look.DESIGN and self.tables.holds(plan)):

@@ -34,9 +34,7 @@ class SearchBeams:
         coupling: BandCoupling,
         slots: int,
         rng: np.random.Generator,
-        walls: WallCoupling | None = None,
     ) -> None:
-        self._walls = walls
         self._radio, self._coupling, self._slots, self._rng = radio, coupling, slots, rng
         scaled = zip(np.sqrt(coupling.nodes.weights), coupling.couplings, strict=True)
         lefts, rights = zip(*(_leading(share * each.matrix, rng) for share, each in scaled), strict=True)
@@ -54,6 +52,7 @@ class SearchBeams:
         uncertainty: Uncertainty,
         ue_share: float = 0.5,
         nulling: bool = True,
+        walls: WallCoupling | None = None,
     ) -> Beams:
         """Beams of 1 W that light the cloud `points_m` and keep the UE served. See `within_limits` next."""
         tx, rx = self._radio.tx.panel, self._radio.rx.panel
@@ -84,9 +83,9 @@ class SearchBeams:
             return Beams(tx_gains, precoder, np.ones((self._slots, rx.elements, 1), complex))
         radiated = tx.radiate(tx_gains, precoder)
         nulls = self._coupling.incident(radiated).swapaxes(0, 1)
-        if self._walls is not None:
+        if walls is not None:
             count = min(_WALL_NULLS, rx.elements * rx.links // rx.chains // _ELEMENTS_A_NULL)
-            nulls = np.concatenate([nulls, self._walls.waves(radiated, count).swapaxes(0, 1)], axis=1)
+            nulls = np.concatenate([nulls, walls.waves(radiated, count).swapaxes(0, 1)], axis=1)
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
         wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)

@@ -16,6 +16,7 @@ from twin.control.records import State, Update
 from twin.control.redesigner import Redesigner
 from twin.control.settings import Settings
 from twin.control.silence import Silence
+from twin.control.sounding import SOUNDING
 from twin.control.torso_planner import TorsoPlanner
 from twin.physics import Band, from_dbm
 from twin.physics.link import band_rates
@@ -55,7 +56,7 @@ class Stream:
     ) -> None:
         self.capabilities, self.frame = capabilities, frame
         sensing, unfollowed = fitted_sensing(settings.sensing, capabilities, frame)
-        settings = replace(settings, sensing=sensing)
+        settings, self._sensing = replace(settings, sensing=sensing), sensing
         self.hardware = HardwareEstimate(
             capabilities, front_end.si_estimate(), settings.calibration, Band.of(frame)
         )
@@ -63,7 +64,7 @@ class Stream:
         picture, sees_still = self.pipeline.picture, self.pipeline.sees_still
         people = settings.sensing.target_model == "person"
         self.planner = (
-            TorsoPlanner(front_end, capabilities, frame, settings)
+            TorsoPlanner(front_end, capabilities, frame, settings, picture)
             if people
             else Planner(front_end, capabilities, frame, settings, picture, sees_still, redesigner, rng)
         )
@@ -115,9 +116,14 @@ class Stream:
 
     def process(self, blocks: Sequence[Block], arrived: float, limits_pending: bool) -> list[Update]:
         """One batch, which arrived at that `time.perf_counter`."""
-        sensed = self.pipeline.process(blocks)
+        sounding = blocks[0].beams is not None and blocks[0].beams.label == SOUNDING
+        if sounding:
+            self._sound(blocks[0])
+        sensed = self.pipeline.process([replace(b, beams=None) for b in blocks] if sounding else blocks)
         latency_s = time.perf_counter() - arrived
         self._heard += len(blocks) * (sensed.array is not None)
+        if self.capabilities.steerable:
+            self.planner.tables.hear(blocks[0], sensed.residual.si_analog_w)
         self._mind_the_power(blocks[0], sensed, limits_pending)
         self.silence.observe(sensed, self.pipeline.picture)
         state, (rate, bound), updates = _state(blocks[0], sensed), self._rates(sensed), []
@@ -144,6 +150,19 @@ class Stream:
                 )
             )
         return updates
+
+    def _sound(self, block: Block) -> None:
+        """Walls that were heard count as clutter that was declared, so still echoes are no targets."""
+        found = self.planner.tables.finds_walls(
+            block, self.pipeline.picture, self.hardware.noise_w(block.beams)
+        )
+        if found and self.pipeline.sees_still and self._sensing.still_targets is None:
+            assert isinstance(self.planner, Planner)
+            sensing = self._sensing.model_copy(update={"still_targets": False})
+            self.pipeline = Pipeline(self.capabilities, self.frame, sensing, self.hardware)
+            self.silence = Silence(self.capabilities, self.frame, sensing, self.pipeline.picture)
+            self.planner.time_looks(sees_still=False)
+            self._standing.append(_NO_STILL_TARGETS)
 
     def _rates(self, sensed: Sensed) -> tuple[float, float]:
         """The downlink's, and a matched beam's."""

@@ -4,35 +4,34 @@ It keeps one table for as long as it can, since a still body shows only under on
 """
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from hwif import Capabilities, Frame, FrontEnd
 from hwif.arrays import Complex
-from twin.control.planner import Tables
 from twin.control.posing import max_power_w, max_si_w
 from twin.control.settings import DesignSection, Settings
+from twin.control.tables import Tables
 from twin.control.torso_beams import torso_beams
 from twin.physics.link import power
 from twin.sensing import micromotion
 from twin.sensing.picture import Picture
-from twin.sensing.walls import Walls
 
 # A table is renewed when the UE has walked out of this share of its beam's gain, which is 0.15 bit/s/Hz.
 _KEPT_GAIN = 0.9
 # But it lasts long enough for a still body to show under it.
 _SHORTEST_S = 2 * micromotion.LAG_S
-# People are in some room. If it is not given, the SI is kept within its limit for one with walls this near.
-_CRAMPED_ROOM_M = np.array([[-1.5, 1.5], [-0.4, 3.0], [-0.7, 1.2]])
 
 
 class TorsoPlanner:
     def __init__(
-        self, front_end: FrontEnd, capabilities: Capabilities, frame: Frame, settings: Settings
+        self,
+        front_end: FrontEnd,
+        capabilities: Capabilities,
+        frame: Frame,
+        settings: Settings,
+        first: Picture,
     ) -> None:
         self._capabilities, self._slots, self._up = capabilities, frame.slots, settings.sensing.torso_cosines
-        self.tables = Tables(front_end, capabilities, settings.design)
+        self.tables = Tables(front_end, capabilities, frame, settings.design, first, in_a_room=True)
         self._sent_s, self._referenced = -math.inf, False
         self._downlink: Complex | None = None
         """The one that the table in force was made for."""
@@ -43,6 +42,7 @@ class TorsoPlanner:
 
     def plan(self, picture: Picture, sequence: int, lead: int) -> None:
         """Send a new table, from the block `sequence` on, if the one in force no longer serves."""
+        self.tables.level_cover(picture, sequence)
         if picture.time_s - self._sent_s < _SHORTEST_S and picture.referenced == self._referenced:
             return
         # The direct way is aimed at, since the UE's own reports change with every passing shadow.
@@ -55,8 +55,7 @@ class TorsoPlanner:
             and _alike(downlink, self._downlink)
         ):
             return
-        if picture.walls is None:
-            picture = replace(picture, walls=Walls(picture.radio, _CRAMPED_ROOM_M))
+        picture = self.tables.with_walls(picture)
         design, capabilities = self.tables.design, self._capabilities
         si_per_w = (
             max_si_w(design, capabilities) / max_power_w(design, capabilities) if picture.referenced else None
