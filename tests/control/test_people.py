@@ -61,6 +61,12 @@ def test_one_who_passes_behind_another_keeps_the_same_id():
     assert_followed(run(Furnished(near, far), 1.8, MEASURED)[0], 2)
 
 
+def test_one_who_crosses_a_shadow_with_no_doppler_shift_is_not_taken_to_have_stopped():
+    near = Walker([[0, 0.9, 3.0], [9, 0.9, 3.001]])
+    far = Walker([[0, 2.4, 3.7], [2, 0.2, 4.4]], seed=1)
+    assert_followed(run(Furnished(near, far), 1.7, MEASURED)[0], 2)
+
+
 def test_with_no_room_given_it_says_so_and_the_walls_still_make_no_track():
     report, _, warnings = run(Furnished(Walker(ACROSS), seed=2), 1)
     assert_followed(report, 1)

@@ -1,7 +1,6 @@
 """Who stands behind whom, and where their ghosts appear. Only x and y of a place count."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,8 +11,6 @@ GHOST_SHARE = 0.05
 
 # A body's half width, and half the gap between the panels, either of which it may shade, and a step.
 _SHADOW_M = 0.75
-# A walker's echoes reach this far along the range.
-_DEEP_M = 0.5
 
 
 def behind(place_m: Real, nearer_m: Real) -> tuple[float, float]:
@@ -27,15 +24,6 @@ def hides(body_m: Real, place_m: Real) -> bool:
     """Whether a person may shade a place from either panel."""
     beyond_m, aside_m = behind(body_m, place_m)
     return beyond_m < 0 and aside_m < _SHADOW_M
-
-
-def blended(place_m: Real, bodies_m: Sequence[Real]) -> bool:
-    """Whether a place lies between two people at its own range, whose shared cells would point to it."""
-    range_m = math.hypot(*place_m[:2])
-    sides = {
-        bool(body[0] > place_m[0]) for body in bodies_m if abs(math.hypot(*body[:2]) - range_m) < _DEEP_M
-    }
-    return len(sides) == 2
 
 
 def wall_echoes(places_m: Real, room_m: Real) -> Real:

@@ -6,82 +6,83 @@ from itertools import count
 
 import numpy as np
 
+from hwif.arrays import Real
 from twin.physics import Radio
-from twin.sensing.floor_plan import GHOST_SHARE, hides
+from twin.sensing.floor_plan import GHOST_SHARE, behind, hides
 from twin.sensing.micromotion import SLOW_M_S, STEADY_S, STEADY_SHARE
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import SensingSetup
-from twin.sensing.tracking.imm import ImmFilter
+from twin.sensing.tracking.imm import WALKING, ImmFilter
 
 _TENTATIVE_GAP_S = 0.15
 _LEAST_LOOKS = 4
 # A person behind another is waited for this long, whatever `coast_s` is.
 _HIDDEN_S = 5.0
-# A newcomer is a coasting track again if it could have walked there: this far, and at this speed.
+# A newcomer is a lost track again if it could have walked there: this far, and at this speed.
 _REACH_M, _WALKING_M_S = 0.8, 1.6
-# A walker's fix with less than this share of the usual amplitude may be a stray echo. For one who stands,
-# the echo dims with each breath.
-_DIM_SHARE = 0.7
-# A track that has lost its person may live this long on stray echoes.
-_STRAYING_S = 1.0
+# Someone who is expected needs to show for only this long.
+_RETURN_S = 0.1
+# Visibility is the echo's power as a share of the usual one, up to 1, averaged over this time. Below the
+# second a walker's fixes may be stray echoes. For one who stands, the echo dims with each breath.
+_VISIBILITY_S, _VISIBLE = 0.12, 0.25
+# The usual echo and the extent are means over this time, and over the second while the echo is dim.
+_USUAL_S, _FADING_S = 0.5, 4.0
 # The middle of a body's echoes lies about this far from the torso's, and no averaging removes that.
 _OFFSET_M = 0.05
-# A body with no Doppler shift at all moves no faster than this.
-_AT_REST_M_S = 0.03
-# Someone who stays out of sight has stopped or turned, so a coasting track slows down over this time.
-_HEADING_S = 0.6
-_EXTENT_LOOKS = 25
+# What a missing fix says, each as a variance times the time between fixes. A walker's velocity is forgotten
+# in about a second, and within a fifth of one the track lies in a shadow's width of the line of sight.
+_SLOWING_M2_S, _SHADOW_M2_S = 0.5, 0.01
+_VELOCITY = np.eye(3, 6, 3)
 
 
 class _Body:
     def __init__(self, track: int, fix: Fix, radio: Radio) -> None:
-        self.id, self._radio, self._birthplace_m = track, radio, fix.position_m
+        self.id, self._radio = track, radio
         self.born_s = self.fixed_s = fix.time_s
-        self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance)
-        self.looks, self._reflectivity, self._extent_m = 0, 0.0, 0.0
+        self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance, motion=WALKING)
+        self.looks, self._reflectivity, self._extent_m, self._visibility = 0, fix.reflectivity, 0.0, 1.0
         self.sure = self.filter.state()
         """Its last state that did not rest on stray echoes."""
         self.chances = 0
         """The updates since its birth. A block that was lost is no chance of a fix."""
-        self.take(fix)
+        self.take(fix, 0.0)
 
     @property
     def state(self) -> TrackState:
         state = self.filter.state(self.id, self._reflectivity, self.fixed_s)
-        kept = math.exp(-max(state.time_s - self.fixed_s, 0) / _HEADING_S)
-        return replace(
-            state,
-            position_m=self._seen.position_m + self._seen.velocity_m_s * _HEADING_S * (1 - kept),
-            velocity_m_s=self._seen.velocity_m_s * kept,
-            covariance=state.covariance + _OFFSET_M**2 * np.eye(3),
-            extent_m=self._extent_m,
-        )
+        covariance = state.covariance + _OFFSET_M**2 * np.eye(3)
+        return replace(state, covariance=covariance, extent_m=self._extent_m)
 
-    def succeeds(self, other: "_Body") -> bool:
-        """Whether it was born just where and when the other's fixes ran out, and so is the same person."""
-        near = np.hypot(*(self._birthplace_m - other._seen.position_m)[:2]) < _REACH_M
-        recent = other.born_s < self.born_s and 0 < other.fixed_s - self.born_s < _STRAYING_S
-        return bool(self.id > 0 and near and recent)
-
-    def take(self, fix: Fix) -> None:
+    def take(self, fix: Fix, step_s: float) -> None:
         state, rows = self.filter.state(), np.eye(4, 6)
-        rows[3, 3:] = self._radio.doppler_gradient(state.position_m)
+        rows[3, 3:] = gradient = self._radio.doppler_gradient(state.position_m)
         position_m = fix.position_m + state.velocity_m_s * (state.time_s - fix.time_s)
         self.filter.update(rows, np.r_[position_m, fix.doppler_rad_s], fix.covariance_with_doppler)
         if fix.doppler_rad_s == 0:
             # A walker's limbs show a Doppler shift whichever way they go.
-            self.filter.update(np.eye(3, 6, 3), np.zeros(3), _AT_REST_M_S**2 * np.eye(3))
-        self.fixed_s, self.looks, self._seen = fix.time_s, self.looks + 1, self.filter.state()
-        if (
-            fix.reflectivity > _DIM_SHARE * self._reflectivity
-            or np.linalg.norm(self.sure.velocity_m_s) < SLOW_M_S
-        ):
-            self.sure = self._seen
-        gain = 1 / min(self.looks, _EXTENT_LOOKS)
+            variance = fix.covariance_with_doppler[3, 3] / (gradient @ gradient)
+            self.filter.update(_VELOCITY, np.zeros(3), variance * np.eye(3))
+        self.fixed_s, self.looks = fix.time_s, self.looks + 1
+        brightness = min(fix.reflectivity / self._reflectivity, 1) ** 2
+        self._visibility += min(step_s / _VISIBILITY_S, 1) * (brightness - self._visibility)
+        if min(self._visibility, brightness) > _VISIBLE or np.linalg.norm(self.sure.velocity_m_s) < SLOW_M_S:
+            self.sure = self.filter.state()
+        memory_s = _USUAL_S if brightness > 2 * _VISIBLE else _FADING_S
+        gain = 1 / self.looks if self.id < 0 else min(step_s / memory_s, 1)
         self._reflectivity += gain * (fix.reflectivity - self._reflectivity)
         if fix.detections_m is not None:
             extent_m = float(np.sqrt(((fix.detections_m - fix.position_m[:2]) ** 2).sum(1).mean()))
             self._extent_m += gain * (extent_m - self._extent_m)
+
+    def miss(self, others_m: list[Real], step_s: float) -> None:
+        """Having no fix is a measurement too: the person is in a shadow, and may have stopped or turned."""
+        self._visibility *= max(1 - step_s / _VISIBILITY_S, 0)
+        self.filter.update(_VELOCITY, np.zeros(3), _SLOWING_M2_S / step_s * np.eye(3))
+        place_m = self.filter.state().position_m
+        if nearer_m := [each for each in others_m if hides(each, place_m)]:
+            x, y = min(nearer_m, key=lambda each: behind(each, place_m)[1])[:2]
+            sideways = np.array([[y, -x, 0, 0, 0, 0]]) / math.hypot(x, y)
+            self.filter.update(sideways, np.zeros(1), np.array([[_SHADOW_M2_S / step_s]]))
 
 
 class BodyTracker:
@@ -89,6 +90,7 @@ class BodyTracker:
 
     def __init__(self, setup: SensingSetup) -> None:
         self._radio, self._settings = setup.radio, setup.settings
+        self._block_s = 1 / setup.frame.blocks_per_s
         self._tentative_ids, self._confirmed_ids = count(-1, -1), count(1)
         self._bodies: list[_Body] = []
         self._time_s = 0.0
@@ -103,50 +105,53 @@ class BodyTracker:
         by_id = {body.id: body for body in self._bodies}
         for fix in estimate.fixes:
             if fix.track:
-                by_id[fix.track].take(fix)
+                by_id[fix.track].take(fix, self._block_s)
             elif len(self._bodies) < 2 * self._settings.max_targets:
                 self._bodies.append(_Body(next(self._tentative_ids), fix, self._radio))
+        seen = {fix.track for fix in estimate.fixes if fix.track > 0}
+        places_m = [by_id[track].state.position_m for track in seen]
+        for body in self._bodies:
+            if body.id > 0 and body.id not in seen:
+                body.miss(places_m, self._block_s)
         self._bodies = [body for body in self._bodies if not self._lost(body)]
-        for body in list(self._bodies):
+        for body in [each for each in self._bodies if each.id < 0]:
             body.chances += 1
-            if body.id < 0 and self._time_s - body.born_s >= STEADY_S:
-                self._decide(body)
+            self._decide(body)
         return [body.state for body in self._bodies]
 
     def clear(self) -> None:
         self._bodies.clear()
 
     def _lost(self, body: _Body) -> bool:
-        idle_s = self._time_s - body.fixed_s
         if body.id < 0:
-            return idle_s > _TENTATIVE_GAP_S
-        if idle_s > _TENTATIVE_GAP_S and any(other.succeeds(body) for other in self._bodies):
+            return self._time_s - body.fixed_s > _TENTATIVE_GAP_S
+        if self._time_s - body.sure.time_s > max(_HIDDEN_S, self._settings.coast_s):
             return True
-        if idle_s <= self._settings.coast_s:
+        if self._time_s - body.fixed_s <= self._settings.coast_s:
             return False
         place_m = body.state.position_m
-        hidden = any(hides(other.state.position_m, place_m) for other in self._bodies if other.id > 0)
-        return idle_s > _HIDDEN_S or not hidden
+        return not any(hides(other.state.position_m, place_m) for other in self._bodies if other.id > 0)
 
     def _decide(self, body: _Body) -> None:
-        """Confirm a tentative track, give it a lost one's id, or drop it."""
-        confirmed = [other for other in self._bodies if other.id > 0]
+        """Give a tentative track a lost one's id, confirm it, drop it, or wait."""
+        confirmed, age_s = [other for other in self._bodies if other.id > 0], self._time_s - body.born_s
         lost = [
             other
             for other in confirmed
-            if other.sure.time_s < body.born_s + _TENTATIVE_GAP_S
+            if self._time_s - other.sure.time_s > _RETURN_S
             and _apart_m(other, body) < _REACH_M + _WALKING_M_S * (self._time_s - other.sure.time_s)
         ]
         steady = body.looks >= max(STEADY_SHARE * body.chances, _LEAST_LOOKS)
         loudest = max(other.state.reflectivity for other in [body, *confirmed])
         steady &= body.state.reflectivity**2 > GHOST_SHARE * loudest**2
-        if steady and lost:
-            former = min(lost, key=lambda other: _apart_m(other, body))
+        former = min(lost, key=lambda other: _apart_m(other, body), default=None)
+        alike = former is not None and body.state.reflectivity**2 > _VISIBLE * former.state.reflectivity**2
+        if steady and former and age_s >= (_RETURN_S if alike else STEADY_S):
             body.id = former.id
             self._bodies.remove(former)
-        elif steady and len(confirmed) < self._settings.max_targets:
+        elif age_s >= STEADY_S and steady and len(confirmed) < self._settings.max_targets:
             body.id = next(self._confirmed_ids)
-        else:
+        elif age_s >= STEADY_S:
             self._bodies.remove(body)
 
 

@@ -1,5 +1,6 @@
 """Following one body: an interacting multiple model (IMM) filter for steady, turning and jolting motion."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -7,15 +8,26 @@ import numpy as np
 from hwif.arrays import Real
 from twin.sensing.records import TrackState
 
-# For each model, the spectral densities of white acceleration (m²/s³) and of white jerk (m²/s⁵).
-_PROCESS_NOISE = np.array([[1e-6, 1e-4], [3e-3, 15.0], [3.0, 300.0]])
+
+@dataclass(frozen=True)
+class Motion:
+    """How a kind of target moves."""
+
+    noise: tuple[tuple[float, float], ...]
+    """For each model, the spectral densities of white acceleration (m²/s³) and of white jerk (m²/s⁵)."""
+    memory_s: float
+    """How long an acceleration lasts, so that a coasting track does not run away."""
+
+
+HAND_HELD = Motion(((1e-6, 1e-4), (3e-3, 15.0), (3.0, 300.0)), 1.0)
+WALKING = Motion(((0.3, 0.0), (1.0, 0.0), (3.0, 0.0)), 0.05)
+"""A torso's fixes are too coarse to show an acceleration, so only its velocity wanders."""
+
 # Per second, from the row's model to the column's.
 _SWITCHING = np.array([[-0.5, 0.4, 0.1], [0.3, -0.8, 0.5], [2.0, 8.0, -10.0]])
 _FIRST_CHANCES = np.array([0.4, 0.5, 0.1])
 # Beyond this step the first-order chances of switching would turn negative.
 _LONGEST_SWITCH_S = 0.05
-# Bodies do not keep accelerating, so a coasting track must not either.
-_ACCELERATION_MEMORY_S = 1.0
 # The deviation of a jump in velocity: a hand that reverses at 0.35 m/s.
 _JOLT_M_S = 0.7
 # Nothing is known after this long, and a longer step would only cost the covariance its precision.
@@ -26,18 +38,18 @@ _POSITION, _VELOCITY, _ACCELERATION = slice(0, 3), slice(3, 6), slice(6, 9)
 
 
 @lru_cache(maxsize=256)
-def _dynamics(dt: float) -> tuple[Real, Real, Real]:
+def _dynamics(dt: float, motion: Motion) -> tuple[Real, Real, Real]:
     """The transition, each model's process noise, and the chances of changing model."""
-    fade = np.exp(-dt / _ACCELERATION_MEMORY_S)
-    gain = _ACCELERATION_MEMORY_S * (1 - fade)
-    transition = np.array([[1, dt, _ACCELERATION_MEMORY_S * (dt - gain)], [0, 1, gain], [0, 0, fade]])
+    fade = np.exp(-dt / motion.memory_s)
+    gain = motion.memory_s * (1 - fade)
+    transition = np.array([[1, dt, motion.memory_s * (dt - gain)], [0, 1, gain], [0, 0, fade]])
     by_acceleration = [[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]]
     by_jerk = [
         [dt**5 / 20, dt**4 / 8, dt**3 / 6],
         [dt**4 / 8, dt**3 / 3, dt**2 / 2],
         [dt**3 / 6, dt**2 / 2, dt],
     ]
-    noise = np.kron(np.tensordot(_PROCESS_NOISE, np.array([by_acceleration, by_jerk]), 1), np.eye(3))
+    noise = np.kron(np.tensordot(motion.noise, np.array([by_acceleration, by_jerk]), 1), np.eye(3))
     return np.kron(transition, np.eye(3)), noise, np.eye(3) + _SWITCHING * min(dt, _LONGEST_SWITCH_S)
 
 
@@ -47,8 +59,15 @@ class ImmFilter:
     Each minimises the mean square error of position, velocity and acceleration under its own process noise.
     """
 
-    def __init__(self, time_s: float, position_m: Real, covariance: Real, speed_m_s: float = 1.0) -> None:
-        self.time_s = time_s
+    def __init__(
+        self,
+        time_s: float,
+        position_m: Real,
+        covariance: Real,
+        speed_m_s: float = 1.0,
+        motion: Motion = HAND_HELD,
+    ) -> None:
+        self.time_s, self._motion = time_s, motion
         self._mean: Real = np.r_[position_m, np.zeros(6)]
         self._covariance: Real = np.diag(np.repeat([0, speed_m_s**2, (2 * speed_m_s) ** 2], 3))
         self._covariance[_POSITION, _POSITION] = covariance
@@ -71,7 +90,9 @@ class ImmFilter:
         )
 
     def predict(self, time_s: float) -> None:
-        transition, noise, switching = _dynamics(round(min(max(time_s - self.time_s, 0.0), _HORIZON_S), 6))
+        transition, noise, switching = _dynamics(
+            round(min(max(time_s - self.time_s, 0.0), _HORIZON_S), 6), self._motion
+        )
         self.time_s = time_s
         joint = self._chances[:, None] * switching
         self._chances = joint.sum(0)
