@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hwif.arrays import Complex, Real
+from hwif.arrays import Complex, Integer, Real
 
 MAX_ELEMENTS = 8192
 
@@ -40,6 +40,11 @@ class Panel:
     """q of an element's power pattern 2(q+1)·cos^q about +y; 0 is isotropic."""
     feed_delay_s: Real | None = None
     """(element,). The feed's delay: at f from the carrier, its gain is feed · exp(-j2πf · delay)."""
+    codebook: Complex | None = None
+    """(beam, element, link). The only gains that the panel can apply, with the feed's included.
+
+    They take the place of the phase shifters' range and levels, and may have any size, as tapered beams do.
+    """
 
     @property
     def elements(self) -> int:
@@ -89,8 +94,21 @@ class Panel:
         return phases
 
     def nearest(self, gains: Complex) -> Complex:
-        """The codebook's gains nearest to `gains`."""
+        """The settable gains nearest to `gains`. With a `codebook` they are whole beams of it."""
+        if self.codebook is not None:
+            return self.codebook[self.beam_indices(gains)].astype(complex)
         return self.gains(self.phases(gains))
+
+    def beam_indices(self, gains: Complex) -> Integer:
+        """For each setting in `gains` (..., element, link), the `codebook`'s nearest beam, (...,).
+
+        It minimises ‖gains - beam‖², so a common phase counts. Of equal beams the first is taken.
+        """
+        if self.codebook is None:
+            raise ValueError("This panel has no codebook, so its beams have no index. Use Panel.phases.")
+        beams = self.codebook.reshape(len(self.codebook), -1).astype(complex)
+        overlap = gains.reshape(*gains.shape[:-2], beams.shape[1]) @ beams.conj().T
+        return np.asarray(np.argmin((np.abs(beams) ** 2).sum(-1) - 2 * overlap.real, axis=-1))
 
     def radiate(self, gains: Complex, precoder: Complex) -> Complex:
         """What the elements emit, (slot, element), when the chains carry `precoder` (slot, chain)."""

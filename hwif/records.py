@@ -34,6 +34,11 @@ class Tolerances:
     """RMS of the unknown delay between sending and receiving, as of cables. Only a wide frame sees it."""
     ripple_variance: float = 0.0
     """Mean of |error|² of one chain's gain over a wide frame's tones, apart from its panel's common delay."""
+    chain_variance: float = 0.0
+    """Mean of |error|² of one RF chain's complex gain, on TX and on RX. 2 means any phase.
+
+    The error changes at every lock of the oscillators.
+    """
 
 
 @dataclass(frozen=True, eq=False)
