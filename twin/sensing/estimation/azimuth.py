@@ -1,9 +1,14 @@
-"""The azimuth of a cell that holds several parts of one body, at heights that are not known."""
+"""The azimuth of a cell that holds several parts of one body, at heights that are not known.
+
+Tall columns give it by the phases between them. A small kit scans, and gives it by the sizes of the echo
+under neighbouring beams, since the phase of each of its beams is seldom known.
+"""
 
 import numpy as np
 
 from hwif.arrays import Complex, Real
 from twin.physics import Radio
+from twin.physics.codebook import has_codebook
 from twin.physics.link import power
 from twin.physics.steering import FresnelTable
 from twin.sensing.estimation.grid import cosines_to_points
@@ -19,6 +24,12 @@ _STEPS_A_BEAM = 2
 _AHEAD_M = 3.0
 
 
+def scans(radio: Radio) -> bool:
+    """Whether the node must look in one azimuth at a time, for want of chains or of a choice of beams."""
+    rx = radio.rx.panel
+    return has_codebook(radio) or radio.rx.beam_width(0) * rx.chains < 1
+
+
 class AzimuthGrid:
     """Places in range, azimuth and elevation, at which any table's response is cheap to find."""
 
@@ -30,37 +41,52 @@ class AzimuthGrid:
         points_m = cosines_to_points(across, ups, 1 / nearness).reshape(-1, 3)
         self._tx, self._rx = FresnelTable(radio.tx, points_m), FresnelTable(radio.rx, points_m)
         self._ahead_m = cosines_to_points(np.zeros(count), np.linspace(*up, count), np.array(_AHEAD_M))
-        self._all = np.arange(len(points_m))
+        self._all, self._scans = np.arange(len(points_m)), scans(radio)
+
+    def channels(self, cells: Complex) -> Complex:
+        """(..., slot, chain) as (..., channel). Unless the node scans, what all slots share is left out.
+
+        That is the echo of the UE's beam, which lights one height of a body far more than the rest.
+        """
+        if not self._scans:
+            cells = cells - cells.mean(-2, keepdims=True)
+        return np.asarray(cells.reshape(*cells.shape[:-2], -1))
+
+    def free_channels(self, slots: int, chains: int) -> int:
+        """How many of the `channels` have noise of their own."""
+        return (slots - (not self._scans)) * chains
 
     def signatures(self, array: VirtualArray) -> "Signatures":
         slots, elements, chains = array.combiner.shape
         weights = array.combiner.swapaxes(0, 1).reshape(elements, -1)
         outward = self._tx.outputs(array.radiated.T, array.radio.tx, self._all)
         back = self._rx.outputs(weights, array.radio.rx, self._all).reshape(-1, slots, chains)
-        responses = coded(outward[..., None] * back).reshape(*self._shape, -1)
+        responses = self.channels(outward[..., None] * back).reshape(*self._shape, -1)
+        responses = np.abs(responses) if self._scans else responses
         # Power iteration, from the strongest elevation's response.
         strongest = power(responses).argmax(-1)[..., None, None]
         leading = np.take_along_axis(responses, strongest, axis=2)
         for _ in range(2):
             leading = leading @ responses.conj().swapaxes(-1, -2) @ responses
             leading /= np.sqrt(power(leading))[..., None] + 1e-30
-        ahead = coded(array.radio.echo(array.radiated, array.combiner, self._ahead_m))
-        return Signatures(leading[:, :, 0], float(power(ahead).mean()) * _AHEAD_M**4)
+        ahead = self.channels(array.radio.echo(array.radiated, array.combiner, self._ahead_m))
+        return Signatures(leading[:, :, 0], float(power(ahead).mean()) * _AHEAD_M**4, self._scans)
 
 
 class Signatures:
     """For each range and azimuth, the one signature that best stands for all elevations under a table."""
 
-    def __init__(self, signatures: Complex, gain: float) -> None:
-        self._signatures = signatures
+    def __init__(self, signatures: Complex, gain: float, by_size: bool) -> None:
+        self._signatures, self._by_size = signatures, by_size
         self.gain = gain
         """The energy, in one cycle and one tone, of an echo of β = 1, times the fourth power of its range."""
 
     def fit(self, cells: Complex, ranges_m: Real) -> tuple[Real, Real]:
-        """For `coded` cells (cell, channel): the best cosine along x, and the share that it explains.
+        """For cells (cell, channel): the best cosine along x, and the share that it explains.
 
         This is MUSIC with one source: it minimises the share of the cell outside the signature.
         """
+        cells = np.abs(cells).astype(cells.dtype) if self._by_size else cells
         place = np.interp(1 / ranges_m, _NEARNESS_PER_M, np.arange(len(_NEARNESS_PER_M)))
         shares = np.abs(self._signatures[np.rint(place).astype(int)] @ cells.conj()[..., None])[..., 0] ** 2
         shares /= power(cells)[:, None] + 1e-300
@@ -68,12 +94,3 @@ class Signatures:
         left, peak, right = np.take_along_axis(shares, best[:, None] + np.arange(-1, 2), axis=1).T
         offset = ((right - left) / (2 * np.maximum(2 * peak - left - right, 1e-12))).clip(-1, 1)
         return _ACROSS[best] + offset * (_ACROSS[1] - _ACROSS[0]), peak + offset * (right - left) / 4
-
-
-def coded(channels: Complex) -> Complex:
-    """(..., slot, chain) as (..., channel), without what all slots share.
-
-    That is the echo of the UE's beam, which lights one height of a body far more than the rest.
-    """
-    varying = channels - channels.mean(-2, keepdims=True)
-    return np.asarray(varying.reshape(*channels.shape[:-2], -1))

@@ -10,7 +10,7 @@ from hwif.arrays import Complex, Mask, Real
 from twin.physics.link import power
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 from twin.sensing import delay_doppler, micromotion
-from twin.sensing.estimation.azimuth import AzimuthGrid, Signatures, coded
+from twin.sensing.estimation.azimuth import AzimuthGrid, Signatures
 from twin.sensing.stages import Cancelled, SensingSetup
 
 # Nearer than this, the SI and the wall behind the node hide an echo. A track may leave the volume by the
@@ -75,7 +75,7 @@ class CloudDetector:
         # The slots take turns, so a moving echo's phase has run on from each to the next.
         offsets_s = snapshots.offsets_s[0].mean(0)
         cells = spectra.reshape(cycles, slots, -1, len(self.ranges_m)).transpose(0, 3, 1, 2)
-        cells = coded(
+        cells = self._grid.channels(
             cells * np.exp(-1j * np.outer(dopplers, offsets_s)).astype(np.complex64)[:, None, :, None]
         )
 
@@ -84,12 +84,12 @@ class CloudDetector:
             mean = (
                 mean + snapshots.gains.mean() * cancelled.still_echo.reshape(len(mean), -1) @ self._to_range
             )
-        still = coded(np.sqrt(cycles) * mean.T.reshape(len(self.ranges_m), slots, -1))
+        still = self._grid.channels(np.sqrt(cycles) * mean.T.reshape(len(self.ranges_m), slots, -1))
         cells[0], flicker = micromotion.change(still, history[0] if history else still)
         history.append(still)
 
         energies = power(cells)
-        channels = cells.shape[-1] * (slots - 1) // slots
+        channels = self._grid.free_channels(slots, cells.shape[-1] // slots)
         floor = delay_doppler.threshold(self._false_alarm, channels, energies.size)
         floors = floor + _SIDELOBES * np.maximum(energies.max(0), energies.max(1)[:, None])
         floors[0] += flicker
