@@ -98,11 +98,13 @@ class Channel:
 
     def __init__(self, tuned: Tuned, beams: Beams) -> None:
         self.tuned, self.beams, radio = tuned, beams, tuned.radio
-        panel, combiner = radio.tx.panel, radio.rx.panel.matrix(beams.rx)
+        tx_gains, rx_gains = tuned.condition.chain_gains
+        # An RX chain's gain acts on the antennas' noise too, and comes before the chain's own.
+        panel, combiner = radio.tx.panel, radio.rx.panel.matrix(beams.rx) * rx_gains
         self.power_w = power(panel.radiate(beams.tx, beams.precoder))
         """(slot,), before the chains' and the elements' errors."""
-        radiated = np.array([panel.radiate(beams.tx, beams.precoder * mix) for mix in tuned.mixes])
-        self.leaks = tuned.leaks(radiated, beams.rx)
+        radiated = np.array([panel.radiate(beams.tx, beams.precoder * mix) for mix in tuned.mixes * tx_gains])
+        self.leaks = tuned.leaks(radiated, beams.rx) * rx_gains.astype(tuned.dtype)[:, None, None]
         self._paths, self._slots, self._chains = len(radiated), len(combiner), combiner.shape[-1]
         self._radiated = radiated.reshape(-1, panel.elements)
         self.radiated, self.combiner = radiated, combiner

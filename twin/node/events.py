@@ -15,12 +15,13 @@ _KEYS = {
     "si_jump": ({"size_db"}, set()),
     "drop": ({"duration_s"}, set()),
     "set": ({"design"}, set()),
+    "relock": (set(), set()),
 }
 
 
 class Event(Section):
     time_s: NotNegative
-    kind: Literal["appear", "block", "fail", "si_jump", "drop", "set"]
+    kind: Literal["appear", "block", "fail", "si_jump", "drop", "set", "relock"]
     target: Annotated[Count, Field(ge=0)] | None = None
     """An index into `[[targets]]`."""
     duration_s: Annotated[Positive, Field(le=1e7)] | None = None

@@ -28,6 +28,8 @@ class Condition:
     """With each element's true gain."""
     si_channels: Sequence[Complex | Coupling]
     """The steady part, then any that the cosine and the sine of the drift multiply."""
+    chain_gains: tuple[Complex, Complex]
+    """(chain,), of TX and of RX. They lie outside the analog networks, so neither of the above holds them."""
 
 
 class Flaws:
@@ -36,9 +38,10 @@ class Flaws:
     def __init__(self, radio: Radio, faults: ImpairmentsSection, events: Sequence[Event], seed: int) -> None:
         self._radio, self._faults, self._seed = radio, faults, seed
         self._changes = sorted((e for e in events if e.kind in ("fail", "si_jump")), key=lambda e: e.time_s)
+        self._relocks = [event for event in events if event.kind == "relock"]
         self._free_space = prepared(radio.si_channel())
         self.free_space = self._free_space.matrix
-        self._condition: tuple[int, Condition] | None = None
+        self._condition: tuple[int, int, Condition] | None = None
         self.image = math.sqrt(faults.ratio("image_db")) * self._turn(1, 1)[0]
         self.dc_offset = math.sqrt(faults.ratio("dc_offset_dbm") / 1e3) * self._turn(2, radio.rx.panel.chains)
         rng, count = self._rng(3), int(faults.value("clutter_points") or 0)
@@ -49,10 +52,11 @@ class Flaws:
         self.clutter_phases = self._turn(4, len(self.clutter_m))
 
     def condition(self, time_s: float) -> Condition:
-        passed = sum(event.begun(time_s) for event in self._changes)
-        if self._condition is None or self._condition[0] != passed:
-            self._condition = passed, self._after(self._changes[:passed])
-        return self._condition[1]
+        passed, locks = (sum(e.begun(time_s) for e in events) for events in (self._changes, self._relocks))
+        if self._condition is None or self._condition[:2] != (passed, locks):
+            chain_gains = self._chain_gains(0, locks), self._chain_gains(1, locks)
+            self._condition = passed, locks, Condition(*self._after(self._changes[:passed]), chain_gains)
+        return self._condition[2]
 
     def drift(self, times_s: Real) -> Real:
         """The weights (time, part) of a condition's SI channels."""
@@ -88,7 +92,7 @@ class Flaws:
             responses = responses * np.exp(math.sqrt(2) * faults.ripple_deviation * sizes @ shapes.T)
         return responses
 
-    def _after(self, changes: Sequence[Event]) -> Condition:
+    def _after(self, changes: Sequence[Event]) -> tuple[Radio, Sequence[Complex | Coupling]]:
         gains = {"tx": self._element_gains(0), "rx": self._element_gains(1)}
         steady = self.free_space
         if error := self._faults.ratio("si_error_db"):
@@ -103,9 +107,15 @@ class Flaws:
         if drift := self._faults.ratio("si_drift_db"):
             parts += [self._si_error(drift, 1), self._si_error(drift, 2)]
         if all((panel == 1).all() for panel in gains.values()):
-            return Condition(self._radio, [self._free_space if p is self.free_space else p for p in parts])
+            return self._radio, [self._free_space if p is self.free_space else p for p in parts]
         tx, rx = gains.values()
-        return Condition(self._radio.with_element_gains(tx, rx), [rx[:, None] * part * tx for part in parts])
+        return self._radio.with_element_gains(tx, rx), [rx[:, None] * part * tx for part in parts]
+
+    def _chain_gains(self, side: int, relocks: int) -> Complex:
+        count = (self._radio.tx, self._radio.rx)[side].panel.chains
+        (size, phase), rng = self._faults.chain_deviations, self._rng(14, side, relocks)
+        phases = phase * rng.normal(size=count) if phase < math.inf else math.tau * rng.random(count)
+        return np.asarray(np.exp(size * self._rng(13, side).normal(size=count) + 1j * phases))
 
     def _element_gains(self, side: int) -> Complex:
         count = self.free_space.shape[1 - side]

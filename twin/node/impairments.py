@@ -35,6 +35,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "ripple_db": 0.2,
     },
 }
+ANY_PHASE_DEG = 180
 _PRONE = 1e-3
 # The data sheet states the skew's effect over this band, unless the node is meant for another.
 _USUAL_BAND_HZ = 1e9
@@ -80,6 +81,10 @@ class ImpairmentsSection(Section):
     """RMS of each chain's own delay."""
     ripple_db: Annotated[NotNegative, Field(le=3)] | _Off | None = None
     """RMS of each chain's gain over the tones. Its phase has as many radians as its gain has nepers."""
+    chain_phase_deg: Annotated[NotNegative, Field(le=360)] | _Off | None = None
+    """RMS of each chain's phase, which every relock draws anew. From `ANY_PHASE_DEG` on it is uniform."""
+    chain_gain_db: Annotated[NotNegative, Field(le=6)] | _Off | None = None
+    """RMS of each chain's gain, which a relock leaves as it is."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -116,11 +121,25 @@ class ImpairmentsSection(Section):
         """Of the real part, and of the imaginary part, of the natural logarithm of a chain's gain."""
         return (self.value("ripple_db") or 0) * math.log(10) / 20
 
+    @property
+    def chain_deviations(self) -> tuple[float, float]:
+        """As `element_deviations`, for a chain. That of a uniform phase is infinite."""
+        gain_db, phase_deg = self.value("chain_gain_db") or 0, self.value("chain_phase_deg") or 0
+        return gain_db * math.log(10) / 20, math.radians(phase_deg) if phase_deg < ANY_PHASE_DEG else math.inf
+
+    @property
+    def chain_variance(self) -> float:
+        """E|g - 1|² = E|g|² - 2 E[g] + 1 of a chain's log-normal gain g, up to the 2 that means any phase."""
+        size, phase = self.chain_deviations
+        return min(math.expm1(2 * size**2) - 2 * math.expm1((size**2 - phase**2) / 2), 2.0)
+
     def serial(self, seed: int) -> str:
         """Names the specimen: twins with one serial have the same element errors and SI channel."""
         sizes = [self.value(key) for key in ("phase_error_deg", "gain_error_db", "dead_share", "si_error_db")]
         # The preset's own stay out, so that a calibration of one tone keeps naming the same specimen.
         sizes += [size for size in (self.panel_delay_s, self.chain_skew_s, self.ripple_db) if size]
+        # The chains' phases belong to one lock of the oscillators, and not to the specimen.
+        sizes += [None, self.chain_gain_db] if self.chain_gain_db else []
         return f"seed {seed}, faults {zlib.crc32(repr(sizes).encode()):08x}" if any(sizes) else "ideal"
 
     def tolerances(self, events: Sequence[Event] = (), band_hz: float = 0.0) -> Tolerances:
@@ -141,4 +160,5 @@ class ImpairmentsSection(Section):
             clutter=bool(self.value("clutter_points") or self.clutter_m),
             chain_delay_s=math.sqrt(2) * (self.value("panel_delay_s") or 0),
             ripple_variance=min(2 * self.ripple_deviation**2 + skew, 1.0),
+            chain_variance=self.chain_variance,
         )
