@@ -20,13 +20,14 @@ test: .venv/.extras qt-libraries
 test-lowest: qt-libraries
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) .ci/lowest.py > .venv-lowest/floors.txt
-	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/floors.txt '.[mocap,touchstone,scpi,studies]' \
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/floors.txt '.[hdf5,mocap,touchstone,scpi,studies]' \
 		hypothesis pytest pytest-qt pytest-xdist sigmf
 	cd .venv-lowest && bin/fdtwin --help >/dev/null && bin/fdtwin run lab --set duration_s=3
 	cd .venv-lowest && bin/fdtwin design pcm && bin/fdtwin study sweep --scenario static --vary duration_s=1 --seeds 1
 	cd .venv-lowest && bin/fdtwin gui lab --screenshot console.png --after 2
 	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning tests/compatibility tests/scenario/test_model.py \
-		tests/calibrate/test_touchstone.py tests/scenario/test_trajectory.py tests/hwif/transport/test_codec.py
+		tests/calibrate/test_touchstone.py tests/scenario/test_trajectory.py tests/hwif/transport/test_codec.py \
+		tests/session/test_export.py
 
 lint: .venv/.extras
 	$(BIN)/ruff format --check .

@@ -18,6 +18,7 @@ COMMANDS = (
     "gui",
     "run",
     "replay",
+    "export",
     "design",
     "serve",
     "conform",

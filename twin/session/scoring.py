@@ -20,6 +20,8 @@ HELD_M = 0.25
 BODY_HELD_M = 0.5
 """The same for a body, on the floor plan. It is about a body's width."""
 FLOOR_DB = -100.0
+PARTIAL = "targets_partial"
+"""A key of the truth: some target is there but was not seen, so a track on no target need not be false."""
 
 Values: TypeAlias = Mapping[str, Any]
 """One block's truth; empty where there is none. Any key may be missing."""
@@ -270,9 +272,10 @@ class Scorer:
             track: match for track, match in pairing.by_track.items() if match[1] <= pairing.gate_m(match[0])
         }
         errors_m = dict(held.values())
-        self._false.add(len(update.tracks) > len(held))
-        self._ospa.add(ospa_m(update, pairing))
-        self._gospa.add(gospa_m(update, pairing))
+        if PARTIAL not in truth:
+            self._false.add(len(update.tracks) > len(held))
+            self._ospa.add(ospa_m(update, pairing))
+            self._gospa.add(gospa_m(update, pairing))
         for track, (index, _) in held.items():
             # Where two targets meet, a track that still holds its own has not switched.
             former = self._holder.setdefault(index, track)

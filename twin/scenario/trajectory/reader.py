@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from twin.scenario.trajectory.layout import find_layout, least_numbers
 from twin.scenario.trajectory.mocap import find_export
 from twin.scenario.trajectory.options import METRES, TrajectoryOptions, stated_unit
 from twin.scenario.trajectory.rows import read_table
-from twin.scenario.trajectory.schema import Layout
+from twin.scenario.trajectory.schema import Layout, SeveralBodiesError
 from twin.scenario.trajectory.timing import frame_rate, seconds
 from twin.support.text import read_bytes, read_text
 
@@ -40,6 +41,18 @@ _UNIT_IN_TITLE = re.compile(
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    times_s: Real
+    """(time,): rising, from the earliest row."""
+    points_m: Real
+    """(time, xyz), with z up."""
+    start_s: float
+    """The earliest row's time on the file's own clock."""
+    assumed_unit: str | None
+    """The unit of length that was taken because neither the file nor the options gave one."""
+
+
 def read_trajectory(
     path: Path, options: TrajectoryOptions, warn: Callable[[str], None] = lambda text: None
 ) -> tuple[Real, Real]:
@@ -47,6 +60,14 @@ def read_trajectory(
 
     `warn` is told what was assumed and may be wrong.
     """
+    trajectory = read_with_clock(path, options, warn)
+    return trajectory.times_s, trajectory.points_m
+
+
+def read_with_clock(
+    path: Path, options: TrajectoryOptions, warn: Callable[[str], None], any_unit: bool = False
+) -> Trajectory:
+    """With `any_unit`, a doubtful unit of length is assumed and not refused, for a caller that fits it."""
     binary = path.suffix.casefold() == ".c3d"
     content = (
         read_bytes(path, MAX_TRAJECTORY_BYTES)
@@ -55,13 +76,15 @@ def read_trajectory(
     )
     try:
         if isinstance(content, str):
-            return _parse(content, options, lambda text: warn(f"{path}: {text}"))
-        return _parse_c3d(bytes(content), options)
+            return _parse(content, options, lambda text: warn(f"{path}: {text}"), any_unit)
+        return _parse_c3d(bytes(content), options, any_unit)
+    except SeveralBodiesError as error:
+        raise SeveralBodiesError(f"{path}: {error}", error.names) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _parse(text: str, options: TrajectoryOptions, warn: Callable[[str], None]) -> tuple[Real, Real]:
+def _parse(text: str, options: TrajectoryOptions, warn: Callable[[str], None], any_unit: bool) -> Trajectory:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"it has more than the limit of {MAX_ROWS} lines; shorten it or thin it out.")
     if options.columns and len(set(options.columns)) < len(options.columns):
@@ -76,18 +99,19 @@ def _parse(text: str, options: TrajectoryOptions, warn: Callable[[str], None]) -
         raise InputError(f"it has only {layout.width} columns; correct columns, which counts from 1.")
     table = read_table(text, layout, delimiter, options)
     titles = " ".join(line.text for line in head if line.number <= layout.after_line)
-    seen, points_m = _positions(table.points, layout, options, titles)
-    return _in_order(table.lines[seen], seconds(table, layout, options, warn)[seen], points_m)
+    seen, points_m, assumed = _positions(table.points, layout, options, titles, any_unit)
+    times_s, start_s = seconds(table, layout, options, warn)
+    return Trajectory(*_in_order(table.lines[seen], times_s[seen], points_m), start_s, assumed)
 
 
-def _parse_c3d(data: bytes, options: TrajectoryOptions) -> tuple[Real, Real]:
+def _parse_c3d(data: bytes, options: TrajectoryOptions, any_unit: bool) -> Trajectory:
     marker = read_marker(data, options, MAX_ROWS)
     if (rate_hz := frame_rate(marker.frame_rate_hz, options)) is None:
         raise InputError("it states no usable frame rate. Set frame_rate_hz.")
     layout = Layout(0, (), 0, (None, *[marker.unit] * 3))
-    seen, points_m = _positions(marker.points, layout, options, "")
+    seen, points_m, assumed = _positions(marker.points, layout, options, "", any_unit)
     frames = np.flatnonzero(seen)
-    return _in_order(frames, frames / rate_hz, points_m)
+    return Trajectory(*_in_order(frames, frames / rate_hz, points_m), 0.0, assumed)
 
 
 def _head(text: str) -> list[Line]:
@@ -99,19 +123,25 @@ def _head(text: str) -> list[Line]:
     return head
 
 
-def _positions(points: Real, layout: Layout, options: TrajectoryOptions, titles: str) -> tuple[Mask, Real]:
-    """Which rows were tracked, and their positions in metres with z up."""
+def _positions(
+    points: Real, layout: Layout, options: TrajectoryOptions, titles: str, any_unit: bool
+) -> tuple[Mask, Real, str | None]:
+    """Which rows were tracked, their positions in metres with z up, and the unit if it was assumed."""
     seen: Mask = np.asarray(np.isfinite(points).all(1) & (points.any(1) | (not layout.zeros_are_dropouts)))
     if not seen.any():
         raise InputError("no row has a position. Check that the body was tracked, or set body to another.")
-    points_m = points[seen] * _metres_per_unit(layout, options, points[seen], titles)
-    order, signs = _TURNS[options.up_axis or layout.up_axis]
-    return seen, points_m[:, order] * signs
-
-
-def _metres_per_unit(layout: Layout, options: TrajectoryOptions, points: Real, titles: str) -> Real:
     units = [stated_unit(spelt, options.length_unit, METRES, "length_unit") for spelt in layout.units[1:]]
     units = [unit or layout.usual_length_unit for unit in units]
+    assumed = None if any(units) else "m"
+    if assumed and any_unit:
+        assumed = "mm" if np.abs(points[seen]).max() > _ROOM_M else "m"
+        units = [assumed] * 3
+    points_m = points[seen] * _metres_per_unit(units, points[seen], titles)
+    order, signs = _TURNS[options.up_axis or layout.up_axis]
+    return seen, points_m[:, order] * signs, assumed
+
+
+def _metres_per_unit(units: list[str | None], points: Real, titles: str) -> Real:
     if None in units:
         remedy = f"Set length_unit to one of {', '.join(METRES)}."
         if set(units) - {None, "m"}:

@@ -40,6 +40,8 @@ class Table:
     """The first row's time, as written."""
     clock: bool
     """Whether the times were written as a clock's, and so are now seconds."""
+    earliest: float
+    """The earliest time, from `origin` and in the file's unit."""
 
 
 def read_table(text: str, layout: Layout, delimiter: str, options: TrajectoryOptions) -> Table:
@@ -55,7 +57,8 @@ def read_table(text: str, layout: Layout, delimiter: str, options: TrajectoryOpt
     table = table[~_stray(table[:, 1], np.isnan(table[:, 2]))]
     times = np.arange(len(table), dtype=float) if layout.columns[0] == NO_COLUMN else table[:, 1]
     lines = table[:, 0].astype(int)
-    return Table(lines, times - times.min(), table[:, 2:5], converter.origin or Decimal(0), converter.clock)
+    origin, earliest = converter.origin or Decimal(0), float(times.min())
+    return Table(lines, times - earliest, table[:, 2:5], origin, converter.clock, earliest)
 
 
 def _stray(times: Real, dropped: Mask) -> Mask:

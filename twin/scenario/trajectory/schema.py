@@ -1,6 +1,7 @@
 """What every format's header is boiled down to, and the naming of columns and bodies that they share."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -15,6 +16,14 @@ SET_COLUMNS = "set columns = [1, 2, 3, 4] to the places of the time, x, y and z"
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _LISTED_BODIES = 12
+
+
+class SeveralBodiesError(InputError):
+    """The `body` key must choose among `names`."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
 
 
 class Timing(Enum):
@@ -74,7 +83,7 @@ def choose_body(bodies: list[str], likely: list[str], body: str | None) -> str:
     if body is None:
         if len(likely) == 1:
             return likely[0]
-        raise InputError(f"it holds several bodies. Set body to one of {listed}.")
+        raise SeveralBodiesError(f"it holds several bodies. Set body to one of {listed}.", likely)
     if body in bodies:
         return body
     wanted = parse_name(body)

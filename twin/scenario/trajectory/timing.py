@@ -18,28 +18,32 @@ _SLOW_STEPS_S = ((200, 1), (20, 4), (0, 500))
 _SAME_RATE = 1e-4
 
 
-def seconds(table: Table, layout: Layout, options: TrajectoryOptions, warn: Callable[[str], None]) -> Real:
-    """Each row's time."""
+def seconds(
+    table: Table, layout: Layout, options: TrajectoryOptions, warn: Callable[[str], None]
+) -> tuple[Real, float]:
+    """Each row's time from the earliest, and the earliest on the file's clock, or from its first frame."""
     rate_hz = frame_rate(layout.frame_rate_hz, options)
     whole = not table.clock and not (table.times % 1).any()
     # A column with fractions that the scenario picks as the time holds times, whatever its name.
     misnamed = options.columns and not whole and not rate_hz
     if layout.columns[0] == NO_COLUMN or (layout.timing is Timing.FRAMES and not misnamed):
-        return table.times / _needed_rate(table, layout, rate_hz, options)
+        rate_hz = _needed_rate(table, layout, rate_hz, options)
+        return table.times / rate_hz, table.earliest / rate_hz
     if options.frame_rate_hz and not layout.frame_rate_hz:
         if not whole or layout.units[0] or options.time_unit or table.origin >= EPOCH_S[0]:
             raise InputError(
                 f"from line {table.lines[0]} on it has times, not frame numbers. Remove frame_rate_hz, "
                 "or set columns so that it starts with the column of frame numbers."
             )
-        return table.times / options.frame_rate_hz
+        return table.times / options.frame_rate_hz, table.earliest / options.frame_rate_hz
     unit = "s" if table.clock else stated_unit(layout.units[0], options.time_unit, SECONDS, "time_unit")
     if unit is None and layout.timing is Timing.UNNAMED and (step := _counting_step(table)):
         warn(
             f"its times have no name and lie {step:g} apart, as frame numbers do. They are taken as seconds, "
             f'so it lasts {table.times.max():g} s. Set frame_rate_hz, or time_unit = "s" if that is right.'
         )
-    return table.times * float(SECONDS[unit or _usual_unit(table.origin, table.times)])
+    unit_s = SECONDS[unit or _usual_unit(table.origin, table.times)]
+    return table.times * float(unit_s), float((table.origin + Decimal(table.earliest)) * unit_s)
 
 
 def frame_rate(stated_hz: float | None, options: TrajectoryOptions) -> float | None:

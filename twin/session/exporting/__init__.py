@@ -1,0 +1,1 @@
+"""A recording as files for other tools. docs/export.md gives the formats."""
