@@ -35,7 +35,7 @@ class Reception:
     samples: Complex
     """(rx_chain, sample), with a last axis of tones in a wide band."""
     clipped: bool
-    ue: UeReport
+    ue: UeReport | None
     truth: dict[str, Real | Complex]
 
 
@@ -73,10 +73,10 @@ class Air:
         self._flaws = Flaws(self.radio, impairments, scene.events, seed)
         self.si_estimate = self._flaws.free_space
         bodies = (scene.ue, *scene.targets)
-        self.motions: list[Motion] = [body.motion for body in bodies]
-        """The UE's, then each target's."""
+        self.motions: list[Motion | None] = [body.motion if body else None for body in bodies]
+        """The UE's, if there is one, then each target's."""
         phases = np.exp(2j * np.pi * np.random.default_rng([seed, 0]).random(len(bodies)))
-        self._betas = phases * [reflectivity(body.rcs_dbsm, node.wavelength_m) for body in bodies]
+        self._betas = phases * [reflectivity(b.rcs_dbsm, node.wavelength_m) if b else 0 for b in bodies]
         self.capabilities = declare(node, impairments, scene.events, seed, scene.room is not None)
         self._multipath = None
         if scene.room is not None or any(isinstance(motion, Person) for motion in self.motions):
@@ -180,6 +180,8 @@ class Air:
         echoes, places = [], np.full((count, len(self.motions), 3), np.nan)
         bounds_m = np.full((count, len(self.motions) - 1), np.inf)
         for body, (motion, beta) in enumerate(zip(self.motions, betas, strict=True)):
+            if motion is None:
+                continue
             present, visible = self._scene.presence(body - 1, middles_s[0])
             if isinstance(motion, Person):
                 if present:
@@ -188,7 +190,7 @@ class Air:
                     # The bound is a point's, and says nothing of a body.
                     bounds_m[:, body - 1] = np.nan
                 continue
-            echoes.append(echo := self._echo(loaded, body, times_s, middles_s, slots))
+            echoes.append(echo := self._echo(loaded, body, motion, times_s, middles_s, slots))
             if present:
                 places[:, body] = echo.centres_m
             if not visible:
@@ -220,29 +222,34 @@ class Air:
             samples, leak = samples[..., 0], leak[..., 0]
         heard = np.ascontiguousarray(samples, np.complex64)
 
-        on, downlink = symbols.reshape(count, -1).any(-1).astype(float), echoes[0].downlink
-        rates = echoes[0].figure
-        if rooms:
-            downlink, rates = np.array([r.downlink for r in rooms]), np.array([r.rate_bps_hz for r in rooms])
-        assert downlink is not None
+        on = symbols.reshape(count, -1).any(-1).astype(float)
         truths = {
             "targets_m": places[:, 1:],
-            "ue_m": places[:, 0],
             "peb_m": np.where(on[:, None], bounds_m, np.inf),
-            "rate_bps_hz": on * rates,
             "power_w": on[:, None] * loaded.channel.power_w,
             "si_analog_w": on[:, None] * power(leaks).sum(1) / band.subcarriers,
             "si_samples": leak,
         }
+        reports: list[UeReport | None] = [None] * count
+        if self.motions[0] is not None:
+            downlink, rates = echoes[0].downlink, echoes[0].figure
+            if links := [room.downlink for room in rooms if room.downlink is not None]:
+                downlink, rates = (np.array(part) for part in zip(*links, strict=True))
+            assert downlink is not None
+            truths |= {"ue_m": places[:, 0], "rate_bps_hz": on * rates}
+            reports = [
+                self._report(places[block, 0], downlink[block % len(downlink)], rng)
+                for block, rng in enumerate(rngs)
+            ]
         return [
             Reception(
                 heard[block],
                 bool(peaks[block] ** 2 >= self.full_scale_w),
-                self._report(places[block, 0], downlink[block % len(downlink)], rng),
+                report,
                 {name: values[block, ...] for name, values in truths.items()}
                 | (rooms[block].truth if rooms else {}),
             )
-            for block, rng in enumerate(rngs)
+            for block, report in enumerate(reports)
         ]
 
     def _reflectivity(self, body: int, middles_s: Real) -> Complex:
@@ -303,9 +310,11 @@ class Air:
         distortion = gaussians(rngs, *sent.shape[1:], single=True)
         return np.asarray(gain * sent + spread * sent.any(-1, keepdims=True) * distortion)
 
-    def _echo(self, loaded: _Loaded, body: int, times_s: Real, middles_s: Real, slots: Integer) -> _Echo:
+    def _echo(
+        self, loaded: _Loaded, body: int, motion: Motion, times_s: Real, middles_s: Real, slots: Integer
+    ) -> _Echo:
         channel = loaded.channel
-        paths_m = self.motions[body].at(np.c_[times_s, middles_s].ravel()).reshape(len(times_s), -1, 3)
+        paths_m = motion.at(np.c_[times_s, middles_s].ravel()).reshape(len(times_s), -1, 3)
         rests = bool((paths_m == paths_m[0, -1]).all())
         centres_m = paths_m[: 1 if rests else None, -1]
         if rests and (known := loaded.resting.get(body)) and (known.centres_m == centres_m).all():

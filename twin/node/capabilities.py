@@ -14,6 +14,7 @@ from twin.physics import from_dbm
 
 # The widest frame, over the carrier. Absorption and the elements are taken as flat across it.
 _MAX_FRACTIONAL_BANDWIDTH = 0.2
+_CONTROLS = ("move", "architecture", "pause", "step", "restart", "reflector")
 
 
 def declare(
@@ -38,7 +39,7 @@ def declare(
         serial=impairments.serial(seed),
         clocks=("lockstep", "realtime"),
         radiates=False,
-        controls=("move", "architecture", "pause", "step", "restart", "reflector"),
+        controls=tuple(name for name in _CONTROLS if name != "architecture" or node.rewirable),
         max_subcarriers=MAX_SUBCARRIERS,
         max_bandwidth_hz=_MAX_FRACTIONAL_BANDWIDTH * node.carrier_hz,
     )

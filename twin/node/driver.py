@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import ValidationError
 
 from hwif import (
+    Architecture,
     Beams,
     Block,
     Capabilities,
@@ -213,12 +214,20 @@ class Twin(FrontEnd):
         ]
 
     def _rebuild(self, architecture: object) -> None:
-        try:
-            node = NodeSection.model_validate(self._node.model_dump() | {"architecture": architecture})
-        except ValidationError:
+        if architecture not in get_args(Architecture):
+            raise RefusedError(f"There is no architecture {architecture!r}. Use fcps, pcps, pcm or fda.")
+        if not self._node.rewirable:
             raise RefusedError(
-                f"There is no architecture {architecture!r}. Use fcps, pcps, pcm or fda."
-            ) from None
+                "This node's panels have an architecture or a codebook of their own. Change them in the "
+                "scenario."
+            )
+        try:
+            # The panels' tables are passed whole, so that their files are not read again.
+            keys = {"architecture": architecture, "tx": self._node.tx, "rx": self._node.rx}
+            node = NodeSection.model_validate(self._node.model_dump() | keys)
+        except ValidationError as error:
+            reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise RefusedError(f"These panels cannot be {architecture}: {reason}.") from None
         motions = self._air.motions
         self.stop()
         self._build(node.for_band(self._node.band_hz))
@@ -232,14 +241,15 @@ class Twin(FrontEnd):
 
     def _move(self, body: object, position_m: Any) -> None:
         """Carry a body to a place at walking pace, so that its echo stays physical, and leave it there."""
-        names = ["ue", *range(len(self._air.motions) - 1)]
-        if body not in names:
+        motions = self._air.motions
+        bodies = [(i - 1 if i else "ue", i, motion) for i, motion in enumerate(motions) if motion is not None]
+        if body not in (names := [name for name, _, _ in bodies]):
             raise RefusedError(f"There is no body {body!r}. Use one of {names}.")
         goal_m = _in_front(position_m)
         if self._scene.room is not None and not self._scene.room.holds(goal_m):
             raise RefusedError(f"That place is outside the room. Keep within {self._scene.room.box_m} m.")
-        index = names.index(body)
-        self._air.motions[index] = _carry(self._air.motions[index], self._clock.now_s(), goal_m)
+        _, index, motion = bodies[names.index(body)]
+        motions[index] = _carry(motion, self._clock.now_s(), goal_m)
 
 
 def _in_front(position_m: Any) -> Real:

@@ -1,14 +1,21 @@
 """The `[node]` table: the simulated hardware as it was meant to be built."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from hwif import Architecture, Panel
+from hwif.arrays import Real
 from hwif.panel import MAX_ELEMENTS
+from twin.errors import InputError
 from twin.node.atmosphere import absorption_db_per_km
+from twin.node.panels import PanelSection, check_apart
 from twin.physics import Aperture, Radio, from_dbm
 from twin.physics.geometry import column_positions, microstrip
 from twin.physics.units import SPEED_OF_LIGHT_M_S, absorption_per_m
@@ -18,6 +25,8 @@ from twin.support.section import Count, Decibels, NotNegative, Number, Positive,
 MAX_ELEMENT_PAIRS = 25_000_000
 ALTERNATIVES = (("bandwidth_hz", "symbol_rate_hz"), ("chain_noise_dbm", "noise_figure_db"))
 """Pairs of keys that say the same thing. The first follows from the second, where that is given."""
+_SIDES = ("tx", "rx")
+_COLUMN_KEYS = ("elements_per_chain", "element_spacing_wavelengths", "chain_spacing_wavelengths")
 # kT₀ at 290 K.
 _THERMAL_DBM_HZ = 10 * math.log10(1.380649e-23 * 290 * 1e3)
 
@@ -49,6 +58,9 @@ class NodeSection(Section):
     """The same thing as `bandwidth_hz`, by the name that suits an OFDM frame."""
     noise_figure_db: Annotated[NotNegative, Field(le=100)] | None = None
     """Instead of `chain_noise_dbm`, which is then kT₀·F over `band_hz`, or for one tone the symbol rate."""
+    tx: PanelSection | None = None
+    """Where the TX panel differs from the paper's columns."""
+    rx: PanelSection | None = None
 
     _band_hz: float = PrivateAttr(0.0)
 
@@ -70,17 +82,14 @@ class NodeSection(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        elements = max(self.tx_chains, self.rx_chains) * self.elements_per_chain
-        if elements > MAX_ELEMENTS:
-            raise ValueError(
-                f"a panel would have {elements} elements; lower elements_per_chain or the chains "
-                f"to at most {MAX_ELEMENTS} in all"
-            )
-        if (pairs := self.tx_chains * self.rx_chains * self.elements_per_chain**2) > MAX_ELEMENT_PAIRS:
-            raise ValueError(
-                f"the SI channel would have {pairs} entries; lower elements_per_chain or the chains until "
-                f"TX elements × RX elements is at most {MAX_ELEMENT_PAIRS}"
-            )
+        counts = [self._count(side) for side in _SIDES]
+        _check_size(*counts)
+        for side, count in zip(_SIDES, counts, strict=True):
+            self._check_wiring(side, count)
+        if all(self._table(side).own_layout for side in _SIDES):
+            for key in _COLUMN_KEYS:
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise ValueError(f"{key} has no use, as tx and rx lay out their own elements; remove it")
         strips = self.tx_chains + self.rx_chains
         for key in ("microstrip_attenuation_per_m", "microstrip_index"):
             if isinstance(value := getattr(self, key), tuple) and len(value) != strips:
@@ -124,45 +133,127 @@ class NodeSection(Section):
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.carrier_hz
 
+    @property
+    def files(self) -> list[Path]:
+        """Those that `radio` reads."""
+        return [path for side in _SIDES for path in self._table(side).files]
+
+    @property
+    def rewirable(self) -> bool:
+        """Whether `architecture` alone decides what both panels' networks can do."""
+        return not any(table.architecture or table.codebook for table in map(self._table, _SIDES))
+
     def radio(self) -> Radio:
-        """The node without any error."""
+        """The node without any error. Raises `InputError` if the panels' files or places do not suit."""
+        with _named("tx"):
+            tx_m = self._positions_m("tx")
+        with _named("rx"):
+            rx_m = self._positions_m("rx")
+        with _named(""):
+            _check_size(len(tx_m), len(rx_m))
+            self._check_wiring("tx", len(tx_m))
+            self._check_wiring("rx", len(rx_m))
+            if self.tx or self.rx:
+                check_apart(tx_m, rx_m, self.wavelength_m)
         medium = self.wavelength_m, absorption_per_m(self.absorption_db_per_km)
         return Radio(
-            Aperture(self._panel(-1, slice(self.tx_chains), self.tx_chains), *medium),
-            Aperture(self._panel(+1, slice(self.tx_chains, None), self.rx_chains), *medium),
+            Aperture(self._panel("tx", tx_m), *medium),
+            Aperture(self._panel("rx", rx_m), *medium),
             from_dbm(self.chain_noise_dbm),
             0.0 if self.antenna_noise_dbm is None else from_dbm(self.antenna_noise_dbm),
         )
 
-    def _panel(self, side: int, strips: slice, chains: int) -> Panel:
-        step_m = self.element_spacing_wavelengths * self.wavelength_m
-        positions = column_positions(
-            chains,
-            self.elements_per_chain,
-            side * self.panel_gap_m / 2,
-            side * self.chain_spacing_wavelengths * self.wavelength_m,
-            step_m,
+    def _table(self, side: str) -> PanelSection:
+        return (self.tx if side == "tx" else self.rx) or PanelSection()
+
+    def _chains(self, side: str) -> int:
+        return self.tx_chains if side == "tx" else self.rx_chains
+
+    def _count(self, side: str) -> int:
+        """A panel's elements, or 0 where only its file can tell."""
+        table = self._table(side)
+        if table.positions:
+            return 0
+        return (table.columns or self._chains(side)) * (table.rows or self.elements_per_chain)
+
+    def _check_wiring(self, side: str, elements: int) -> None:
+        table, chains = self._table(side), self._chains(side)
+        architecture = table.architecture or self.architecture
+        if architecture != "fda" and elements % chains:
+            raise ValueError(
+                f"{side}_chains = {chains} cannot share the {elements} elements of {side} evenly; use a "
+                "number that divides them"
+            )
+        if architecture == "pcm" and table.own_layout and table.columns != chains:
+            raise ValueError(
+                f"a pcm panel has one microstrip for each chain; give {side}.rows, and {side}.columns equal "
+                f"to {side}_chains"
+            )
+        if architecture == "fda" and table.codebook:
+            raise ValueError(f"an fda panel has no analog beams; remove {side}.codebook")
+
+    def _positions_m(self, side: str) -> Real:
+        table, sign = self._table(side), -1 if side == "tx" else 1
+        if table.own_layout:
+            return table.positions_m(self.wavelength_m, sign * self.panel_gap_m / 2)
+        return table.centred(
+            column_positions(
+                self._chains(side),
+                self.elements_per_chain,
+                sign * self.panel_gap_m / 2,
+                sign * self.chain_spacing_wavelengths * self.wavelength_m,
+                self.element_spacing_wavelengths * self.wavelength_m,
+            )
         )
-        if self.architecture == "fda":
-            return Panel(positions, len(positions), "fda", pattern_exponent=self.pattern_exponent)
+
+    def _panel(self, side: str, positions_m: Real) -> Panel:
+        table, chains = self._table(side), self._chains(side)
+        architecture = table.architecture or self.architecture
+        if architecture == "fda":
+            return Panel(positions_m, len(positions_m), "fda", pattern_exponent=self.pattern_exponent)
         feed = delays_s = None
-        if self.architecture == "pcm":
-            count = self.tx_chains + self.rx_chains
+        if architecture == "pcm":
+            count, rows = self.tx_chains + self.rx_chains, len(positions_m) // chains
+            strips = slice(self.tx_chains) if side == "tx" else slice(self.tx_chains, None)
+            step = table.row_spacing_wavelengths if table.own_layout else self.element_spacing_wavelengths
+            step_m = step * self.wavelength_m
             attenuation = np.broadcast_to(self.microstrip_attenuation_per_m, count)[strips]
             index = np.broadcast_to(self.microstrip_index, count)[strips]
-            feed = microstrip(
-                self.elements_per_chain, step_m, attenuation, index * math.tau / self.wavelength_m
-            )
-            delays_s = (
-                np.outer(index, np.arange(self.elements_per_chain) * step_m).ravel() / SPEED_OF_LIGHT_M_S
-            )
-        return Panel(
-            positions,
+            feed = microstrip(rows, step_m, attenuation, index * math.tau / self.wavelength_m)
+            delays_s = np.outer(index, np.arange(rows) * step_m).ravel() / SPEED_OF_LIGHT_M_S
+        panel = Panel(
+            positions_m,
             chains,
-            self.architecture,
+            architecture,
             feed,
             self.phase_range_deg,
             self.phase_bits,
             self.pattern_exponent,
             feed_delay_s=delays_s,
         )
+        if table.codebook is None:
+            return panel
+        with _named(f"{side}.codebook"):
+            return replace(panel, codebook=table.codebook.gains(panel, self.wavelength_m))
+
+
+def _check_size(tx_elements: int, rx_elements: int) -> None:
+    if (elements := max(tx_elements, rx_elements)) > MAX_ELEMENTS:
+        raise ValueError(
+            f"a panel would have {elements} elements; lower elements_per_chain or the chains, or its own "
+            f"columns and rows, to at most {MAX_ELEMENTS} in all"
+        )
+    if (pairs := tx_elements * rx_elements) > MAX_ELEMENT_PAIRS:
+        raise ValueError(
+            f"the SI channel would have {pairs} entries; lower elements_per_chain or the chains until "
+            f"TX elements × RX elements is at most {MAX_ELEMENT_PAIRS}"
+        )
+
+
+@contextmanager
+def _named(key: str) -> Iterator[None]:
+    """Turn what is wrong into an `InputError` that starts with its key in `[node]`."""
+    try:
+        yield
+    except (InputError, ValueError) as error:
+        raise InputError(f"node{key and '.'}{key}: {str(error).rstrip('.')}.") from None

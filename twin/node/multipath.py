@@ -41,7 +41,8 @@ class Moment:
 
     times_s: Real
     slots: Integer
-    motions: Sequence[Motion]
+    motions: Sequence[Motion | None]
+    """None stands for a UE that is not there."""
     present: Sequence[bool]
     betas: Sequence[complex]
     """0 for a body that gives no echo."""
@@ -61,8 +62,8 @@ class Heard:
     """(rx_chain, slot, tone). The SI by the walls."""
     leak: Complex
     """(rx_chain, sample, tone). The same under phase noise."""
-    downlink: Complex
-    rate_bps_hz: float
+    downlink: tuple[Complex, float] | None
+    """h_DL at the carrier and the rate, if there is a UE."""
     truth: dict[str, Real]
 
 
@@ -168,11 +169,12 @@ class Multipath:
     def hear(self, moment: Moment, oscillator: Oscillator) -> Heard:
         table, radio, times_s = self._table, self._radio, moment.times_s
         assert table is not None
-        people, points = {}, {}
+        people, points, paths_m = {}, {}, {}
         for body, motion in enumerate(moment.motions):
             if isinstance(motion, Person):
                 people[body] = _poses(motion, times_s)
-            elif moment.betas[body] or not body:
+            elif motion is not None and (moment.betas[body] or not body):
+                paths_m[body] = motion.at(times_s)
                 points[body] = self._point(table, body, motion, float(times_s[0] + times_s[-1]) / 2)
         drawn_m = {body: poses[len(poses) // 2].places_m[1] for body, poses in people.items()}
         torsos_m = {body: gait.middle(each) for body, each in drawn_m.items() if moment.present[body]}
@@ -186,7 +188,7 @@ class Multipath:
         direct = np.zeros(len(moment.motions))
         for (body, point), passed in zip(points.items(), shadows, strict=False):
             direct[body] = math.prod(passed[:, 0, 0] * [abs(each.coefficients[0, 0]) for each in point.paths])
-            beta, path_m = np.complex64(moment.betas[body]), moment.motions[body].at(times_s)
+            beta, path_m = np.complex64(moment.betas[body]), paths_m[body]
             if (path_m == point.places_m).all():
                 still.append((beta * _resting(point, passed)[None], point.places_m))
             else:
@@ -215,15 +217,17 @@ class Multipath:
             values, places_m = map(np.concatenate, zip(*still, strict=True))
             echoes.append(in_samples(values.swapaxes(1, 2), radio.path_m(places_m) / SPEED_OF_LIGHT_M_S))
         leaks = table.leaks * si_shadows.astype(np.float32)[:, None, None, None]
-        downlink, rate, in_sight = self._downlink(points[0], shadows[0][0])
         scatterers_m = [each if body in torsos_m else each * np.nan for body, each in drawn_m.items()]
         truth = self._drawn | {
             "bodies": np.array([body in people for body in range(1, len(moment.motions))], bool),
-            "ue_in_sight": np.array(in_sight),
             "scatterers_m": np.array(scatterers_m, np.float32).reshape(-1, 3),
         }
+        downlink = None
+        if 0 in points:
+            channel, rate, in_sight = self._downlink(points[0], shadows[0][0])
+            downlink, truth["ue_in_sight"] = (channel, rate), np.array(in_sight)
         leak = in_samples(leaks, self._wall_si.delays_s)
-        return Heard(echoes, direct, torsos_m, leaks.sum(0), leak, downlink, rate, truth)
+        return Heard(echoes, direct, torsos_m, leaks.sum(0), leak, downlink, truth)
 
     def _trace(self, places_m: Real) -> list[Paths]:
         """From each panel to each place. One call for both costs little more than one for either."""

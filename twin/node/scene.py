@@ -15,7 +15,8 @@ class Body:
 
 @dataclass(frozen=True)
 class Scene:
-    ue: Body
+    ue: Body | None
+    """None where the node serves nobody."""
     targets: tuple[Body, ...] = ()
     ue_position_error_m: float = 0.01
     """Of each report, per axis."""

@@ -26,6 +26,11 @@ def column_positions(
     return np.stack([first_x_m + column * column_step_m, np.zeros(len(row)), row * element_step_m], -1)
 
 
+def direction(azimuth: ArrayLike, elevation: ArrayLike) -> Real:
+    """Unit vectors (..., xyz), in radians from +y: the azimuth towards +x, and the elevation towards +z."""
+    return to_cartesian(1.0, np.pi / 2 - np.asarray(elevation), np.pi / 2 - np.asarray(azimuth))
+
+
 def microstrip(per_strip: int, step_m: float, attenuation_per_m: Real, wavenumber_per_m: Real) -> Complex:
     """P[n] = exp(-n·step·(α + jβ)) as (element,), for one α and β per strip."""
     distance = np.arange(per_strip) * step_m

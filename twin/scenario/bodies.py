@@ -1,13 +1,12 @@
 """The `[ue]` and `[[targets]]` tables: where each body goes."""
 
 import math
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, StrictBool, model_validator
 
 from hwif.arrays import Real
 from twin.errors import InputError
@@ -17,6 +16,7 @@ from twin.node.person import Captured, Walker
 from twin.scenario.bvh import read_bvh
 from twin.scenario.trajectory import TrajectoryOptions
 from twin.scenario.trajectory.cache import TrajectoryCache
+from twin.support.paths import FilePath as FilePath
 from twin.support.section import Decibels, NotNegative, Number, Section
 
 PATH_KEYS = ("position_m", "waypoints", "trajectory", "circle", "bvh")
@@ -28,17 +28,6 @@ DEFAULT_UE_M = (-1.5, 5.0, 1.0)
 _Metres: TypeAlias = Annotated[Number, Field(ge=-1e7, le=1e7)]
 _Point: TypeAlias = tuple[_Metres, _Metres, _Metres]
 _Waypoint: TypeAlias = tuple[Annotated[NotNegative, Field(le=1e9)], _Metres, _Metres, _Metres]
-
-
-def _absolute(path: Path, info: ValidationInfo) -> Path:
-    if any(char < " " for char in str(path)):
-        raise ValueError("a backslash in double quotes starts an escape; write the path with /")
-    folder: Path = (info.context or {}).get("folder", Path.cwd())
-    # A scenario written on Windows is to run anywhere.
-    return Path(os.path.realpath(folder / os.path.expanduser(str(path).replace("\\", "/"))))
-
-
-FilePath: TypeAlias = Annotated[Path, AfterValidator(_absolute)]
 
 
 class CircleSection(Section):
@@ -159,6 +148,8 @@ class BodySection(TrajectoryOptions):
 class UeSection(BodySection):
     position_error_m: Annotated[NotNegative, Field(le=10)] = 0.01
     """Of each report, per axis."""
+    present: StrictBool = True
+    """False leaves the node without a UE, whatever else is set here: no reports, no echo and no rate."""
 
     @model_validator(mode="before")
     @classmethod

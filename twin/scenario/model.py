@@ -24,7 +24,9 @@ from twin.errors import InputError
 from twin.node import Event, ImpairmentsSection, NodeSection, RoomSection, Scene, Twin
 from twin.node.atmosphere import HIGHEST_HZ
 from twin.node.capabilities import declare
+from twin.node.codebook import CODEBOOK_KEYS
 from twin.node.hardware import ALTERNATIVES
+from twin.node.panels import LAYOUT_KEYS
 from twin.node.room import check_room
 from twin.scenario.bodies import BVH_KEYS, PATH_KEYS, BodySection, FilePath, UeSection, share_trajectories
 from twin.scenario.plugins import find_plugins
@@ -48,6 +50,10 @@ from twin.support.tomlfile import (
 
 FORMAT = 1
 MAX_TARGETS = 16
+_FILE_KEYS = (
+    "calibration",
+    *(f"node.{s}.{key}" for s in ("tx", "rx") for key in ("positions", "codebook.file")),
+)
 
 
 @dataclass(frozen=True)
@@ -119,7 +125,8 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _room_fits(self) -> Self:
-        if self.room is not None:
+        # A recording's scenario is read without the files that it names, so those wait for `_check_panels`.
+        if self.room is not None and not self.node.files:
             check_room(self.room, self.node.radio())
         return self
 
@@ -133,6 +140,7 @@ class Scenario(Section):
         """Those that it was read from, which no output may replace."""
         own = [folder / Path(self.source).name] if (folder := self._origin.folder) else []
         own += [self.calibration] if self.calibration else []
+        own += self.node.files
         own += [body.bvh for body in self.targets if body.bvh]
         return own + [body.trajectory for body in (self.ue, *self.targets) if body.trajectory]
 
@@ -143,7 +151,7 @@ class Scenario(Section):
         return replace(self._uncalibrated(), calibration=calibration)
 
     def scene(self) -> Scene:
-        ue = self.ue.build(f"{self.source}: ue", self.room)
+        ue = self.ue.build(f"{self.source}: ue", self.room) if self.ue.present else None
         targets = (
             body.build(f"{self.source}: targets.{index}", self.room, (self.seed, 5, index))
             for index, body in enumerate(self.targets)
@@ -152,6 +160,7 @@ class Scenario(Section):
 
     def twin(self) -> Twin:
         """A new simulated front end, in this process."""
+        self._check_panels()
         return Twin(self.node, self.scene(), self.impairments, self.seed)
 
     def check_designable(self) -> None:
@@ -175,13 +184,17 @@ class Scenario(Section):
             for index, body in enumerate(self.scene().targets)
             if not self.sensing.contains(body.motion.at(times_s), slack=1e-9).any()
         ]
-        found += self.ue.warnings("ue")
+        found += self.ue.warnings("ue") if self.ue.present else []
         for index, target in enumerate(self.targets):
             found += target.warnings(f"targets.{index}")
         if len(self.targets) > self.sensing.max_targets:
             found.append(
                 f"there are {len(self.targets)} targets, and at most {self.sensing.max_targets} can be "
                 "tracked (sensing.max_targets). The other echoes will disturb those tracks. Remove targets."
+            )
+        if any(e.kind == "relock" for e in self.events) and not self.impairments.value("chain_phase_deg"):
+            found.append(
+                "a relock changes nothing, as no chain has a phase. Set impairments.chain_phase_deg."
             )
         late = echo_delay_samples(self.node.bandwidth_hz, self.sensing)
         if self.frame.subcarriers == 1 and late > NARROW_DELAY_SAMPLES:
@@ -214,6 +227,17 @@ class Scenario(Section):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_toml` to a file, whole or not at all."""
         write_output(Path(path), self.to_toml(Path(path).parent).encode())
+
+    def _check_panels(self) -> None:
+        """Read the files that `[node]` names, and raise `InputError` unless the panels can be built."""
+        if self.node.tx or self.node.rx:
+            with self._named():
+                radio = self.node.radio()
+                try:
+                    if self.room is not None:
+                        check_room(self.room, radio)
+                except ValueError as error:
+                    raise InputError(f"{error}.") from None
 
     def _capabilities(self) -> Capabilities:
         return declare(self.node, self.impairments, self.events, self.seed, self.room is not None)
@@ -277,7 +301,20 @@ def _build(
     scenario = validate(Scenario, data, origin.source, origin.folder)._from(origin)
     share_trajectories((scenario.ue, *scenario.targets), earlier)
     scenario.scene()
+    # A copy with the same panels needs no second look, and a recording's may have lost their files.
+    if not earlier or any(key.partition(".")[0] in ("node", "room") for key, _ in pairs):
+        scenario._check_panels()
     return scenario
+
+
+def _replace_source(panel: Any, parts: list[str]) -> None:
+    """A file of positions or of beams replaces a grid of them, and a grid replaces a file."""
+    table, sources = panel, LAYOUT_KEYS
+    if parts[0] == "codebook" and len(parts) > 1:
+        table, sources = panel["codebook"], CODEBOOK_KEYS
+    for own, other in (sources, sources[::-1]):
+        for key in other if parts[-1] in own and isinstance(table, dict) else ():
+            table.pop(key, None)
 
 
 def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> None:
@@ -286,7 +323,7 @@ def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> No
     name = parts[depth] if depth < len(parts) and value is not None else None
     # A file named on the command line may well lie in the working folder.
     if (
-        (name in ("trajectory", "bvh") or key == "calibration")
+        (name in ("trajectory", "bvh") or key in _FILE_KEYS)
         and isinstance(value, str | Path)
         and origin.folder
     ):
@@ -297,6 +334,8 @@ def _override(data: dict[str, Any], key: str, value: Any, origin: _Origin) -> No
         for pair in ALTERNATIVES:
             if parts[1:] in ([pair[0]], [pair[1]]):
                 data["node"].pop(pair[parts[1] == pair[0]], None)
+        if len(parts) > 2 and parts[1] in ("tx", "rx"):
+            _replace_source(data["node"][parts[1]], parts[2:])
     if name in PATH_KEYS:
         body = data["ue"] if depth == 1 else data["targets"]
         body = body[int(parts[1])] if depth == 2 and isinstance(body, list) else body

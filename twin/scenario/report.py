@@ -90,7 +90,9 @@ def unmet(report: Report, expect: Mapping[str, Bound]) -> tuple[str, ...]:
     sentences = []
     for name, bound in expect.items():
         value = getattr(report, name)
-        if value is None:
+        if value is None and name.startswith("rate_"):
+            sentences.append(f"{name} was not measured: there was no UE, or nothing says what it received")
+        elif value is None:
             sentences.append(f"{name} was not measured: there was no track, or the front end has no truth")
         elif bound.min is not None and value < bound.min:
             sentences.append(f"{name} is {value:.6g}, below the expected minimum of {bound.min:g}")
