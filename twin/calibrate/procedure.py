@@ -6,18 +6,26 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hwif import Frame, FrontEnd, FrontEndError
+from hwif import Frame, FrontEnd, FrontEndError, Panel
 from hwif.arrays import Complex, Real
 from hwif.checks import check_tones
-from twin.calibrate.responses import responses_from_echo, responses_from_si
-from twin.calibrate.sounding import sound, sound_tones
+from twin.calibrate.chain_gains import gains_from_elements, gains_from_si, in_the_same_lock, with_chains
+from twin.calibrate.patterns import check_codebooks, tone_patterns
+from twin.calibrate.responses import Responses, responses_from_echo, responses_from_si, tones_in_the_same_lock
+from twin.calibrate.sounding import Sounder
+from twin.calibrate.survey import Surveyor
 from twin.physics import Band, Radio, from_dbm
+from twin.physics.chains import groups
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration, element_gains
 
 # What the sounding itself distorts, against the channel's power: mostly the IQ image.
 _SOUNDING_ERROR = 1e-4
 _WORST_GAIN_VARIANCE = 0.05
+# Gains of unit RMS add up in phase if their mean reaches this.
+_COHERENT = 0.5
+# With fewer elements, random phases often pass for a slope.
+_ELEMENTS_FOR_A_SLOPE = 16
 
 
 def calibrate(
@@ -30,29 +38,47 @@ def calibrate(
     progress: Callable[[float], None] = lambda share: None,
     frame: Frame | None = None,
 ) -> Calibration:
-    """Measure the SI channel and, given a reflector's place, each element's error. This radiates.
+    """Measure the SI channel, the chains' gains and, given a reflector's place, the elements'. This radiates.
 
     `place(True)` must put the reflector there and `place(False)` take it away. Without it, the front end's
-    own "reflector" control does, which the twin has.
+    own "reflector" control does, which the twin has. `progress` is given the share that is done, up to 1.
 
     With a wide `frame`, the chains' delay and ripple are measured on its tones too: against the reflector's
     echo, or without one against the SI.
+
+    Raises `FrontEndError` if the result does not predict fresh soundings.
     """
     capabilities, band = front_end.capabilities(), Band.of(frame := frame or Frame())
     if band.wide:
         check_tones(capabilities, frame)
+    check_codebooks(capabilities)
     radio = Radio.of(capabilities).with_band(band)
+    model = radio.si_channel() if (estimate := front_end.si_estimate()) is None else estimate
     limits = min(from_dbm(power_dbm), capabilities.max_power_w), from_dbm(max_si_dbm)
-    part = 1.0 if reflector_m is None else 0.5
-    channel, variance = sound(front_end, *limits, lambda share: progress(part * share))
-    variance += _SOUNDING_ERROR * float(np.mean(np.abs(channel) ** 2))
-    calibration = _usable(Calibration.of(capabilities, si_channel=channel, si_variance=variance))
-    dark = sound_tones(front_end, band, *limits) if band.wide else None
+    surveyor = Surveyor(Sounder(front_end, Band(), model, *limits))
+    wide, tones = Sounder(front_end, band, model, *limits), tone_patterns(capabilities)
+
+    def sound_tones() -> Complex:
+        with wide:
+            return wide.sound(tones).channel
+
+    # The first survey hears each table twice, and the second once.
+    part = 1.0 if reflector_m is None else 2 / 3
+    dark = surveyor.survey(lambda share: progress(part * share))
+    calibration = Calibration.of(
+        capabilities,
+        si_channel=dark.channel,
+        si_variance=dark.variance + _SOUNDING_ERROR * float(np.mean(np.abs(dark.channel) ** 2)),
+    )
+    _usable(calibration)
+    residual = dark.check(capabilities, dark.channel, must_hear=reflector_m is None)
+    dark_tones = sound_tones() if band.wide else None
     if reflector_m is None:
-        if dark is None:
-            return calibration
-        responses = responses_from_si(radio, *dark, channel)
-        return _usable(replace(calibration, offsets_hz=band.offsets_hz, chain_responses=responses))
+        if dark_tones is not None:
+            responses = responses_from_si(radio, tones.beams, dark_tones, dark.channel)
+            calibration = _with_responses(calibration, band, responses)
+        calibration = with_chains(capabilities, calibration, dark, gains_from_si(capabilities, dark, model))
+        return _usable(replace(calibration, check_residual=residual))
 
     point_m = np.asarray(reflector_m, float)
 
@@ -63,20 +89,41 @@ def calibrate(
     place(True)
     try:
         # The two wide soundings are neighbours in time, so that the SI drifts least between them.
-        change = None if dark is None else (dark[0], sound_tones(front_end, band, *limits)[1] - dark[1])
-        lit = sound(front_end, *limits, lambda share: progress(0.5 + share / 2))[0]
+        lit_tones = sound_tones() if band.wide else None
+        lit = surveyor.survey(lambda share: progress(part + (1 - part) * share))
     finally:
         place(False)
-    tx_gains, rx_gains, gain_variance = gains_from_echo(radio, lit - channel, point_m)
+    lit.check(capabilities, lit.channel, must_hear=False)
+    relock = in_the_same_lock(capabilities, lit.channel, dark.channel)
+    echo = lit.channel / relock - dark.channel
+    tx_gains, rx_gains, gain_variance = gains_from_echo(radio, echo, point_m)
     if not gain_variance < _WORST_GAIN_VARIANCE:
         raise FrontEndError(
             "No clear echo came from the reflector's place. Check it, or use a larger or nearer reflector."
         )
+    # What is saved must predict the soundings: the SI from before, and one point's echo through these gains.
+    shape = np.outer(rx_gains * radio.rx.steering(point_m), tx_gains * radio.tx.steering(point_m))
+    predicted = dark.channel + shape * (np.vdot(shape, echo) / np.vdot(shape, shape))
+    residual = lit.check(capabilities, predicted * relock, must_hear=True)
     calibration = replace(calibration, tx_gains=tx_gains, rx_gains=rx_gains, gain_variance=gain_variance)
-    if change is None:
-        return calibration
-    responses = responses_from_echo(radio.with_element_gains(tx_gains, rx_gains), *change, point_m)
-    return _usable(replace(calibration, offsets_hz=band.offsets_hz, chain_responses=responses))
+    if dark_tones is not None and lit_tones is not None:
+        change = tones_in_the_same_lock(lit_tones, dark_tones, capabilities.tx.chains) - dark_tones
+        responses = responses_from_echo(
+            radio.with_element_gains(tx_gains, rx_gains), tones.beams, change, point_m
+        )
+        calibration = _with_responses(calibration, band, responses)
+    parted = gains_from_elements(capabilities.tx, tx_gains), gains_from_elements(capabilities.rx, rx_gains)
+    return _usable(replace(with_chains(capabilities, calibration, dark, parted), check_residual=residual))
+
+
+def _with_responses(calibration: Calibration, band: Band, found: Responses) -> Calibration:
+    return replace(
+        calibration,
+        offsets_hz=band.offsets_hz,
+        chain_responses=found.responses,
+        tx_chain_delays_s=found.tx_delays_s,
+        rx_chain_delays_s=found.rx_delays_s,
+    )
 
 
 def _usable(calibration: Calibration) -> Calibration:
@@ -88,14 +135,24 @@ def _usable(calibration: Calibration) -> Calibration:
 def gains_from_echo(radio: Radio, echo: Complex, point_m: Real) -> tuple[Complex, Complex, float]:
     """The TX and RX gains that make `echo` (rx, tx) one point's, and their errors' variance."""
     outward, back = radio.tx.steering(point_m), radio.rx.steering(point_m)
-    sent = outward
     # Power iteration from the model, which cannot stray to some stronger change elsewhere in the room.
+    # It starts from one TX chain's elements, since unaligned chains can cancel.
+    parts = np.repeat(np.eye(groups(radio.tx.panel)), len(outward) // groups(radio.tx.panel), 1) * outward
+    sent = parts[power(parts.conj() @ echo.T).argmax()]
     for _ in range(3):
         received = echo @ sent.conj() / power(sent)
         sent = received.conj() @ echo / power(received)
     fitted = np.outer(received, sent)
     variance = float(power((echo - fitted).ravel()) / power(fitted.ravel())) / min(echo.shape)
     tx_gains, rx_gains = element_gains(sent, outward), element_gains(received, back)
-    # Gains that do not add up in phase belong to an echo from somewhere else.
-    coherent = min(abs(tx_gains.mean()), abs(rx_gains.mean())) > 0.5
-    return tx_gains, rx_gains, variance if coherent else np.inf
+    from_there = _from_there(radio.tx.panel, tx_gains) and _from_there(radio.rx.panel, rx_gains)
+    return tx_gains, rx_gains, variance if from_there else np.inf
+
+
+def _from_there(panel: Panel, gains: Complex) -> bool:
+    """An echo from somewhere else puts a slope on the phases, so that a chain's gains do not add up."""
+    if groups(panel) < panel.elements:
+        return bool(np.abs(gains.reshape(groups(panel), -1).mean(1)).mean() > _COHERENT)
+    # Each element has a chain, and perhaps a phase, of its own. A slope still shows between neighbours.
+    sloped = len(gains) >= _ELEMENTS_FOR_A_SLOPE and abs(np.mean(gains[1:] * gains[:-1].conj())) > _COHERENT
+    return bool(abs(gains.mean()) > _COHERENT or not sloped)

@@ -1,19 +1,18 @@
-"""Soundings: the channel between all the elements by Hadamard patterns, and a few beams' on every tone."""
+"""Soundings within the limits, of a channel that is not known: each slot is first heard faintly."""
 
-import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.linalg import hadamard
 
-from hwif import Beams, Block, Capabilities, Frame, FrontEnd, FrontEndError, Panel
+from hwif import Beams, Block, Capabilities, Frame, FrontEnd, FrontEndError
 from hwif.arrays import Complex, Integer, Real
-from twin.control.limits import within_limits
+from twin.calibrate.patterns import Patterns
+from twin.control.limits import HEADROOM
 from twin.physics import Band
 from twin.physics.link import power
-from twin.sensing.hardware_estimate import HardwareEstimate
 
 _DWELL = 8
 _MAX_TABLE_GAINS = 100_000
@@ -21,101 +20,117 @@ _PATIENCE_S = 10.0
 _ATTEMPTS = 5
 # The peak of I or Q in an OFDM block, over the mean power of both: five deviations.
 _OFDM_PEAK = 12.5
-# A wide sounding has at least this many slots, and no block of it has more samples than this.
-_WIDE_SLOTS, _MAX_BLOCK_SAMPLES = 128, 1 << 19
+_MAX_BLOCK_SAMPLES = 1 << 19
+# Slots are set to this share of the SI limit.
+_SI_SHARE = 0.5
+# A faint hearing is 20 dB down on the loudest slot so far. The first is 40 dB down on the model's mean.
+_FAINT = 0.01
+# A faint hearing's noise stays within this many deviations.
+_DEVIATIONS = 3.0
 
 
-def sound(
-    front_end: FrontEnd, power_w: float, max_si_w: float, progress: Callable[[float], None]
-) -> tuple[Complex, float]:
-    """The channel (rx_element, tx_element), and the variance that noise gives each entry."""
-    capabilities = front_end.capabilities()
-    tx, rx = capabilities.tx, capabilities.rx
-    rng = np.random.default_rng(0)
-    tx_gains, precoders = _tx_patterns(tx, rng)
-    rx_gains = _rx_patterns(rx, rng)
-    total = len(tx_gains) * len(rx_gains)
-
-    def table(pairs: Integer) -> Beams:
-        receiving, sending = np.divmod(pairs, len(tx_gains))
-        return Beams(tx_gains[sending], precoders[sending], rx_gains[receiving], label="sounding")
-
-    heard, inverse_energy = _measure(front_end, Band(), table, total, power_w, max_si_w, progress)
-    combiners = rx.matrix(rx_gains).swapaxes(1, 2).reshape(-1, rx.elements)
-    measured = heard.reshape(len(rx_gains), len(tx_gains), -1).swapaxes(1, 2).reshape(len(combiners), -1)
-    unmix_rx, unmix_tx = np.linalg.pinv(combiners), np.linalg.pinv(tx.radiate(tx_gains, precoders))
-    noise_w = capabilities.chain_noise_w + capabilities.antenna_noise_w * float(power(combiners).mean())
-    variance = noise_w * inverse_energy / total * power(unmix_rx).mean() * power(unmix_tx).mean()
-    return unmix_rx @ measured @ unmix_tx.T, float(variance)
+@dataclass(frozen=True, eq=False)
+class Heard:
+    channel: Complex
+    """(slot, rx_chain, tone), for the patterns' own precoders."""
+    variance: Real
+    """(slot,). What noise gives each entry."""
 
 
-def sound_tones(front_end: FrontEnd, band: Band, power_w: float, max_si_w: float) -> tuple[Beams, Complex]:
-    """Beams that are the same at every call, and their channel (slot, rx_chain, tone).
+class Sounder:
+    """Streams, and radiates, only inside `with`. It can be entered again, and keeps the slots' powers."""
 
-    The slots light one TX chain each, in turn, through scattered patterns.
-    """
-    capabilities, rng = front_end.capabilities(), np.random.default_rng(0)
-    chains = capabilities.tx.chains
-    total = chains * math.ceil(_WIDE_SLOTS / chains)
-    tx, rx = (
-        _gains(panel, rng.choice([-1.0, 1.0], (total, panel.elements, panel.links)))
-        for panel in (capabilities.tx, capabilities.rx)
-    )
-    precoder = (np.arange(total)[:, None] % chains == np.arange(chains)).astype(complex)
+    def __init__(
+        self, front_end: FrontEnd, band: Band, model: Complex, power_w: float, max_si_w: float
+    ) -> None:
+        """`model` is a guess at H_SI, which sets the power of the very first table."""
+        self._front_end, self._band, self._power_w = front_end, band, power_w * HEADROOM
+        self.capabilities = declared = front_end.capabilities()
+        self._frame = _frame(declared, band)
+        self._si_w = min(max_si_w, declared.full_scale_w / (_OFDM_PEAK if band.wide else 1))
+        self._guessed_gain = float(np.mean(np.abs(model) ** 2)) * declared.rx.elements * declared.rx.links
+        self._powers_w: dict[Patterns, Real] = {}
+        self._share, self._id = 1.0, 0
 
-    def table(slots: Integer) -> Beams:
-        return Beams(tx[slots], precoder[slots], rx[slots], label="sounding")
+    def __enter__(self) -> Self:
+        clock = "lockstep" if "lockstep" in self.capabilities.clocks else "realtime"
+        self._front_end.start(self._frame, clock)
+        try:
+            self._front_end.set_tx(True)
+        except BaseException:
+            self._front_end.stop()
+            raise
+        return self
 
-    heard = _measure(front_end, band, table, total, power_w, max_si_w, lambda share: None)[0]
-    return Beams(tx, precoder, rx), heard
+    def __exit__(self, *error: object) -> None:
+        self._front_end.stop()
 
+    def sound(self, patterns: Patterns, progress: Callable[[float], None] = lambda share: None) -> Heard:
+        """All the slots, each as loud as the limits allow."""
+        tables = [
+            np.arange(first, first + self._frame.slots) % patterns.total
+            for first in range(0, patterns.total, self._frame.slots)
+        ]
+        powers_w, done = self._powers_w.get(patterns), 0.0
+        if powers_w is None or not self._still_safe(patterns.table(tables[0]), powers_w[tables[0]]):
+            powers_w = self._powers_w[patterns] = self._level(patterns, tables, lambda x: progress(x / 2))
+            done = 0.5
+        shape = patterns.total, self.capabilities.rx.chains, self._band.subcarriers
+        channel, variance = np.zeros(shape, complex), np.zeros(patterns.total)
+        for count, slots in enumerate(tables, 1):
+            heard = self._hear(patterns.table(slots), powers_w[slots])
+            channel[slots], variance[slots] = heard.channel, heard.variance
+            progress(done + (1 - done) * count / len(tables))
+        return Heard(channel, variance)
 
-def _measure(
-    front_end: FrontEnd,
-    band: Band,
-    table_of: Callable[[Integer], Beams],
-    total: int,
-    power_w: float,
-    max_si_w: float,
-    progress: Callable[[float], None],
-) -> tuple[Complex, float]:
-    """The channel (slot, rx_chain, tone) of `total` slots, and the sum of the inverses of their energies."""
-    capabilities = front_end.capabilities()
-    known = HardwareEstimate(capabilities, front_end.si_estimate(), band=band)
-    frame = _frame(capabilities, band)
-    usable = np.arange(frame.dwell)[:, None] >= capabilities.settle
-    heard, inverse_energy = np.zeros((total, capabilities.rx.chains, band.subcarriers), complex), 0.0
-    max_si_w = min(max_si_w, capabilities.full_scale_w / (_OFDM_PEAK if band.wide else 1)) / 2
+    def _level(self, patterns: Patterns, tables: list[Integer], progress: Callable[[float], None]) -> Real:
+        """(slot,). The power that each may radiate."""
+        gains, loudest = np.zeros(patterns.total), self._guessed_gain / _FAINT
+        for count, slots in enumerate(tables, 1):
+            faint_w = np.full(len(slots), min(self._power_w, _FAINT * self._si_w / (loudest + 1e-300)))
+            gains[slots] = self._si_gains(patterns.table(slots), faint_w)
+            loudest = float(gains.max())
+            progress(count / len(tables))
+        return np.minimum(self._power_w, _SI_SHARE * self._si_w / (gains + 1e-300))
 
-    front_end.start(frame, "lockstep" if "lockstep" in capabilities.clocks else "realtime")
-    try:
-        front_end.set_tx(True)
-        for first in range(0, total, frame.slots):
-            table = table_of(slots := np.arange(first, first + frame.slots) % total)
-            for attempt in range(_ATTEMPTS):
-                beams = within_limits(
-                    table, known.radio, known.coupling, known.uncertainty, power_w, max_si_w, fill=True
-                )
-                block = _first_block(front_end, replace(beams, id=1 + first * _ATTEMPTS + attempt))
-                if not block.clipped:
-                    break
-                power_w, max_si_w = power_w / 10, max_si_w / 10
-            else:
-                raise FrontEndError(
-                    "The receiver clips even 40 dB down. Lower its gain, or remove the interferer."
-                )
-            sent = (block.symbols.reshape(frame.slots, frame.dwell, -1) * usable).astype(complex)
-            samples = block.samples.reshape(-1, *sent.shape).astype(complex)
-            for tone in np.flatnonzero(band.offsets_hz == 0):
-                samples[..., tone] = _without_offsets(samples[..., tone], sent[..., tone])
-            scale = np.sqrt(power(beams.precoder) / power(table.precoder))[:, None]
-            energy = power(sent.swapaxes(1, 2))
-            heard[slots] = np.einsum("rkdt,kdt->krt", samples, sent.conj()) / (energy * scale)[:, None]
-            inverse_energy += float((1 / (energy * scale**2)).sum())
-            progress(min(1.0, (first + frame.slots) / total))
-    finally:
-        front_end.stop()
-    return heard, inverse_energy
+    def _still_safe(self, table: Beams, powers_w: Real) -> bool:
+        """Whether earlier powers still keep the limit. A relock or a strong reflector can undo them."""
+        return bool((self._si_gains(table, _FAINT * powers_w) * powers_w <= self._si_w).all())
+
+    def _si_gains(self, table: Beams, powers_w: Real) -> Real:
+        """(slot,). A bound on the SI over the radiated power."""
+        heard = self._hear(table, powers_w)
+        amplitude = np.sqrt(power(heard.channel).sum(1) / self._band.subcarriers)
+        return np.asarray((amplitude + _DEVIATIONS * np.sqrt(heard.variance)) ** 2 / self._sent_w(table))
+
+    def _sent_w(self, table: Beams) -> Real:
+        """(slot,). Fully connected chains of unknown phase may add up at every element."""
+        gains, precoder = (np.abs(part).astype(complex) for part in (table.tx, table.precoder))
+        return power(self.capabilities.tx.radiate(gains, precoder)) + 1e-300
+
+    def _hear(self, table: Beams, powers_w: Real) -> Heard:
+        declared, frame = self.capabilities, self._frame
+        for _ in range(_ATTEMPTS):
+            scale, self._id = np.sqrt(self._share * powers_w / self._sent_w(table))[:, None], self._id + 1
+            beams = replace(table, precoder=table.precoder * scale, id=self._id, label="sounding")
+            if not (block := _first_block(self._front_end, beams)).clipped:
+                break
+            self._share /= 10
+        else:
+            raise FrontEndError(
+                "The receiver clips even 40 dB down. Lower its gain, or remove the interferer."
+            )
+        usable = np.arange(frame.dwell)[:, None] >= declared.settle
+        sent = (block.symbols.reshape(frame.slots, frame.dwell, -1) * usable).astype(complex)
+        samples = block.samples.reshape(-1, *sent.shape).astype(complex)
+        for tone in np.flatnonzero(self._band.offsets_hz == 0):
+            samples[..., tone] = _without_offsets(samples[..., tone], sent[..., tone])
+        energy = power(sent.swapaxes(1, 2))
+        channel = np.einsum("rkdt,kdt->krt", samples, sent.conj()) / (energy * scale)[:, None]
+        noise_w = declared.chain_noise_w + declared.antenna_noise_w * power(table.rx).sum(1) / len(samples)
+        if not np.isfinite(channel).all():
+            raise FrontEndError("The front end sent NaN or infinity. Check it with `fdtwin conform`.")
+        return Heard(channel, noise_w * (1 / (energy * scale**2)).mean(1))
 
 
 def _without_offsets(samples: Complex, sent: Complex) -> Complex:
@@ -145,39 +160,3 @@ def _first_block(front_end: FrontEnd, beams: Beams) -> Block:
     raise FrontEndError(
         "The front end did not put the sounding beams in force. Check it with `fdtwin conform`."
     )
-
-
-def _signs(size: int, rng: np.random.Generator) -> Real:
-    """Orthogonal patterns (pattern, element), scrambled so that none happens to match the SI's own shape."""
-    full = hadamard(1 << math.ceil(math.log2(size)))[:, :size]
-    return np.asarray(np.vstack([full, -full[:1]]) * rng.choice([-1.0, 1.0], size))
-
-
-def _gains(panel: Panel, signs: Real) -> Complex:
-    """Two settings half a turn apart, which every codebook has or comes near."""
-    return panel.gains(panel.snap(signs * np.pi / 2 + (0.1 if panel.phase_bits == 1 else 0.0)))
-
-
-def _tx_patterns(panel: Panel, rng: np.random.Generator) -> tuple[Complex, Complex]:
-    if panel.architecture == "fda":
-        signs = _signs(panel.elements, rng)
-        return np.ones((len(signs), panel.elements, 1), complex), signs.astype(complex)
-    if panel.architecture == "fcps":
-        signs = _signs(panel.elements, rng)
-        gains = _gains(panel, np.repeat(signs[..., None], panel.links, axis=-1))
-        return gains, np.ones((len(signs), panel.chains), complex)
-    column = _rx_patterns(panel, rng)
-    return np.tile(column, (panel.chains, 1, 1)), np.repeat(
-        np.eye(panel.chains, dtype=complex), len(column), axis=0
-    )
-
-
-def _rx_patterns(panel: Panel, rng: np.random.Generator) -> Complex:
-    """Each chain listens through another pattern."""
-    if panel.architecture == "fda":
-        return np.ones((1, panel.elements, 1), complex)
-    if panel.architecture == "fcps":
-        signs = _signs(panel.elements, rng)
-        rows = np.arange(-(-len(signs) // panel.chains) * panel.chains) % len(signs)
-        return _gains(panel, signs[rows].reshape(-1, panel.chains, panel.elements).swapaxes(1, 2))
-    return _gains(panel, np.tile(_signs(panel.elements // panel.chains, rng), panel.chains)[..., None])

@@ -14,6 +14,7 @@ from twin.cli.output import say
 from twin.errors import InputError
 
 _SOUNDING_DBM = 10.0
+_CHAINS_LISTED = 8
 
 
 def calibrate(
@@ -38,7 +39,7 @@ def calibrate(
     yes: Annotated[bool, typer.Option("--yes", help="Radiate without asking.")] = False,
     overrides: SetOption = None,
 ) -> None:
-    """Measure the SI channel, the element errors and, for a wide frame, the chains' responses."""
+    """Measure the SI channel, the errors of the elements and of the chains, and check the result."""
     import numpy as np
     from rich.console import Console
     from rich.progress import Progress
@@ -109,13 +110,21 @@ def calibrate(
                 f"{np.std(np.angle(live, deg=True)):.1f}° and "
                 f"{np.std(20 * np.log10(np.abs(live))):.2f} dB RMS"
             )
-    if result.offsets_hz is not None and result.chain_responses is not None:
-        phases = np.unwrap(np.angle(result.chain_responses))
-        delays_ns = np.polyfit(result.offsets_hz / 1e9, phases.T, 1)[0] / (-2 * np.pi)
+    for name, gains in (("TX", result.tx_chain_gains), ("RX", result.rx_chain_gains)):
+        if gains is not None:
+            listed = [
+                f"{to_db(abs(gain) ** 2):+.2f} dB at {np.angle(gain, deg=True):.1f}°"
+                for gain in gains[:_CHAINS_LISTED]
+            ]
+            more = f", and {len(gains) - len(listed)} more" if len(gains) > len(listed) else ""
+            say(f"{name} chains: {', '.join(listed)}{more}")
+    if result.rx_chain_delays_s is not None and result.chain_responses is not None:
         say(
-            f"Chains: {delays_ns.mean():.3f} ns of delay, and a ripple of "
+            f"Chains: {result.rx_chain_delays_s.mean() * 1e9:.3f} ns of delay, and a ripple of "
             f"{np.std(20 * np.log10(np.abs(result.chain_responses))):.2f} dB RMS"
         )
+    if result.check_residual is not None:
+        say(f"Check: fresh soundings are predicted to {to_db(result.check_residual + 1e-30):.1f} dB")
     say(f"Saved {out}. Use it with --set calibration={out}")
 
 

@@ -18,6 +18,8 @@ from twin.errors import InputError
 from twin.support.outputs import write_output
 
 FORMAT = 1
+# A reader of format 1 would take unaligned chains for aligned ones.
+_FORMAT_WITH_CHAIN_GAINS = 2
 MAX_BYTES = 1 << 29
 _AGAIN = "Make a new one with `fdtwin calibrate`."
 _CARRIERS_HZ = (1e6, 1e15)
@@ -28,6 +30,7 @@ _SI_MAGNITUDES = (1e-12, 1.0)
 _GAIN_MAGNITUDES = (0.1, 10.0)
 # An error larger than the largest coupling, or than a nominal gain, means that nothing was measured.
 _MAX_VARIANCE = 1.0
+_MAX_DELAY_S = 1e-3
 _ARRAYS = (
     "tx_positions_m",
     "rx_positions_m",
@@ -36,12 +39,16 @@ _ARRAYS = (
     "rx_gains",
     "offsets_hz",
     "chain_responses",
+    "tx_chain_gains",
+    "rx_chain_gains",
+    "tx_chain_delays_s",
+    "rx_chain_delays_s",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """It holds any of the SI channel, the elements' gains and the chains' responses of one front end."""
+    """It holds any of the SI channel, the elements' gains and the chains' errors of one front end."""
 
     carrier_hz: float
     serial: str
@@ -60,6 +67,18 @@ class Calibration:
     """(frequency,), rising. Where `chain_responses` were measured, from the carrier."""
     chain_responses: Complex | None = None
     """(rx_chain, frequency). Each RX chain's delay and ripple times the TX chains' mean, as a gain near 1."""
+    tx_chain_gains: Complex | None = None
+    """(tx_chain,). Each chain's gain over its panel's mean, with the first at zero phase, as it was then.
+
+    None where the chains are aligned. `si_channel` and the elements' gains do not hold these.
+    """
+    rx_chain_gains: Complex | None = None
+    tx_chain_delays_s: Real | None = None
+    """(tx_chain,). Each TX chain's delay less their mean. None without a wide frame."""
+    rx_chain_delays_s: Real | None = None
+    """(rx_chain,). Each RX chain's delay plus the TX chains' mean: the slope of `chain_responses`."""
+    check_residual: float | None = None
+    """The share of the fresh soundings' power that this failed to predict. None if it was not checked."""
 
     def __post_init__(self) -> None:
         # Lists, integers and rare precisions become what the linear algebra takes. `fault` names the rest.
@@ -94,6 +113,15 @@ class Calibration:
             fault = (
                 f"on {len(self.chain_responses)} RX chains, and the front end has {capabilities.rx.chains}"
             )
+        elif any(
+            values is not None and len(values) != panel.chains
+            for panel, both in (
+                (capabilities.tx, (self.tx_chain_gains, self.tx_chain_delays_s)),
+                (capabilities.rx, (self.rx_chain_gains, self.rx_chain_delays_s)),
+            )
+            for values in both
+        ):
+            fault = "on panels with other chains than the front end's"
         elif self.serial != capabilities.serial:
             fault = f"on the specimen {self.serial!r}, and the front end is {capabilities.serial!r}"
         else:
@@ -118,7 +146,7 @@ class Calibration:
         arrays = {
             field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None
         }
-        np.savez(buffer, format=FORMAT, **arrays)
+        np.savez(buffer, format=_format_of(arrays), **arrays)
         return buffer.getvalue()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -133,9 +161,10 @@ class Calibration:
             arrays = _read_arrays(path, ["format", *(field.name for field in fields(cls))])
             if "format" not in arrays or "serial" not in arrays:
                 raise ValueError("it is some other .npz file")
-            if (version := arrays["format"].item()) != FORMAT:
+            if (version := arrays["format"].item()) != _format_of(arrays):
                 raise ValueError(
-                    f"it has format {version!r:.20}, and this release reads {FORMAT}; upgrade fdtwin"
+                    f"it has format {version!r:.20}, and this release reads {FORMAT}, or "
+                    f"{_FORMAT_WITH_CHAIN_GAINS} with the chains' gains; upgrade fdtwin"
                 )
             known = (field.name for field in fields(cls) if field.name in arrays)
             calibration = cls(
@@ -164,6 +193,8 @@ class Calibration:
             "si_variance": (0, _MAX_VARIANCE),
             "gain_variance": (0, _MAX_VARIANCE),
         }
+        if self.check_residual is not None:
+            limits["check_residual"] = (0, 1)
         for name, (low, high) in limits.items():
             value = getattr(self, name)
             number = value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
@@ -193,6 +224,24 @@ class Calibration:
             if np.sqrt(np.mean(magnitudes**2)) < low:
                 yield f"its {name} is zero or nearly so, with an RMS magnitude below {low:g}"
         yield from self._response_faults()
+        yield from self._chain_faults()
+
+    def _chain_faults(self) -> Iterator[str]:
+        if (self.tx_chain_gains is None) != (self.rx_chain_gains is None):
+            yield "it has the chains' gains for only one panel"
+        for kind, kinds, (low, high) in (
+            ("gains", "fc", _GAIN_MAGNITUDES),
+            ("delays_s", "f", (0, _MAX_DELAY_S)),
+        ):
+            for name in (f"tx_chain_{kind}", f"rx_chain_{kind}"):
+                if (array := getattr(self, name)) is None:
+                    continue
+                if not (_holds(array, kinds) and array.ndim == 1 and array.size):
+                    yield f"its {name} must be one number for each chain"
+                with np.errstate(over="ignore"):
+                    magnitudes = np.abs(array)
+                if not ((low <= magnitudes) & (magnitudes <= high)).all():
+                    yield f"its {name} must have magnitudes from {low:g} to {high:g}"
 
     def _response_faults(self) -> Iterator[str]:
         offsets_hz, responses = self.offsets_hz, self.chain_responses
@@ -210,6 +259,10 @@ class Calibration:
         low, high = _GAIN_MAGNITUDES
         if not ((low <= magnitudes) & (magnitudes <= high)).all():
             yield f"its chain_responses must have linear magnitudes from {low:g} to {high:g}"
+
+
+def _format_of(arrays: dict[str, Any]) -> int:
+    return _FORMAT_WITH_CHAIN_GAINS if "tx_chain_gains" in arrays else FORMAT
 
 
 def _holds(value: object, kinds: str) -> bool:
