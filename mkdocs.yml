@@ -48,6 +48,7 @@ nav:
       - scripting.md
       - people.md
       - recording.md
+      - export.md
       - calibration.md
       - studies.md
       - plugins.md
