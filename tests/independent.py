@@ -72,7 +72,7 @@ class Independent(hwif.FrontEnd):
         hwif.check_frame(self.declared, frame, clock)
         self.frame, self.sequence, self.on, self.beams, self.waiting = frame, 0, False, None, []
         self.offsets = (np.arange(frame.subcarriers) - (frame.subcarriers - 1) / 2) * frame.spacing_hz
-        self.waves = 2 * np.pi * (120e9 + self.offsets) / C
+        self.waves = 2 * np.pi * (self.declared.carrier_hz + self.offsets) / C
         tx, rx = self.declared.tx.positions_m, self.declared.rx.positions_m
         self.si = self.leg(np.linalg.norm(rx[:, None] - tx, axis=-1)).astype(np.complex64)
         self.downlink = self.leg(np.linalg.norm(tx - self.ue, axis=-1))
@@ -147,7 +147,8 @@ class Independent(hwif.FrontEnd):
             (frame.symbols, frame.subcarriers),
             np.arange(frame.symbols) // frame.dwell % frame.slots,
         )
-        samples = rng.standard_normal((2, *shape, 2)).view(complex)[..., 0] * np.sqrt(self.noise_w / 2)
+        samples = rng.standard_normal((self.declared.rx.chains, *shape, 2)).view(complex)[..., 0]
+        samples *= np.sqrt(self.noise_w / 2)
         symbols = np.zeros(shape, complex)
         truth = {"targets_m": np.reshape([path(times.mean()) for path in self.targets], (-1, 3))}
         if self.on and self.beams is not None:

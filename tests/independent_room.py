@@ -3,6 +3,8 @@
 Each leg of an echo goes straight or by one of the six surfaces. Beams' gains are taken at the carrier.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 import hwif
@@ -91,6 +93,10 @@ class Furnished(Independent):
             np.sqrt(0.4 * np.pi) * K / (2 * np.pi) * np.exp(2j * np.pi * self.rng.random(10))
         )
 
+    @property
+    def k(self):
+        return 2 * np.pi * self.declared.carrier_hz / C
+
     def images(self, points):
         """(..., image, xyz): the point itself, and its mirror image in each surface."""
         images = np.repeat(points[..., None, :], 7, axis=-2)
@@ -99,8 +105,8 @@ class Furnished(Independent):
         return images
 
     def wave(self, distance):
-        turn = (K * distance % (2 * np.pi)).astype(np.float32)
-        return (np.cos(turn) - 1j * np.sin(turn)) / (2 * K * distance).astype(np.float32)
+        turn = (self.k * distance % (2 * np.pi)).astype(np.float32)
+        return (np.cos(turn) - 1j * np.sin(turn)) / (2 * self.k * distance).astype(np.float32)
 
     def load(self, beams):
         super().load(beams)
@@ -110,7 +116,7 @@ class Furnished(Independent):
             distance = np.linalg.norm(rx.positions_m[:, None] - image, axis=-1)
             bounced = np.einsum("kn,knr->rk", self.radiated @ self.wave(distance).T, self.combiner)
             self.leak = self.leak + gamma * bounced[..., None] * np.exp(
-                (K - self.waves) * 1j * distance.mean()
+                (self.k - self.waves) * 1j * distance.mean()
             )
 
     def echoes(self, places, betas, others):
@@ -136,10 +142,12 @@ class Furnished(Independent):
                 clear = np.linalg.norm(share[:, None] * ray - (other - centre)[:2], axis=-1)
                 gains[..., 0] *= np.clip((clear - 0.12) / 0.1, 0.03, 1)[:, None, None]
             moved = along * (last - first) / 2 + along**2 * ((last + first) / 2 - middle)
-            in_time = gains[:, :, slots] * np.exp(-1j * K * moved).swapaxes(0, 1)[:, None]
-            in_tone = np.exp(1j * middle[..., None] * (K - self.waves))[:, None]
+            in_time = gains[:, :, slots] * np.exp(-1j * self.k * moved).swapaxes(0, 1)[:, None]
+            in_tone = np.exp(1j * middle[..., None] * (self.k - self.waves))[:, None]
             legs.append(in_time.astype(np.complex64) @ in_tone.astype(np.complex64))
-        return np.einsum("pst,prst->rst", legs[0][:, 0] * betas[:, None, None].astype(np.complex64), legs[1])
+        return np.einsum(
+            "pst,prst->rst", legs[0][:, 0] * (betas * self.k / K)[:, None, None].astype(np.complex64), legs[1]
+        )
 
     def block(self):
         block = super().block()
@@ -159,3 +167,28 @@ class Furnished(Independent):
             channel += self.echoes(np.array([mover.at(time) for time in times]), mover.betas, others)
         block.samples[:] += channel.reshape(block.samples.shape) * block.symbols
         return block
+
+
+class Kit(Furnished):
+    """8 × 8 elements at 60 GHz, with one chain a side of unknown phase, a list of beams, and no UE.
+
+    The beams point at the direction cosines `across` × `up`, through two-bit phase shifters.
+    """
+
+    def __init__(self, *movers, across=None, up=(-0.36, -0.12, 0.12, 0.36), served=False, **keys):
+        tolerances = hwif.Tolerances(clutter=True, chain_variance=2.0)
+        super().__init__(*movers, tolerances=tolerances, **keys)
+        across = np.linspace(-0.8, 0.8, 16) if across is None else across
+        x, z = np.mgrid[-3.5:4, -3.5:4].reshape(2, -1)
+        phases = np.array([-np.pi * (u * x + w * z) for w in up for u in across])
+        codebook = (1j ** np.round(phases / (np.pi / 2) + 0.25))[..., None]
+        places = np.c_[x, 0 * x, z] * C / 60e9 / 2
+        tx, rx = (hwif.Panel(places + np.array([side, 0, 0]), 1, codebook=codebook) for side in (-0.06, 0.06))
+        self.declared = replace(self.declared, carrier_hz=60e9, tx=tx, rx=rx)
+        self.turn, self.served = np.exp(2j * np.pi * self.rng.random()), served
+        self.betas[0] *= served / 2
+
+    def block(self):
+        block = super().block()
+        block.samples[:] *= self.turn
+        return block if self.served else replace(block, ue=None)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from hwif import Capabilities, Clock, Frame, RefusedError, check_frame
+from twin.control.frames import ample_slots, suited
 from twin.control.memory import check_memory
 from twin.control.settings import DesignSection, Settings
 from twin.control.torso_beams import has_columns
@@ -10,6 +11,7 @@ from twin.errors import InputError
 from twin.physics import Radio, from_dbm, to_dbm
 from twin.physics.fisher import least_slots
 from twin.physics.units import SPEED_OF_LIGHT_M_S
+from twin.sensing.estimation.azimuth import scans
 from twin.sensing.estimation.grid import MAX_COARSENESS, Lattice, grating_lobes
 from twin.sensing.settings import SensingSection
 
@@ -20,6 +22,8 @@ WALKING_M_S = 2.0
 # A range cell must be no longer than a body is deep with its stride, and the two TX columns need a code each
 # beside the UE's beam.
 _PEOPLE_BAND_HZ, _PEOPLE_TONES, _PEOPLE_SLOTS = 300e6, 16, 3
+# A wider beam's echo changes too little from one look to the next, as a direction cosine.
+_WIDEST_LOOK = 0.51
 _NO_ROOM = (
     "The room was not measured, so a wall's mirror image of a person is known only by its faintness, and may "
     "pass for another. Give sensing.room_m."
@@ -37,7 +41,7 @@ def check_settings(
 
     `event_names` begin the messages about the schedule's entries, which otherwise go by their times.
     """
-    frame = settings.frame.fitted(capabilities)
+    frame = suited(settings, capabilities)
     _check_frame(capabilities, frame, clock)
     if (
         frame.subcarriers > 1
@@ -72,6 +76,11 @@ def setup_warnings(capabilities: Capabilities, frame: Frame, volume: SensingSect
             f"The frame's unambiguous speed is only ±{fastest_m_s:.2g} m/s, so a faster target is lost. "
             "Lower frame.dwell or frame.slots, or raise the symbol rate."
         )
+    if frame.slots < (ample := ample_slots(capabilities, frame, volume)):
+        found.append(
+            f"With {frame.slots} slot(s) on {capabilities.rx.chains} RX chain(s), a target may be missed or "
+            f"placed badly. Use frame.slots = {ample} or more, or narrow sensing.phi_deg."
+        )
     if grating_lobes(radio) > 1:
         found.append(
             "The elements are so far apart that places are ambiguous (grating lobes). A target is reported "
@@ -91,9 +100,16 @@ def fitted_sensing(
     """The settings as far as this front end can follow them, and a warning where it cannot."""
     if settings.target_model != "person":
         return settings, []
+    radio = Radio.of(capabilities)
     if frame.subcarriers < _PEOPLE_TONES or frame.subcarriers * frame.spacing_hz < _PEOPLE_BAND_HZ:
         lack = f"at least {_PEOPLE_TONES} frame.subcarriers over {_PEOPLE_BAND_HZ / 1e6:g} MHz"
-    elif frame.slots < _PEOPLE_SLOTS or not (has_columns(capabilities.tx) and has_columns(capabilities.rx)):
+    elif scans(radio) and (
+        frame.slots < _PEOPLE_SLOTS or min(radio.tx.beam_width(0), radio.rx.beam_width(0)) > _WIDEST_LOOK
+    ):
+        lack = f"at least {_PEOPLE_SLOTS} frame.slots, and with a codebook a panel of four or more columns"
+    elif not scans(radio) and (
+        frame.slots < _PEOPLE_SLOTS or not (has_columns(capabilities.tx) and has_columns(capabilities.rx))
+    ):
         lack = f"at least {_PEOPLE_SLOTS} frame.slots, and analog panels of two or more like columns"
     else:
         return settings, [] if settings.room_m else [_NO_ROOM]

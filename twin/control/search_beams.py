@@ -10,8 +10,10 @@ import numpy as np
 
 from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
+from twin.control.scan_beams import sampled
 from twin.design import Uncertainty, WallCoupling
 from twin.physics import Aperture, Radio
+from twin.physics.codebook import aimed, has_codebook, matched_precoder
 from twin.physics.coupling import BandCoupling
 from twin.physics.link import power
 from twin.physics.steering import phasors
@@ -25,6 +27,7 @@ _VARIETY = np.array([np.pi, 1.5, 1.0, 1.0])[:, None, None]
 _NULLING_STEPS = 3
 # The waves from the walls that each slot nulls, and the fewest elements of a chain that can spare one null.
 _WALL_NULLS, _ELEMENTS_A_NULL = 4, 16
+_NO_NULLS = np.zeros((1, 0, 0), complex)
 
 
 class SearchBeams:
@@ -56,6 +59,8 @@ class SearchBeams:
     ) -> Beams:
         """Beams of 1 W that light the cloud `points_m` and keep the UE served. See `within_limits` next."""
         tx, rx = self._radio.tx.panel, self._radio.rx.panel
+        if has_codebook(self._radio):
+            return self._looks(points_m, downlink, ue_share)
         wanted = self._chirps(self._radio.tx, points_m, self._slots)[..., None]
         amplitudes = np.ones(tx.chains, complex)
         if downlink is not None:
@@ -88,10 +93,39 @@ class SearchBeams:
             nulls = np.concatenate([nulls, walls.waves(radiated, count).swapaxes(0, 1)], axis=1)
         if both:
             nulls = np.concatenate([nulls, np.repeat(self._rx_modes[None], self._slots, axis=0)], axis=1)
-        wanted = self._chirps(self._radio.rx, points_m, self._slots * rx.links)
-        wanted = wanted.reshape(self._slots, rx.links, -1).swapaxes(1, 2)
+        wanted = self._chirped_links(self._radio.rx, points_m)
         return Beams(
             tx_gains, precoder, realise(rx, wanted, nulls if nulling else nulls[:, :0], together=False)
+        )
+
+    def _looks(self, points_m: Real, downlink: Complex | None, ue_share: float) -> Beams:
+        """A codebook has neither wide beams nor nulls, so each slot looks at another of the points.
+
+        The UE has slots of its own, in which the RX panel goes on looking.
+        """
+        radio, rng = self._radio, self._rng
+        order = np.argsort(points_m[:, 0] / np.linalg.norm(points_m, axis=1))
+        strata = (np.arange(self._slots) + rng.random(self._slots)) / self._slots
+        points_m = points_m[order[(strata * len(order)).astype(int)]]
+        tx, rx = (
+            realise(side.panel, self._chirped_links(side, points_m), _NO_NULLS, together=True)
+            if side.panel.codebook is None
+            else sampled(side, points_m, rng)
+            for side in (radio.tx, radio.rx)
+        )
+        waves = radio.tx.steering(points_m)
+        if downlink is not None:
+            serving = rng.choice(self._slots, int(ue_share * self._slots / 2), replace=False)
+            waves[serving], tx[serving] = downlink, aimed(radio.tx.panel, downlink)
+        return Beams(tx, matched_precoder(radio.tx.panel, tx, waves), rx)
+
+    def _chirped_links(self, aperture: Aperture, points_m: Real) -> Complex:
+        """(slot, element, link)."""
+        links = aperture.panel.links
+        return (
+            self._chirps(aperture, points_m, self._slots * links)
+            .reshape(self._slots, links, -1)
+            .swapaxes(1, 2)
         )
 
     def _chirps(self, aperture: Aperture, points_m: Real, count: int) -> Complex:
@@ -127,8 +161,11 @@ def _leading(si_channel: Complex, rng: np.random.Generator) -> tuple[Complex, Co
 def realise(panel: Panel, wanted: Complex, nulls: Complex, together: bool) -> Complex:
     """Gains (slot, element, link) with the phases of `wanted`, nudged so that nulls · gains = 0.
 
-    `nulls` is (slot, null, element). It holds for each chain apart, or for all of them `together`.
+    `nulls` is (slot, null, element). It holds for each chain apart, or for all of them `together`. A codebook
+    gives its beam that is most like `wanted`, and no nulls.
     """
+    if panel.codebook is not None:
+        return aimed(panel, wanted[..., 0].conj())
     feed = np.ones(panel.elements) if panel.feed is None else panel.feed
     smooth = replace(panel, phase_bits=None)
     phases = smooth.snap(np.angle(wanted / feed[:, None]))

@@ -5,14 +5,16 @@ It keeps one table for as long as it can, since a still body shows only under on
 
 import math
 
-from hwif import Capabilities, Frame, FrontEnd
+from hwif import Beams, Capabilities, Frame, FrontEnd
 from hwif.arrays import Complex
 from twin.control.posing import max_power_w, max_si_w
+from twin.control.scan_beams import torso_scan
 from twin.control.settings import DesignSection, Settings
 from twin.control.tables import Tables
 from twin.control.torso_beams import torso_beams
 from twin.physics.link import power
 from twin.sensing import micromotion
+from twin.sensing.estimation.azimuth import scans
 from twin.sensing.picture import Picture
 
 # A table is renewed when the UE has walked out of this share of its beam's gain, which is 0.15 bit/s/Hz.
@@ -30,7 +32,7 @@ class TorsoPlanner:
         settings: Settings,
         first: Picture,
     ) -> None:
-        self._capabilities, self._slots, self._up = capabilities, frame.slots, settings.sensing.torso_cosines
+        self._capabilities, self._slots, self._volume = capabilities, frame.slots, settings.sensing
         self.tables = Tables(front_end, capabilities, frame, settings.design, first, in_a_room=True)
         self._sent_s, self._referenced = -math.inf, False
         self._downlink: Complex | None = None
@@ -56,14 +58,16 @@ class TorsoPlanner:
         ):
             return
         picture = self.tables.with_walls(picture)
-        design, capabilities = self.tables.design, self._capabilities
-        si_per_w = (
-            max_si_w(design, capabilities) / max_power_w(design, capabilities) if picture.referenced else None
-        )
-        self.tables.send_cover(
-            torso_beams(picture, self._slots, self._up, downlink, si_per_w), picture, sequence
-        )
+        self.tables.send_cover(self._beams(picture, downlink), picture, sequence)
         self._sent_s, self._referenced, self._downlink = picture.time_s, picture.referenced, downlink
+
+    def _beams(self, picture: Picture, downlink: Complex | None) -> Beams:
+        if scans(picture.radio):
+            return torso_scan(picture.radio, self._slots, self._volume, downlink)
+        design, capabilities = self.tables.design, self._capabilities
+        si_per_w = max_si_w(design, capabilities) / max_power_w(design, capabilities)
+        up = self._volume.torso_cosines
+        return torso_beams(picture, self._slots, up, downlink, si_per_w if picture.referenced else None)
 
 
 def _alike(now: Complex | None, before: Complex | None) -> bool:

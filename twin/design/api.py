@@ -17,8 +17,10 @@ from twin.design.problem import Problem, check, with_coupling
 from twin.design.refinement.lagrangian import ROUND, Refinement
 from twin.design.refinement.rounding import level_step, rounded
 from twin.design.result import Design
+from twin.design.selection import select
 from twin.design.verification import check_form, verified, verified_beams
 from twin.errors import InputError
+from twin.physics.codebook import has_codebook
 
 MAX_REFERENCE_ELEMENTS = 64
 """The reference solver already takes more than seven minutes for a panel of this size."""
@@ -61,9 +63,12 @@ def design(
 
     By default it maximises the mean rate over the slots, within the limits on power, SI and PEB.
     The `reference` solver poses each relaxation on the full matrices. Raises `InputError` for a bad problem.
+    With a fixed codebook, it chooses among the beams instead.
     """
     check(problem, options)
     _check_solver(problem, solver)
+    if has_codebook(problem.radio):
+        return redesign(problem, None, options)
     # Importing CVXPY takes a second, which `redesign` must never pay.
     from twin.design.paper.alternation import alternate
 
@@ -93,6 +98,8 @@ def design(
 def redesign(problem: Problem, previous: Design | None, options: Options = _DEFAULTS) -> Design:
     """A design in milliseconds, from `previous` or else from beams in closed form. It needs no CVXPY."""
     model = Model(posed(problem, options, previous), options)
+    if has_codebook(problem.radio):
+        return select(model)
     warm = _warm_start(previous)
     start = None if warm is None else resteer(model, warm)
     budget, margin = options.warm_evaluations, _QUICK_MARGIN + _rounding_margin(model)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwif import Beams
+from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
 from twin.design.formulation.bound import rate_bound
 from twin.design.formulation.echo import digital_combiner
@@ -70,10 +70,25 @@ def to_beams(model: Model, setting: Setting) -> Beams:
     tx_gains, rx_gains = (
         np.ones((network.slots, panel.elements, 1), complex)
         if panel.architecture == "fda"
-        else panel.gains(panel.snap(np.ascontiguousarray(phases.swapaxes(1, 2))))
+        else _settable(panel, panel.snap(np.ascontiguousarray(phases.swapaxes(1, 2))))
         for panel, phases in ((tx, tx_phases), (rx, setting.rx_phases))
     )
     return Beams(tx_gains, precoder * _full_power_scale(model.problem, tx_gains, precoder), rx_gains)
+
+
+def _settable(panel: Panel, phases: Real, given: Complex | None = None) -> Complex:
+    """The gains of `phases`. A codebook gives the beam most like those, or like the `given` gains."""
+    if panel.codebook is None:
+        return panel.gains(phases)
+    wanted = panel.gains(phases) if given is None else np.asarray(given, complex)
+    beams = panel.codebook.reshape(len(panel.codebook), -1)
+    overlap = wanted.reshape(len(wanted), -1) @ beams.conj().T
+    likeness = np.abs(overlap) / np.sqrt(link.power(beams))
+    # Of beams that differ only in size or in a common phase, the nearest is taken.
+    distance = np.where(
+        likeness > _INSIDE * likeness.max(1, keepdims=True), link.power(beams) - 2 * overlap.real, np.inf
+    )
+    return np.asarray(panel.codebook[distance.argmin(1)], complex)
 
 
 def _full_power_scale(problem: Problem, tx_gains: Complex, precoder: Complex) -> Real:
@@ -164,9 +179,10 @@ def verified_beams(model: Model, beams: Beams) -> Design:
     with np.errstate(all="ignore"):
         tx_phases = tx.snap(np.nan_to_num(tx.phases(np.asarray(beams.tx, complex))))
         rx_phases = rx.snap(np.nan_to_num(rx.phases(np.asarray(beams.rx, complex))))
-    tx_gains, precoder = tx.gains(tx_phases), np.asarray(beams.precoder, complex)
+    tx_gains, rx_gains = _settable(tx, tx_phases, beams.tx), _settable(rx, rx_phases, beams.rx)
+    precoder = np.asarray(beams.precoder, complex)
     scale = _full_power_scale(problem, tx_gains, precoder)
-    beams = Beams(tx_gains, precoder * np.minimum(scale, 1), rx.gains(rx_phases))
+    beams = Beams(tx_gains, precoder * np.minimum(scale, 1), rx_gains)
     # A warm start needs a direction even in a silent slot.
     drive = np.where(scale > 0, precoder * scale, 1)
     setting = Setting(

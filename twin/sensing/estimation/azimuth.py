@@ -22,12 +22,14 @@ _ACROSS = np.linspace(-0.95, 0.95, 39)
 _STEPS_A_BEAM = 2
 # The beams' gain is taken at this range, straight ahead.
 _AHEAD_M = 3.0
+# A scan's gain dips between its looks. A deeper dip than this is outside the scan, and is not made up for.
+_DEEPEST_SCALLOP = 0.1
 
 
 def scans(radio: Radio) -> bool:
     """Whether the node must look in one azimuth at a time, for want of chains or of a choice of beams."""
     rx = radio.rx.panel
-    return has_codebook(radio) or radio.rx.beam_width(0) * rx.chains < 1
+    return has_codebook(radio) or len(np.unique(rx.positions_m[:, 0].round(9))) > 2 * rx.chains
 
 
 class AzimuthGrid:
@@ -62,24 +64,27 @@ class AzimuthGrid:
         outward = self._tx.outputs(array.radiated.T, array.radio.tx, self._all)
         back = self._rx.outputs(weights, array.radio.rx, self._all).reshape(-1, slots, chains)
         responses = self.channels(outward[..., None] * back).reshape(*self._shape, -1)
-        responses = np.abs(responses) if self._scans else responses
-        # Power iteration, from the strongest elevation's response.
-        strongest = power(responses).argmax(-1)[..., None, None]
-        leading = np.take_along_axis(responses, strongest, axis=2)
-        for _ in range(2):
-            leading = leading @ responses.conj().swapaxes(-1, -2) @ responses
-            leading /= np.sqrt(power(leading))[..., None] + 1e-30
         ahead = self.channels(array.radio.echo(array.radiated, array.combiner, self._ahead_m))
-        return Signatures(leading[:, :, 0], float(power(ahead).mean()) * _AHEAD_M**4, self._scans)
+        gain = float(power(ahead).mean()) * _AHEAD_M**4
+        if not self._scans:
+            return Signatures(_leading(responses), np.full(len(_ACROSS), gain), by_size=False)
+        sizes = np.sqrt((np.abs(responses) ** 2).mean(2))
+        gains = power(sizes)[np.searchsorted(_NEARNESS_PER_M, 1 / _AHEAD_M)]
+        gains = gain / gains[len(gains) // 2] * gains.clip(_DEEPEST_SCALLOP * gains.max())
+        sizes /= np.sqrt(power(sizes))[..., None] + 1e-30
+        return Signatures(sizes.astype(responses.dtype), gains, by_size=True)
 
 
 class Signatures:
     """For each range and azimuth, the one signature that best stands for all elevations under a table."""
 
-    def __init__(self, signatures: Complex, gain: float, by_size: bool) -> None:
+    def __init__(self, signatures: Complex, gains: Real, by_size: bool) -> None:
         self._signatures, self._by_size = signatures, by_size
-        self.gain = gain
+        self._gains = gains
+
+    def gain(self, across: Real) -> Real:
         """The energy, in one cycle and one tone, of an echo of β = 1, times the fourth power of its range."""
+        return np.asarray(np.interp(across, _ACROSS, self._gains))
 
     def fit(self, cells: Complex, ranges_m: Real) -> tuple[Real, Real]:
         """For cells (cell, channel): the best cosine along x, and the share that it explains.
@@ -94,3 +99,13 @@ class Signatures:
         left, peak, right = np.take_along_axis(shares, best[:, None] + np.arange(-1, 2), axis=1).T
         offset = ((right - left) / (2 * np.maximum(2 * peak - left - right, 1e-12))).clip(-1, 1)
         return _ACROSS[best] + offset * (_ACROSS[1] - _ACROSS[0]), peak + offset * (right - left) / 4
+
+
+def _leading(responses: Complex) -> Complex:
+    """The leading singular vector over the elevations of (range, azimuth, elevation, channel)."""
+    # Power iteration, from the strongest elevation's response.
+    leading = np.take_along_axis(responses, power(responses).argmax(-1)[..., None, None], axis=2)
+    for _ in range(2):
+        leading = leading @ responses.conj().swapaxes(-1, -2) @ responses
+        leading /= np.sqrt(power(leading))[..., None] + 1e-30
+    return leading[:, :, 0]

@@ -10,7 +10,6 @@ from twin.physics import reflectivity
 from twin.sensing.estimation.body_mixture import Bodies, plan, polar, share_out
 from twin.sensing.estimation.cloud import Cloud, CloudDetector
 from twin.sensing.floor_plan import GHOST_SHARE, hides
-from twin.sensing.micromotion import SLOW_M_S
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import Cancelled, SensingSetup
 
@@ -34,10 +33,10 @@ _SEED_M = 0.15
 _FAINTEST_DBSM = {False: -22.0, True: -12.0}
 # With less than this share of the usual echo, or of the cells that it claims, a body is out of sight.
 _DIMMEST, _LEAST_OWN = 0.06, 0.4
-# An echo fades to this share of the usual one by itself. Below it, the variance grows with the square of the
-# loss, since a stray echo stays where it is and averaging does not remove it.
+# An echo fades to this share of the usual one by itself. Below it, the variance grows with the loss.
 _FADE = 0.5
 # Part of a body that is in shade is missing from its echo, which multiplies the variance by this.
+# The loss then counts twice, since stray echoes stay where they are and averaging does not remove them.
 _SHADED = 2.0
 # A prediction is allowed at most these deviations in range (m), across it (m) and in range rate (m/s).
 # Someone further away than that is found as a newcomer.
@@ -45,10 +44,9 @@ _WIDEST = np.array([0.4, 0.4, 1.0])
 # With no room given, the walls behind the node and ahead of it are allowed for at these distances. The side
 # walls' echoes are faint.
 _GUESSED_ROOMS_M = [[(-50, 50), (-0.5 - 0.4 * (step % 2), 3.5 + step / 2)] for step in range(14)]
-# A body whose echo has less than this share at any Doppler shift stands still.
-_STILL_SHARE = 0.1
-# For a walker, cells with no Doppler shift count for this much.
-_STILL_TRUST = 0.02
+# A body whose echo has less than this share at any Doppler shift stands still. Walking across, a body keeps
+# about a tenth in its limbs.
+_STILL_SHARE = 0.02
 
 
 class BodyEstimator:
@@ -93,17 +91,15 @@ class BodyEstimator:
         self, track: TrackState, tracks: Sequence[TrackState], cloud: Cloud, shares: Real, time_s: float
     ) -> Fix | None:
         """A track's fix, which is the less certain the dimmer and the more contested its echo is."""
-        if np.linalg.norm(track.velocity_m_s) > SLOW_M_S and cloud.dopplers_rad_s[shares > 0.5].any():
-            # Furniture that a walker's shadow sweeps over would hold the track back.
-            shares = shares * np.where(cloud.dopplers_rad_s, 1, _STILL_TRUST)
         claimed = float(cloud.strengths @ shares)
         brightness = claimed / track.reflectivity**2
         own = float(cloud.strengths @ shares**2) / (claimed + 1e-300)
         if brightness < _DIMMEST or own < _LEAST_OWN:
             return None
-        doubt = (max(_FADE / brightness, 1) / own) ** 2
+        loss = max(_FADE / brightness, 1)
+        doubt = loss / own**2
         if any(hides(each.position_m, track.position_m) for each in tracks if each is not track):
-            doubt *= _SHADED
+            doubt *= _SHADED * loss
         return self._fix(track.id, cloud, shares, time_s, doubt)
 
     def _one_body(self, one: Fix, other: Fix) -> bool:

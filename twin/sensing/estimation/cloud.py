@@ -108,7 +108,7 @@ class CloudDetector:
             dopplers[rows],
             energies[rows, columns]
             * ranges_m**4
-            / (signatures.gain * snapshots.values[0].size / len(mean) * delay_doppler.OVERSAMPLING),
+            / (signatures.gain(across) * snapshots.values[0].size / len(mean) * delay_doppler.OVERSAMPLING),
         )
         return cloud[explained > _EXPLAINED]
 
