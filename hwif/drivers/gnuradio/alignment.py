@@ -14,11 +14,17 @@ MIN_PAIRS = 32
 _CONFIRMED, _FOUND = 5.0, 6.5
 
 
-def turns(samples: Complex) -> Complex:
-    """(sample,). The unit phasor from the sample before to each one of `samples` (chain, sample)."""
+def turns(samples: Complex, lag: int = 1) -> Complex:
+    """(sample,). The unit phasor to each one of `samples` (chain, sample) from that `lag` before it."""
     steps = np.zeros(samples.shape[1], complex)
-    steps[1:] = (samples[:, 1:] * samples[:, :-1].conj()).sum(0)
+    steps[lag:] = (samples[:, lag:] * samples[:, :-lag].conj()).sum(0)
     return np.asarray(steps / (np.abs(steps) + 1e-300))
+
+
+def advanced(samples: Complex, by: float) -> Complex:
+    """`samples` (chain, sample) interpolated at a fraction of a sample later."""
+    turn = np.exp(2j * np.pi * by * np.fft.fftfreq(samples.shape[1]))
+    return np.fft.ifft(np.fft.fft(samples) * turn)
 
 
 def power_w(samples: Complex) -> Real:
@@ -61,14 +67,17 @@ def _cut_off(means: Complex, dwells_w: Real, floor_w: float) -> bool:
     return bool(steps_w[last_heard] > 2 * steps_w[:last_heard].max(initial=0) + 2 * floor_w)
 
 
-def locate(samples: Complex, pattern: Complex) -> int | None:
-    """The index in a long `pattern` at which `samples` start; it may be negative. None if nowhere."""
-    count = samples.shape[1]
+def locate(heard: Complex, pattern: Complex, repeats: float = 1.0) -> int | None:
+    """The index in a long `pattern` at which the turns `heard` start; it may be negative. None if nowhere.
+
+    `repeats` is how many of the turns are alike, which multiplies the variance of unrelated scores.
+    """
+    count = len(heard)
     size = 1 << (len(pattern) + count).bit_length()
-    scores = np.fft.ifft(np.fft.fft(pattern, size) * np.fft.fft(turns(samples), size).conj()).real
+    scores = np.fft.ifft(np.fft.fft(pattern, size) * np.fft.fft(heard, size).conj()).real
     starts = np.arange(1 - count, len(pattern))
     before = np.concatenate([[0], np.cumsum(pattern != 0)])
     overlaps = before[np.minimum(starts + count, len(pattern))] - before[np.maximum(starts, 0)]
-    scores = scores[starts] / np.sqrt(np.maximum(overlaps, 1) / 2)
+    scores = scores[starts] / np.sqrt(np.maximum(overlaps, 1) * repeats / 2)
     best = int(scores.argmax())
     return int(starts[best]) if scores[best] > _FOUND else None

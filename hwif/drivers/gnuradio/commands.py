@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 _FIELD = re.compile(r"\{([a-z_]+)\}")
-_TABLE = ("tx_phases_deg", "rx_phases_deg", "tx_codes", "rx_codes")
+_TABLE = ("tx_phases_deg", "rx_phases_deg", "tx_codes", "rx_codes", "tx_beam", "rx_beam")
 
 
 def fields(template: str) -> set[str]:
@@ -68,6 +68,9 @@ class Commands(BaseModel):
         if not fields(self.commit):
             raise ValueError("commit must say when; put {sample} in it")
         for side in ("tx", "rx"):
-            if not self.load_fields & {f"{side}_phases_deg", f"{side}_codes"}:
-                raise ValueError(f"load sets no {side} beams; use {{{side}_phases_deg}} or {{{side}_codes}}")
+            if not self.load_fields & {f"{side}_phases_deg", f"{side}_codes", f"{side}_beam"}:
+                raise ValueError(
+                    f"load sets no {side} beams; use {{{side}_phases_deg}} or {{{side}_codes}}, "
+                    f"or {{{side}_beam}} with a codebook"
+                )
         return self

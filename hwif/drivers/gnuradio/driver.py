@@ -12,10 +12,11 @@ from pydantic import ValidationError
 
 from hwif.arrays import Complex
 from hwif.checks import check_beams, check_frame
-from hwif.drivers.gnuradio.alignment import MIN_PAIRS
-from hwif.drivers.gnuradio.framer import usable_pairs
+from hwif.drivers.gnuradio.carrier import Carrier
 from hwif.drivers.gnuradio.instrument import Instrument
 from hwif.drivers.gnuradio.link import Link
+from hwif.drivers.gnuradio.modem import Modem
+from hwif.drivers.gnuradio.ofdm import Latency, Ofdm
 from hwif.drivers.gnuradio.settings import Settings, Ue, read_array
 from hwif.drivers.gnuradio.stream import Stream
 from hwif.errors import FrontEndError, RefusedError
@@ -23,6 +24,9 @@ from hwif.frontend import FrontEnd
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, UeReport
 
 _IDLE_S = 0.05
+_LIGHT_M_S = 299_792_458.0
+# To the far side of a room of 15 m, and back.
+_LONGEST_ECHO_S = 1e-7
 
 
 def create(settings: Mapping[str, Any], folder: Path) -> FrontEnd:
@@ -38,7 +42,10 @@ class GnuRadio(FrontEnd):
         if settings.si_file is not None:
             shape = declared.rx.elements, declared.tx.elements
             self._si_channel = read_array(folder / settings.si_file, shape)
-        self._ue = _report(settings.ue)
+        self._ue = None if settings.ue is None else _report(settings.ue)
+        latency_s = settings.samples.latency_s
+        given = latency_s is not None
+        self._latency = Latency(None if latency_s is None else latency_s * settings.sample_rate_hz, given)
         self._instrument = Instrument(settings.scpi, declared)
         self._stream: Stream | None = None
         self._sent = 0
@@ -52,7 +59,7 @@ class GnuRadio(FrontEnd):
 
     def start(self, frame: Frame, clock: Clock) -> int:
         check_frame(self._capabilities, frame, clock)
-        period = self._period(frame)
+        modem = self._modem(frame)
         self.stop()
         with ExitStack() as undo:
             # First, so that a second driver for the same bench fails before it has sent any command.
@@ -62,15 +69,15 @@ class GnuRadio(FrontEnd):
             self._instrument.switch(False)
             self._await_idle(link)
             link.open()
-            self._instrument.arm(frame, period)
-            self._stream = Stream(self._settings, self._capabilities, frame, link, self._instrument)
+            self._instrument.arm(frame, modem.period, modem.step)
+            self._stream = Stream(self._settings, self._capabilities, modem, link, self._instrument)
             undo.pop_all()
         return 0
 
     def set_beams(self, beams: Beams, at_block: int = 0) -> int:
         stream = self._running()
         check_beams(self._capabilities, stream.frame, beams)
-        if (drive := np.abs(beams.precoder / self._settings.tx.scale(1)).max()) > 1 + 1e-6:
+        if (drive := stream.peak(beams)) > 1 + 1e-6:
             raise RefusedError(
                 f"The precoder would drive the SDR {20 * np.log10(drive):.3g} dB over full scale. "
                 "Lower the power, or raise the transmit gain and tx.full_scale_dbm with it."
@@ -87,7 +94,7 @@ class GnuRadio(FrontEnd):
         return [replace(block, ue=self._ue) for block in blocks]
 
     def control(self, name: str, arguments: Mapping[str, Any]) -> None:
-        if name != "ue":
+        if name != "ue" or self._settings.ue is None:
             return super().control(name, arguments)
         try:
             self._ue = _report(Ue.model_validate(self._settings.ue.model_dump() | dict(arguments)))
@@ -122,7 +129,7 @@ class GnuRadio(FrontEnd):
             raise FrontEndError(f"{stream.failure} {state}") from stream.failure
         return stream
 
-    def _period(self, frame: Frame) -> int:
+    def _modem(self, frame: Frame) -> Modem:
         rate_hz = self._capabilities.sample_rate_hz
         period = rate_hz / frame.blocks_per_s
         if abs(period - round(period)) > 1e-6:
@@ -130,12 +137,14 @@ class GnuRadio(FrontEnd):
                 f"{frame.blocks_per_s:g} blocks a second would start between samples. "
                 f"Use a rate that divides {rate_hz:g}."
             )
-        if (pairs := usable_pairs(frame, self._capabilities.settle).sum()) < MIN_PAIRS:
-            raise RefusedError(
-                f"A block has {pairs} pairs of settled neighbours, and finding it again takes {MIN_PAIRS}. "
-                "Use more symbols or a longer dwell."
-            )
-        return round(period)
+        settings, declared = self._settings, self._capabilities
+        step = settings.samples_per_symbol
+        noise_w = settings.sample_noise_w(declared) / settings.back_off(frame) ** 2
+        common = frame, round(period) * step, step, declared.settle, noise_w
+        if frame.subcarriers == 1:
+            return Carrier(*common, _LONGEST_ECHO_S * settings.sample_rate_hz)
+        gap_m = np.linalg.norm(declared.tx.positions_m.mean(0) - declared.rx.positions_m.mean(0))
+        return Ofdm(*common, settings.sample_rate_hz, float(gap_m) / _LIGHT_M_S, self._latency)
 
     def _await_idle(self, link: Link) -> None:
         """Let an earlier run's samples drain, or the sequencer would count them as this one's."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwif.arrays import Complex, Mask
-from hwif.drivers.gnuradio import alignment
+from hwif.arrays import Complex
+from hwif.drivers.gnuradio.modem import Modem
 from hwif.drivers.gnuradio.sequencer import Order
 from hwif.errors import FrontEndError
-from hwif.records import Block, Capabilities, Frame
+from hwif.records import Block
 
 _SCAN_S = 0.01
 _GIVE_UP_S = 2.0
@@ -18,17 +18,11 @@ _GIVE_UP_S = 2.0
 log = logging.getLogger("hwif.gnuradio")
 
 
-def usable_pairs(frame: Frame, settle: int) -> Mask:
-    """(symbol,). Where a sample and the one before it have settled in the same dwell."""
-    return np.arange(frame.symbols) % frame.dwell > settle
-
-
 @dataclass(frozen=True, eq=False)
 class _Sent:
     block: int
     order: Order
     symbols: Complex
-    pattern: Complex
 
 
 class Framer:
@@ -37,19 +31,20 @@ class Framer:
     The delay grows when the transmitter runs dry, and shrinks when the receiver loses samples.
     """
 
-    def __init__(self, capabilities: Capabilities, frame: Frame, period: int, max_delay_s: float) -> None:
-        self._frame, self._period, self._rate_hz = frame, period, capabilities.sample_rate_hz
-        self._settle = capabilities.settle
-        self._pairs = usable_pairs(frame, capabilities.settle)
-        self._settled = np.arange(frame.symbols) % frame.dwell >= capabilities.settle
-        self._noise_w = capabilities.chain_noise_w + capabilities.antenna_noise_w * capabilities.rx.elements
+    def __init__(
+        self, modem: Modem, chains: int, rate_hz: float, full_scale_w: float, max_delay_s: float
+    ) -> None:
+        """`rate_hz` is the samples that the streams carry each second."""
+        self._modem, self._period, self._rate_hz = modem, modem.period, rate_hz
+        self._settled = np.pad(np.repeat(modem.settled, modem.step), modem.margin)
         # A converter's top code is just short of 1.
-        self._clip = 0.999 * np.sqrt(capabilities.full_scale_w)
-        self._stride = max(period, round(_SCAN_S * self._rate_hz))
-        self._patience = round(max_delay_s * self._rate_hz) + self._stride + frame.symbols
+        self._clip = 0.999 * np.sqrt(full_scale_w)
+        self._stride = max(self._period, round(_SCAN_S * rate_hz))
+        self._patience = round(max_delay_s * rate_hz) + self._stride + modem.length
         self._out: deque[_Sent] = deque()
-        self._back: deque[_Sent] = deque(maxlen=self._patience // period + 1)
-        self._buffer: Complex = np.zeros((capabilities.rx.chains, 0), np.complex64)
+        self._back: deque[_Sent] = deque(maxlen=self._patience // self._period + 1)
+        # The first block's margin lies before the stream's start.
+        self._buffer: Complex = np.zeros((chains, modem.margin), np.complex64)
         self._received = self._scanned = self._slipped = self._dropped = 0
         self._found_until = self._broken_until = 0
         self._locked = self._hushed = False
@@ -66,7 +61,7 @@ class Framer:
         return round(self._slipped / self._period)
 
     def expect(self, block: int, order: Order, symbols: Complex) -> None:
-        self._out.append(_Sent(block, order, symbols, alignment.turns(symbols[None]) * self._pairs))
+        self._out.append(_Sent(block, order, symbols))
 
     def feed(self, samples: Complex, tx_wanted: bool) -> list[Block]:
         """The blocks that `samples` (rx_chain, sample), in √W, complete. Spoilt ones are left out."""
@@ -88,29 +83,32 @@ class Framer:
 
     def _advance(self, blocks: list[Block], tx_wanted: bool) -> bool:
         """Settle the oldest block's fate, or search a little further. False when that needs more samples."""
-        sent, count = self._out[0], self._frame.symbols
+        sent, modem = self._out[0], self._modem
         start = self._start(sent)
-        if start + count > self._received:
+        if start + modem.length + modem.margin > self._received:
             return False
-        if sent.order.torn or start < self._received - self._buffer.shape[1]:
+        if sent.order.torn or start - modem.margin < self._received - self._buffer.shape[1]:
             return self._drop()
-        samples = self._cut(start, count) * self._settled
-        if not np.isfinite(samples).all():
-            return self._drop()
-        if not sent.order.lit:
-            return self._deliver(blocks, samples, sent.symbols)
-        varying = (samples - samples[:, self._settled].mean(1, keepdims=True)) * self._settled
-        if alignment.matches(varying, sent.pattern):
+        received = self._cut(start - modem.margin, modem.length + 2 * modem.margin)
+        if not (finite := np.isfinite(received)).all():
+            if not finite[:, modem.margin :][:, : modem.length].all():
+                return self._drop()
+            received = np.where(finite, received, 0)
+        clipped = self._clipped(received)
+        if not sent.order.lit or sent.order.table is None:
+            return self._deliver(blocks, modem.dark(received), sent.symbols, clipped)
+        heard = modem.hear(received, sent.symbols, sent.order.table.beams.precoder)
+        if heard.retime:
+            self.delay += heard.retime
+            return True
+        if heard.matches:
             self._lock(self.delay, start)
-            if self._clipped(samples) or alignment.whole(
-                samples, sent.symbols, self._frame, self._settle, self._noise_w
-            ):
-                return self._deliver(blocks, samples, sent.symbols)
+            if clipped or heard.whole:
+                return self._deliver(blocks, heard.samples, sent.symbols, clipped)
             return self._drop()
-        quiet = alignment.power_w(varying).mean() < 4 * self._noise_w
-        if quiet and not tx_wanted:
+        if heard.quiet and not tx_wanted:
             # RF went off while this block was on its way.
-            return self._deliver(blocks, samples, np.zeros_like(sent.symbols))
+            return self._deliver(blocks, heard.samples, np.zeros_like(sent.symbols), clipped)
         if start < self._broken_until:
             return self._drop()
         if start >= self._found_until:
@@ -118,26 +116,21 @@ class Framer:
                 return self._scan(max(self._scanned, start))
             self._hushed = True
         # The delay has not moved, so a quiet block is one whose beams hear nothing.
-        if quiet or self._clipped(samples):
-            return self._deliver(blocks, samples, sent.symbols)
+        if heard.quiet or clipped:
+            return self._deliver(blocks, heard.samples, sent.symbols, clipped)
         return self._drop()
 
     def _scan(self, start: int) -> bool:
-        count = self._stride + self._frame.symbols
+        count = self._stride + self._modem.length + self._modem.step - 1
         if start + count > self._received:
             return False
         self._scanned = start + self._stride
         samples = np.nan_to_num(self._cut(start, count).astype(complex), posinf=0, neginf=0)
         samples -= samples.mean(1, keepdims=True)
-        energy = np.cumsum(alignment.power_w(samples))
-        symbols = self._frame.symbols
-        if (energy[symbols:] - energy[:-symbols]).max() < 1.3 * symbols * self._noise_w:
-            return True
         known = [*self._back, *self._out]
-        pattern = np.zeros((len(known), self._period), complex)
-        pattern[:, :symbols] = [sent.pattern for sent in known]
-        if (index := alignment.locate(samples, pattern.ravel())) is not None:
-            self._lock(start - index - known[0].block * self._period, start + count)
+        origin = start - known[0].block * self._period
+        if (delay := self._modem.locate(samples, [sent.symbols for sent in known], origin)) is not None:
+            self._lock(delay, start + count)
         return True
 
     def _lock(self, delay: int, until: int) -> None:
@@ -154,7 +147,8 @@ class Framer:
             self._drop()
         self._locked = True
 
-    def _clipped(self, samples: Complex) -> bool:
+    def _clipped(self, received: Complex) -> bool:
+        samples = received[:, self._settled]
         return bool(max(np.abs(samples.real).max(), np.abs(samples.imag).max()) >= self._clip)
 
     def _retire(self) -> _Sent:
@@ -170,21 +164,21 @@ class Framer:
         if self._dropped * self._period > _GIVE_UP_S * self._rate_hz + self._patience:
             raise FrontEndError(
                 f"For {_GIVE_UP_S:g} s the received samples have not matched those sent. Check the "
-                "flowgraph's channel counts and symbol timing, chain_noise_dbm and samples.max_delay_s."
+                "flowgraph's channel counts and rate, chain_noise_dbm and samples.max_delay_s."
             )
         return True
 
-    def _deliver(self, blocks: list[Block], samples: Complex, symbols: Complex) -> bool:
+    def _deliver(self, blocks: list[Block], samples: Complex, symbols: Complex, clipped: bool) -> bool:
         sent, self._dropped = self._retire(), 0
         table, sequence = sent.order.table, sent.block + self.skipped
         blocks.append(
             Block(
                 sequence=sequence,
-                time_s=(sequence * self._period + len(symbols) / 2) / self._rate_hz,
+                time_s=(sequence * self._period + self._modem.length / 2) / self._rate_hz,
                 samples=np.ascontiguousarray(samples, np.complex64),
                 symbols=symbols,
                 beams=None if table is None else table.beams,
-                clipped=self._clipped(samples),
+                clipped=clipped,
                 late=table is not None and bool(table.late),
             )
         )

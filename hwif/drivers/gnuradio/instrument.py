@@ -47,8 +47,10 @@ class Instrument:
         finally:
             aside.close()
 
-    def arm(self, frame: Frame, period: int) -> None:
-        values = {"slots": frame.slots, "dwell": frame.dwell, "symbols": frame.symbols, "period": period}
+    def arm(self, frame: Frame, period: int, step: int = 1) -> None:
+        """The sequencer counts the SDR's samples, of which a symbol has `step`."""
+        lengths = {"dwell": frame.dwell * step, "symbols": frame.symbols * step, "period": period}
+        values = {"slots": frame.slots, **lengths}
         self._write((fill(template, values) for template in self._commands.arm), "arm its sequencer")
 
     def load(self, beams: Beams, wanted: Callable[[], bool] = lambda: True) -> None:
@@ -56,7 +58,12 @@ class Instrument:
         sides = {"tx": (self._capabilities.tx, beams.tx), "rx": (self._capabilities.rx, beams.rx)}
         slots: list[dict[str, object]] = [{"slot": slot} for slot in range(len(beams.tx))]
         for name in self._commands.load_fields - {"slot"}:
-            for values, text in zip(slots, _spell(*sides[name[:2]], name.endswith("codes")), strict=True):
+            panel, gains = sides[name[:2]]
+            if name.endswith("beam"):
+                texts = [str(index) for index in panel.beam_indices(gains) + self._settings.first_beam]
+            else:
+                texts = _spell(panel, gains, name.endswith("codes"))
+            for values, text in zip(slots, texts, strict=True):
                 values[name] = text
         lines = (fill(line, values) for values in slots for line in self._commands.load)
         self._write(takewhile(lambda _: wanted(), lines), "load a table")

@@ -47,9 +47,12 @@ class Sequencer:
     No block is sent while its table is in doubt: a precoder under the wrong table could radiate too much.
     """
 
-    def __init__(self, instrument: Instrument, period: int, symbols: int, load: int, spacing: int) -> None:
-        """`load` is the blocks that a table takes to load, and `spacing` the fewest between two tables."""
-        self._instrument, self._period, self._symbols = instrument, period, symbols
+    def __init__(self, instrument: Instrument, period: int, length: int, load: int, spacing: int) -> None:
+        """`load` is the blocks that a table takes to load, and `spacing` the fewest between two tables.
+
+        A block's symbols take the first `length` samples of its `period`.
+        """
+        self._instrument, self._period, self._length = instrument, period, length
         self._load, self._spacing = load, spacing
         lock = threading.RLock()
         self._changed, self._rf_changed = threading.Condition(lock), threading.Condition(lock)
@@ -99,7 +102,7 @@ class Sequencer:
             while self._committed and self._committed[0].block <= self.head:
                 self._current = self._committed.popleft()
             start = self.head * self._period
-            torn = bool(self._committed) and self._committed[0].sample < start + self._symbols
+            torn = bool(self._committed) and self._committed[0].sample < start + self._length
             self.head += 1
             if self._waiting:
                 self._changed.notify()

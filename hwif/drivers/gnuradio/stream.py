@@ -11,10 +11,11 @@ import numpy as np
 from hwif.drivers.gnuradio.framer import Framer
 from hwif.drivers.gnuradio.instrument import Instrument
 from hwif.drivers.gnuradio.link import Link
+from hwif.drivers.gnuradio.modem import Modem
 from hwif.drivers.gnuradio.sequencer import Order, Sequencer
 from hwif.drivers.gnuradio.settings import Settings
 from hwif.errors import FrontEndError
-from hwif.records import Beams, Block, Capabilities, Frame
+from hwif.records import Beams, Block, Capabilities
 
 # Unread blocks older than this are lost, as a radio's buffer would lose them.
 _BUFFER_S = 0.5
@@ -28,18 +29,22 @@ class Stream:
     """Takes over `link` and `instrument`. However it ends, it switches RF off without being asked."""
 
     def __init__(
-        self, settings: Settings, capabilities: Capabilities, frame: Frame, link: Link, instrument: Instrument
+        self, settings: Settings, capabilities: Capabilities, modem: Modem, link: Link, instrument: Instrument
     ) -> None:
-        self.frame, self._settings, self._link, self._instrument = frame, settings, link, instrument
-        self._period = round(capabilities.sample_rate_hz / frame.blocks_per_s)
+        self.modem, self._settings, self._link, self._instrument = modem, settings, link, instrument
+        self.frame = frame = modem.frame
+        self._period, rate_hz = modem.period, capabilities.sample_rate_hz * modem.step
         load, spacing = (
             math.ceil(time_s * frame.blocks_per_s - 1e-9)
             for time_s in (settings.scpi.load_s, capabilities.load_s)
         )
-        self._sequencer = Sequencer(instrument, self._period, frame.symbols, load, spacing)
-        self._framer = Framer(capabilities, frame, self._period, settings.samples.max_delay_s)
-        self._lead = math.ceil(settings.samples.lead_s * capabilities.sample_rate_hz)
-        self._tx_scale, self._rx_scale = settings.tx.scale(1), settings.rx.scale(-1).astype(np.complex64)
+        self._sequencer = Sequencer(instrument, self._period, modem.length, load, spacing)
+        back_off, rx = settings.back_off(frame), settings.rx
+        full_scale_w = rx.full_scale_w / back_off**2
+        self._framer = Framer(modem, rx.chains, rate_hz, full_scale_w, settings.samples.max_delay_s)
+        self._lead = math.ceil(settings.samples.lead_s * rate_hz)
+        self._tx_scale = settings.tx.scale(1) / back_off
+        self._rx_scale = (rx.scale(-1) / back_off).astype(np.complex64)
         # Unseeded, so that samples left from an earlier run cannot pass for this one's.
         self._rng = np.random.default_rng()
         self._blocks: deque[Block] = deque(maxlen=math.ceil(_BUFFER_S * frame.blocks_per_s))
@@ -59,6 +64,10 @@ class Stream:
     @property
     def sent(self) -> int:
         return self._sequencer.head * self._period
+
+    def peak(self, beams: Beams) -> float:
+        """The largest sample that the table would send, where full scale is 1."""
+        return float(np.abs(beams.precoder / self._tx_scale).max()) * self.modem.peak
 
     def set_beams(self, beams: Beams, at_block: int) -> int:
         return self._sequencer.schedule(beams, at_block, self._framer.skipped)
@@ -133,12 +142,15 @@ class Stream:
                 )
 
     def _send(self, block: int, order: Order) -> None:
-        count = self.frame.symbols
-        symbols = np.zeros(count, np.complex64)
+        symbols = np.zeros((self.frame.symbols, *self.frame.tone_axis), np.complex64)
         samples = np.zeros((self._period, len(self._tx_scale)), np.complex64)
         if order.lit and order.table is not None:
-            symbols = _QPSK[self._rng.integers(len(_QPSK), size=count)]
-            drive = order.table.beams.precoder / self._tx_scale
-            samples[:count] = drive[self.frame.slot_of_symbol] * symbols[:, None]
+            symbols = _QPSK[self._rng.integers(len(_QPSK), size=symbols.shape)]
+            drive = (order.table.beams.precoder / self._tx_scale).astype(np.complex64)
+            burst = self.modem.shape(symbols)[..., None] * drive[self.frame.slot_of_symbol, None]
+            samples[: self.modem.length] = burst.reshape(self.modem.length, -1)
+            # A rare peak of OFDM passes full scale, where a converter would wrap round.
+            parts = samples[: self.modem.length].view(np.float32)
+            np.clip(parts, -1, 1, out=parts)
         self._framer.expect(block, order, symbols)
         self._link.send(samples)

@@ -19,8 +19,8 @@ from twin.node.modulation import gaussian
 EXAMPLES = Path(__file__).resolve().parents[4] / "resources" / "gnuradio"
 
 
-def example():
-    settings = tomllib.loads((EXAMPLES / "bench.toml").read_text())
+def example(name="bench"):
+    settings = tomllib.loads((EXAMPLES / f"{name}.toml").read_text())
     del settings["format"]
     return settings
 
@@ -114,6 +114,8 @@ class Bench:
     permit for each block.
     """
 
+    example, step = "bench", 1
+
     def __init__(self, node, scene, impairments=None, *, delay=731, speed=1.0, seed=0, loop_gain=1.0):
         self.node, self.speed, self.symbols, self.permit = node, speed, 200, None
         self.air = Air(node, scene, impairments or ImpairmentsSection(), seed)
@@ -139,7 +141,7 @@ class Bench:
 
     def settings(self, endpoints=None, **changes):
         """The example's, fitted to this bench. A change that is a dict goes into that table."""
-        settings = example()
+        settings = example(self.example)
         for side, scale, sign in (("tx", self.tx_scale, 1), ("rx", self.rx_scale, -1)):
             settings[side] |= {
                 "elements_per_chain": self.node.elements_per_chain,
@@ -173,19 +175,23 @@ class Bench:
         try:
             while not self._ending.is_set():
                 if self.controller.frame is None or len(waiting) < (period := self.controller.frame[2]):
-                    if self._in.poll(20):
-                        waiting = np.vstack([waiting, np.frombuffer(self._in.recv(), "<c8").reshape(-1, 2)])
+                    messages = []
+                    while self._in.poll(0 if messages else 20):
+                        messages.append(np.frombuffer(self._in.recv(), "<c8").reshape(-1, 2))
+                    waiting = np.vstack([waiting, *messages])
                     continue
                 if self.permit is not None and not self.permit.acquire(timeout=0.02):
                     continue
                 time.sleep(max(due_s - time.monotonic(), 0))
-                step_s = period / self.node.bandwidth_hz / self.speed
+                step_s = period / self.step / self.node.bandwidth_hz / self.speed
                 due_s = max(due_s, time.monotonic() - step_s / 4) + step_s
                 heard, waiting = self._propagate(waiting[:period]), waiting[period:]
                 heard = self.faults.pop(0)(heard) if self.faults else heard
                 out, self._line = np.split(np.vstack([self._line, heard]), [len(heard)])
                 with suppress(zmq.Again):
-                    self._out.send((out * self.loop_gain / self.rx_scale).astype("<c8").tobytes())
+                    self._out.send(
+                        (out * (self.loop_gain / self.rx_scale).astype(out.dtype)).astype("<c8").tobytes()
+                    )
         except Exception as error:
             self.error = error
 

@@ -13,23 +13,16 @@ pytest.importorskip("pyvisa_py", reason="the scpi extra is not installed")
 
 from hwif.drivers.gnuradio import create
 from tests.hwif.drivers.gnuradio.bench import EXAMPLES, Bench, free_endpoint
+from tests.hwif.drivers.gnuradio.gnuradio_python import PYTHON, needs_gnuradio
 from tests.rig import drive, error_m, scene
 from twin.control import Controller, Settings
 from twin.node import Body, NodeSection, Twin
 from twin.node.motion import Circle
 
-PYTHON = "/usr/bin/python3"
+pytestmark = needs_gnuradio
 # The lab scenario's circle.
 TARGET = Body(Circle(np.array([0.5, 2.8, 1.1]), 0.7, 0.5, np.radians(20)))
 BLOCKS = 490
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _gnuradio():
-    try:
-        subprocess.run([PYTHON, "-c", "import gnuradio.zeromq"], check=True, capture_output=True)
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"{PYTHON} has no GNU Radio; on Debian: apt-get install gnuradio")
 
 
 @contextmanager
