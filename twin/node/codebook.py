@@ -25,6 +25,7 @@ CODEBOOK_KEYS = (
 # No analog network has 60 dB of gain, or of loss on its strongest element.
 _LARGEST_GAIN = 1e3
 _LABEL = re.compile(r"(beam|element)?[ _]?(|id|idx|index|name|no\.?|number|#)", re.IGNORECASE)
+_COUNTED = re.compile(r"(\D*)([0-9]{1,6})")
 
 _Angle: TypeAlias = Annotated[Number, Field(ge=-90, le=90)]
 _Beams: TypeAlias = Annotated[Count, Field(ge=1, le=MAX_BEAMS)]
@@ -128,19 +129,32 @@ class CodebookSection(Section):
 
 
 def _unlabelled(table: TextTable) -> Complex:
-    """The numbers, without a first column that labels the rows."""
+    """The numbers, without the columns that label the rows. Names such as e0 and e1 give the order."""
     first = [number(cell) for cell in table.rows[0]]
-    if not table.names and table.width > 2 and first in (list(range(n, n + table.width)) for n in (0, 1)):
+    if not table.names and table.width > 2 and _counts(first):
         raise InputError(
             f"{table.path}: line {table.lines[0]} may hold values, or may number the columns. If it is a "
             "header, start it with #. If not, put a header of names above it."
         )
     # A header such as that of pandas numbers the columns, after a corner that is no number.
-    if first[0] is None and first[1:] in (list(range(n, n + table.width - 1)) for n in (0, 1)):
+    if first[0] is None and _counts(first[1:]):
         table = TextTable(table.path, table.rows[0], table.rows[1:], table.lines[1:])
-    named = table.names and _LABEL.fullmatch(table.names[0])
-    labelled = named or all(number(row[0]) is None for row in table.rows)
-    return table.numbers(range(1 if labelled else 0, len(first)))
+    named = [bool(_LABEL.fullmatch(name) and (name or not index)) for index, name in enumerate(table.names)]
+    labels = named or [False] * len(first)
+    columns = [
+        column
+        for column, label in enumerate(labels)
+        if not label and any(number(row[column]) is not None for row in table.rows)
+    ]
+    counted = [found for c in columns if table.names and (found := _COUNTED.fullmatch(table.names[c]))]
+    if len(counted) == len(columns) and len({found[1] for found in counted}) == 1:
+        columns = [column for _, column in sorted(zip((int(f[2]) for f in counted), columns, strict=True))]
+    return table.numbers(columns)
+
+
+def _counts(values: list[complex | None]) -> bool:
+    """Whether they run 0, 1, 2 or 1, 2, 3, and so on."""
+    return any(all(value == n for n, value in enumerate(values, start)) for start in (0, 1))
 
 
 def _check_size(beams: int, panel: Panel) -> None:

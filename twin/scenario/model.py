@@ -309,9 +309,9 @@ def _build(
 
 def _replace_source(panel: Any, parts: list[str]) -> None:
     """A file of positions or of beams replaces a grid of them, and a grid replaces a file."""
-    table, sources = panel, LAYOUT_KEYS
-    if parts[0] == "codebook" and len(parts) > 1:
-        table, sources = panel["codebook"], CODEBOOK_KEYS
+    inner = parts[0] == "codebook" and len(parts) > 1
+    table = panel["codebook"] if inner else panel
+    sources: tuple[tuple[str, ...], ...] = CODEBOOK_KEYS if inner else LAYOUT_KEYS
     for own, other in (sources, sources[::-1]):
         for key in other if parts[-1] in own and isinstance(table, dict) else ():
             table.pop(key, None)

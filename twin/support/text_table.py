@@ -5,6 +5,7 @@ import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ _COMMENT = re.compile(r'(?:^"?|\s)(?:#(?!N/A|[A-Z]{3,8}(?:/0)?[!?])|%|//)+')
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s[(\[][a-zA-Zλ]+[)\]])?')
 _REAL = r"(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?"
 _NUMBER = re.compile(rf"[-+]?{_REAL}(?:j|[-+]{_REAL}j)?", re.ASCII)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # The delimiter is chosen on this many characters of this many lines at each end.
 _SAMPLE_CHARACTERS, _SAMPLE_LINES = 400, 20
 
@@ -54,9 +56,9 @@ class TextTable:
 
 def number(cell: str) -> complex | None:
     """A cell such as 1.5, 1,5, 0.6-0.8i or (0.6-0.8j). None if it is something else."""
-    text = cell.strip("()").replace("−", "-").replace(",", ".").replace("i", "j")
+    text = cell.replace("−", "-").replace(",", ".").replace("i", "j")
     if "j" in text:
-        text = text.replace(" ", "").replace("+-", "-")
+        text = text.strip("()").replace(" ", "").replace("+-", "-")
     return complex(text) if _NUMBER.fullmatch(text) else None
 
 
@@ -66,31 +68,45 @@ def read_text_table(path: Path, max_bytes: int) -> TextTable:
     filled = [part[0][:_SAMPLE_CHARACTERS] for part in parts if part[0].strip()]
     sample = filled[:_SAMPLE_LINES] + filled[-_SAMPLE_LINES:]
     delimiter = max(_DELIMITERS, key=lambda each: sum(_numeric_share(_split(text, each)) for text in sample))
-    titles: list[list[str]] = []
-    comments: list[list[str]] = []
-    rows: list[list[str]] = []
-    lines = []
-    for line, (text, *comment) in enumerate(parts, 1):
-        cells = _split(text, delimiter)
-        if cells and (rows or _numeric_share(cells) > 0.5):
-            rows.append(cells)
-            lines.append(line)
-        elif cells:
-            titles.append(cells)
-        elif comment and not rows:
-            comments.append(_split(comment[0], delimiter))
-    if not rows:
-        raise InputError(f"{path} has no rows of numbers. Separate them by commas, semicolons or blanks.")
-    width = statistics.mode(map(len, rows))
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) != width:
-            raise InputError(
-                f"{path}: line {line} has {len(row)} cells, and most have {width}. Correct it, or start it "
-                "with #."
-            )
+    found = [(line, cells) for line, part in enumerate(parts, 1) if (cells := _split(part[0], delimiter))]
+    widths = [len(cells) for _, cells in found if _numeric_share(cells)]
+    if not widths:
+        raise InputError(
+            f"{path} has no rows of two or more numbers. Write them without units, and separate them by "
+            "commas, semicolons or blanks."
+        )
+    width = statistics.mode(widths)
+    # A first row with a wrong or a missing cell must not pass for a title.
+    first = next(i for i, (_, row) in enumerate(found) if len(row) >= width - 1 and any(map(_is_number, row)))
+    lines, rows = (list(part) for part in zip(*found[first:], strict=True))
     # NumPy writes its header as a comment.
-    names = next((cells for cells in (*titles[::-1], *comments[:-2:-1]) if len(cells) == width), [])
+    comments = [_split(part[1], delimiter) for part in parts[: lines[0] - 1] if len(part) > 1]
+    names = _header([cells for _, cells in found[:first]], width, delimiter) or _header(
+        comments[-1:], width, " "
+    )
+    for line, row in zip(lines, rows, strict=True):
+        if _SUMMARY.fullmatch(row[0]):
+            raise InputError(f"{path}: line {line} sums up the others. Remove it, or start it with #.")
+        if names and delimiter != " ":
+            row += [""] * (len(names) - len(row))
+        if len(row) != (len(names) or width):
+            raise InputError(
+                f"{path}: line {line} has {len(row)} cells, and not {len(names) or width}. Correct it, or "
+                "start it with #."
+            )
     return TextTable(path, names, rows, lines)
+
+
+def _header(above: list[list[str]], width: int, delimiter: str) -> list[str]:
+    """The last line that is wide enough, joined to the one before it, as a row of units is to its names."""
+    wide = [cells for cells in above if len(cells) == width or (len(cells) > width and delimiter != " ")]
+    if len(wide) > 1 and delimiter != " ":
+        return [f"{name} {unit}".strip() for name, unit in zip_longest(*wide[-2:], fillvalue="")]
+    return wide[-1] if wide else []
+
+
+def _is_number(cell: str) -> bool:
+    return number(cell) is not None
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -109,5 +125,5 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 def _numeric_share(cells: list[str]) -> float:
     """Of the cells, where there are at least two numbers."""
-    count = sum(number(cell) is not None for cell in cells)
+    count = sum(map(_is_number, cells))
     return count / len(cells) if count > 1 else 0.0
