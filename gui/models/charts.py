@@ -42,6 +42,7 @@ class Chart:
     logarithmic: bool = False
     least: float = -math.inf
     """The axis makes no room for heights below this, which are only rounding error."""
+    needs_ue: bool = False
 
     def points(self, series: Series, store: Store, since_s: float = -math.inf) -> tuple[Real, Real]:
         """Times before now, and values in `unit`. What is missing or infinite is NaN, and so a gap."""
@@ -137,5 +138,6 @@ CHARTS = {
             Series("Bound", "rate_bound_bps_hz", "muted", "dashes"),
         ),
         step=1,
+        needs_ue=True,
     ),
 }

@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from twin.station import Estimate, Event, MicroDoppler, Reality, Target, Telemetry, Traces
+from twin.station.summary import lacks_ue
 from twin.station.traces import after, extended
 
 KEEP_S = 120.0
@@ -37,6 +38,11 @@ class Store:
     def people(self) -> bool:
         """Whether the controller tracks people, and so uses no designer."""
         return bool(self.latest.setup and self.latest.setup.people)
+
+    @property
+    def lacks_ue(self) -> bool:
+        """Whether the node serves nobody, and so has no rate."""
+        return lacks_ue(self.latest, self.traces)
 
     @property
     def tracks(self) -> tuple[Target, ...]:

@@ -19,6 +19,7 @@ _NEAR_S = 0.25
 _PEOPLE_PERIOD_S = 0.135
 # Between whole redraws, which come this often in the time on show, lines only slide and grow.
 _REDRAWS = 40
+_NO_UE = "No UE reports, so there is no rate."
 _SIGNS = {"line": "━", "dashes": "┅", "dots": "•"}
 
 
@@ -47,6 +48,10 @@ class ChartPanel(PlotPanel):
 
     def rest_s(self) -> float:
         return _PEOPLE_PERIOD_S if self.store.people else super().rest_s()
+
+    def veiled_because(self, now_s: float) -> str:
+        lacking = self.chart.needs_ue and self.store.lacks_ue
+        return super().veiled_because(now_s) or (_NO_UE if lacking else "")
 
     def invalidate(self) -> None:
         super().invalidate()

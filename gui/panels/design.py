@@ -16,6 +16,7 @@ from hwif.arrays import Complex, Real
 
 _BINDING = {"si": "SI", "peb": "PEB", "residual": "residual SI"}
 _DEPTH_DB = 30
+_KEY = (("━", "ue", "Rate / final"), ("━", "track", "PEB / limit"))
 
 
 class WeightsPanel(PlotPanel):
@@ -96,7 +97,7 @@ class RedesignPanel(PlotPanel):
             (plot.stroke(role, "trail"), plot.stroke(role, "dots", 5)) for role in ("ue", "track")
         ]
         self._history: Real = np.empty((0, 2))
-        self.set_key([("━", "ue", "Rate / final"), ("━", "track", "PEB / limit")])
+        self.set_key(_KEY)
 
     def veiled_because(self, now_s: float) -> str:
         return NO_DESIGNER if self.store.people else super().veiled_because(now_s)
@@ -105,6 +106,10 @@ class RedesignPanel(PlotPanel):
         latest = self.store.latest
         design = latest.design
         self._history = design.history if design else np.empty((0, 2))
+        # Without a UE, the designer's rate is that of a stand-in.
+        if self.store.lacks_ue:
+            self._history = self._history * [np.nan, 1]
+        self.set_key(_KEY[1:] if self.store.lacks_ue else _KEY)
         wholes = ((design and design.rate_bps_hz) or np.nan, latest.status.design.get("max_peb_m", np.nan))
         shares = 100 * self._history / wholes
         shares[~np.isfinite(shares)] = np.nan
@@ -128,7 +133,8 @@ class RedesignPanel(PlotPanel):
             return "—"
         index = min(max(round(across), 1), len(self._history))
         rate, peb_m = self._history[index - 1]
-        return f"{index}: {rate:.2f} bit/s/Hz, {1e3 * peb_m:.1f} mm"
+        served = "" if np.isnan(rate) else f"{rate:.2f} bit/s/Hz, "
+        return f"{index}: {served}{1e3 * peb_m:.1f} mm"
 
     def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
         return ("iteration", "rate_bps_hz", "peb_m"), (

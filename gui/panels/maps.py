@@ -141,7 +141,8 @@ class MapPanel(PlotPanel):
         held = [] if found.cut.origin else [("", "muted", f"Cut at {where}")]
         if self.in_wide_band and self._mapper and self._mapper.setup.frame.tone_axis:
             held.append(("", "muted", self.in_wide_band))
-        self.set_key([*self.annotate(found), ("○", "track", "Track"), ("◆", "ue", "UE"), *held])
+        ue = [] if self.store.lacks_ue else [("◆", "ue", "UE")]
+        self.set_key([*self.annotate(found), ("○", "track", "Track"), *ue, *held])
         self._mark()
 
     def _mark(self) -> None:

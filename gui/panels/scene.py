@@ -149,8 +149,9 @@ class ScenePanel(_Tracks):
             key.append(("┅", "muted", "Measured room"))
         if len(self._volume.points):
             key.append(("■", "line", "Search volume"))
-        if self.store.latest.truth:
-            key.append(("○", "truth", "Truth: drag it, or the UE" if self.drag.enabled else "Truth"))
+        if truth := self.store.latest.truth:
+            hint = ": drag it, or the UE" if np.isfinite(truth.ue_m).all() else ": drag it"
+            key.append(("○", "truth", f"Truth{hint if self.drag.enabled else ''}"))
         if len(self.shown.get("furniture", ())):
             key.append(("▪", "truth", "Furniture"))
         self.set_key(key)
@@ -166,10 +167,11 @@ class ScenePanel(_Tracks):
         if not (estimate and setup):
             return shapes | dict.fromkeys(("downlink", "echo", "UE"), _NOTHING)
         tx_m, rx_m = scene.panel_centres(setup)
+        served = np.isfinite(estimate.ue_m).all()
         return shapes | {
-            "downlink": np.array([tx_m, estimate.ue_m]),
+            "downlink": np.array([tx_m, estimate.ue_m]) if served else _NOTHING,
             "echo": scene.joined(np.array([tx_m, track.position_m, rx_m]) for track in estimate.tracks),
-            "UE": estimate.ue_m[None],
+            "UE": estimate.ue_m[None] if served else _NOTHING,
         }
 
     def draw(self) -> None:

@@ -112,7 +112,7 @@ class Estimate:
 
     elapsed_s: float
     ue_m: Real
-    """(xyz,), as the UE reported it."""
+    """(xyz,), as the UE reported it. NaN without a report."""
     tracks: tuple[Target, ...]
     fixes_m: Real
     """(fix, xyz). The latest few."""

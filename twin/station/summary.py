@@ -88,7 +88,9 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
         Figure(
             "Downlink rate",
             _number(typical("scan_rate_bps_hz") if math.isnan(rate) else rate, ".2f", "bit/s/Hz"),
-            f"bound {_number(typical('rate_bound_bps_hz'), '.2f', 'bit/s/Hz')}",
+            "no UE reports"
+            if lacks_ue(telemetry, traces)
+            else f"bound {_number(typical('rate_bound_bps_hz'), '.2f', 'bit/s/Hz')}",
         ),
         Figure(
             "SI after beams",
@@ -111,6 +113,13 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
             "warn" if "lost" in status.faults or _slow(status) else "plain",
         ),
     ]
+
+
+def lacks_ue(telemetry: Telemetry, traces: Traces) -> bool:
+    """Whether blocks come without a UE's report, and the controller has no earlier one to give a rate by."""
+    if telemetry.estimate is None or np.isfinite(telemetry.estimate.ue_m).all():
+        return False
+    return not len(_recent(traces, "rate_bound_bps_hz", telemetry.status.elapsed_s - _WINDOW_S))
 
 
 def source_figure(telemetry: Telemetry) -> Figure:
