@@ -18,6 +18,8 @@ _QUARTER_WAVE_M_HZ = 7.5e7
 _LONGEST_DELAY_S = 1e-3
 _LARGEST = {"carrier_hz": 1e14, "load_s": 3600.0, "pattern_exponent": 1e4, "chain_delay_s": _LONGEST_DELAY_S}
 _LARGEST_OTHER, _FARTHEST_M, _LARGEST_FEED = 1e40, 1e5, 1e6
+# Two codebooks of this many gains fit in one reply on the wire.
+_MOST_CODEBOOK_GAINS = 1 << 23
 
 
 class CapabilityError(FrontEndError):
@@ -107,6 +109,32 @@ def _panel_faults(side: str, panel: Panel, flat_m: float) -> Iterator[str]:
     if panel.phase_bits is not None and (any(_count("", panel.phase_bits, 1)) or panel.phase_bits > 16):
         yield f"{side}.phase_bits is {panel.phase_bits}. Use 1 to 16, or None for continuous phases."
     yield from _number(f"{side}.pattern_exponent", panel.pattern_exponent, 0, "the q of cos^q")
+    if not faults:
+        yield from _codebook_faults(f"{side}.codebook", panel)
+
+
+def _codebook_faults(name: str, panel: Panel) -> Iterator[str]:
+    if (codebook := panel.codebook) is None:
+        return
+    if panel.architecture == "fda":
+        yield f"{name} is given, but an fda panel has no analog beams. Give None, or another architecture."
+    elif not (_is_array(codebook, "c") and codebook.shape[1:] == (panel.elements, panel.links)):
+        yield (
+            f"{name} is {_described(codebook)}. Give complex gains of the shape "
+            f"(beams, {panel.elements}, {panel.links}), which is (beam, element, link), or None."
+        )
+    elif not 0 < codebook.size <= _MOST_CODEBOOK_GAINS:
+        most = _MOST_CODEBOOK_GAINS // (panel.elements * panel.links)
+        yield f"{name} has {len(codebook)} beams. Give 1 to {most}, or None where any phases can be set."
+    elif not (finite := np.isfinite(codebook).all((1, 2))).all():
+        yield f"{name} holds NaN or infinity in beam {finite.argmin()}. Give finite gains."
+    elif (peaks := np.maximum(abs(codebook.real), abs(codebook.imag)).max((1, 2))).max() > _LARGEST_FEED:
+        yield f"{name} has a gain above {_LARGEST_FEED:g} in beam {peaks.argmax()}. Give linear gains."
+    elif peaks.min() < 1 / _LARGEST_FEED:
+        yield (
+            f"{name} has no gain above {1 / _LARGEST_FEED:g} in beam {peaks.argmin()}. "
+            "Leave out a beam that switches the panel off."
+        )
 
 
 def _number(name: str, value: float, least: float, unit: str) -> Iterator[str]:

@@ -105,8 +105,17 @@ def _check_array(name: str, array: Complex, shape: tuple[int, ...]) -> None:
 def _check_gains(name: str, panel: Panel, frame: Frame, gains: Complex) -> None:
     _check_array(name, gains, (frame.slots, panel.elements, panel.links))
     with np.errstate(over="ignore", invalid="ignore"):
-        miss = np.abs(gains - panel.nearest(gains)).max()
-    if not miss <= TOLERANCE:
+        misses = np.abs(gains - panel.nearest(gains)).max((1, 2))
+    miss = misses.max()
+    if panel.codebook is not None:
+        # A codebook's gains may have any scale.
+        if not miss <= TOLERANCE * np.abs(panel.codebook).max():
+            raise RefusedError(
+                f"The beams' {name} gains in slot {misses.argmax()} are up to {miss:.3g} off the nearest of "
+                f"the {len(panel.codebook)} beams in the panel's codebook. Give each slot one whole beam of "
+                "Panel.codebook, as Panel.nearest does. If your Panel has no codebook, upgrade fdtwin."
+            )
+    elif not miss <= TOLERANCE:
         raise RefusedError(
             f"The beams' {name} gains are up to {miss:.3g} off the {panel.architecture} codebook. "
             "Pass them through Panel.nearest."

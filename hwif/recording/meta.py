@@ -19,6 +19,8 @@ from hwif.recording.records import Header
 FORMAT = 1
 WIDE_FORMAT = 2
 """Only for a recording with tones, which a reader of version 1 would take for chains."""
+BENCH_FORMAT = 3
+"""Only where a codebook or unaligned chains are declared. An earlier reader would drop both unsaid."""
 DATATYPE = "cf32_le"
 MAX_META_BYTES = 16_000_000
 """Not counting the capture segments and the journal's copy, which are never held in memory."""
@@ -28,7 +30,7 @@ CLOSING = b"\n  ]\n}\n"
 PIECE_BYTES = 3 * 4 * 2048
 """Whole groups of base64, both when encoding and when decoding."""
 
-_EXTENSION_VERSIONS = {FORMAT: "1.1.0", WIDE_FORMAT: "2.0.0"}
+_EXTENSION_VERSIONS = {FORMAT: "1.1.0", WIDE_FORMAT: "2.0.0", BENCH_FORMAT: "3.0.0"}
 _JOURNAL = re.compile(rb'"fdtwin:journal"\s*:\s*"([^"]*+)"')
 # A segment may hold a list, such as a geolocation. A crash may have left the last segment unfinished.
 _CAPTURES = re.compile(rb'"captures"\s*:\s*\[((?:[^][]++|\[[^][]*+])*+)(]|\Z)')
@@ -51,11 +53,19 @@ def channels(header: Header) -> int:
     return int(header.capabilities.rx.chains) * int(header.frame.subcarriers)
 
 
+def _version(header: Header) -> int:
+    """The earliest whose readers understand the whole recording."""
+    declared = header.capabilities
+    if declared.tolerances.chain_variance or any(p.codebook is not None for p in (declared.tx, declared.rx)):
+        return BENCH_FORMAT
+    return WIDE_FORMAT if header.frame.subcarriers > 1 else FORMAT
+
+
 def opening(header: Header, meta: Meta, journal: BinaryIO | None = None) -> Iterator[bytes]:
     """All that precedes the first capture segment, in pieces."""
     capabilities, frame = header.capabilities, header.frame
     wide = frame.subcarriers > 1
-    version = WIDE_FORMAT if wide else FORMAT
+    version = _version(header)
     tones = {"fdtwin:subcarriers": int(frame.subcarriers), "fdtwin:spacing_hz": float(frame.spacing_hz)}
     layout = (
         f" Samples are OFDM symbols after the FFT: channel {frame.subcarriers} c + m is tone m of chain c, "
@@ -138,10 +148,10 @@ def decode(content: bytes | mmap, path: Path) -> Meta:
             raise RecordingError(f"{path} is damaged: {key} {problem}. Restore it from a copy.")
         return value
 
-    if (version := field("fdtwin:format", int)) not in (FORMAT, WIDE_FORMAT):
+    if (version := field("fdtwin:format", int)) not in _EXTENSION_VERSIONS:
         raise RecordingError(
             f"{path} is a recording of version {version}, and this release reads version {FORMAT} "
-            f"and version {WIDE_FORMAT}. Upgrade fdtwin."
+            f"to version {BENCH_FORMAT}. Upgrade fdtwin."
         )
     if (datatype := field("core:datatype", str)) != DATATYPE:
         raise RecordingError(
@@ -153,7 +163,7 @@ def decode(content: bytes | mmap, path: Path) -> Meta:
             f"{path} is a recording of version {version}, and this release reads version {FORMAT} where "
             "there is no fdtwin:subcarriers. Restore it from a copy, or upgrade fdtwin."
         )
-    subcarriers = field("fdtwin:subcarriers", int) if version == WIDE_FORMAT else 1
+    subcarriers = field("fdtwin:subcarriers", int, 1) if version >= WIDE_FORMAT else 1
     return Meta(field("fdtwin:id", str), field("core:num_channels", int, 1), blocks, subcarriers)
 
 

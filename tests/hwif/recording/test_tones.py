@@ -63,7 +63,7 @@ def test_only_tones_raise_the_version(frame, version):
 @pytest.mark.parametrize(
     ("key", "value", "said"),
     [
-        ("fdtwin:format", 3, "Upgrade fdtwin"),
+        ("fdtwin:format", 4, "Upgrade fdtwin"),
         ("fdtwin:format", 1, "states 1 subcarriers"),
         ("fdtwin:subcarriers", 6, "states 6 subcarriers"),
         ("core:num_channels", 2, "2 chains of 3 tones"),
