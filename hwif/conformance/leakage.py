@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hwif.arrays import Complex
-from hwif.conformance.probe import Breach, Probe, require
+from hwif.arrays import Complex, Real
+from hwif.conformance.coupling import leak
+from hwif.conformance.probe import DEVIATIONS, Breach, Probe, require
+from hwif.panel import Panel
 from hwif.records import Beams, Block
 
 # The power rises in steps of 10 dB until a sample's SI is this far above what it leaves unexplained.
@@ -15,6 +17,12 @@ _AMPLE_SNR = 100.0
 _LEAST_SNR = 3.0
 # The top is tried with several tables, as one may happen to leak little.
 _STEPS = (1e-4, 1e-3, 1e-2, 1e-1, *[1.0] * 6)
+# Most pairs of beams leak far less than the room returns, so each slot takes the loudest of this many.
+_CANDIDATES = 16
+# With this many points in a cell of delay, a parabola fits a peak.
+_PADDING = 32
+# The SI is kept this far under its limit, and under full scale, where the symbols' peaks need room.
+_SI_HEADROOM, _PEAK_HEADROOM = 2.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +35,8 @@ class Fit:
     """Of one sample."""
     error: float
     """The norm of the error that noise gives one block's `gains`."""
+    variances: Real
+    """Of each of `gains`: from the noise, or from how the blocks differ if that is more."""
 
     @property
     def signal_w(self) -> float:
@@ -38,7 +48,7 @@ def fit(probe: Probe, blocks: Sequence[Block]) -> Fit:
     gains: list[Complex] = []
     residuals = []
     for block in blocks:
-        samples, symbols = (_by_slot(probe, array) for array in (block.samples, block.symbols))
+        samples, symbols = (by_slot(probe, array) for array in (block.samples, block.symbols))
         samples, symbols = (part - part.mean(-1, keepdims=True) for part in (samples, symbols))
         energy = (np.abs(symbols) ** 2).sum(-1)
         require(energy.all(), f"Block {block.sequence} has no symbols, or constant ones, although TX is on.")
@@ -47,7 +57,9 @@ def fit(probe: Probe, blocks: Sequence[Block]) -> Fit:
         gain = np.moveaxis(gain, -1, 0)
         gains.append(aligned(gain, gains[0]) if gains else gain)
     residual_w = float(np.mean(residuals))
-    return Fit(np.mean(gains, 0), residual_w, math.sqrt(residual_w * gains[0].size / energy.min()))
+    variance = residual_w / energy.min()
+    variances = np.maximum(variance / len(gains), np.var(gains, 0) / max(len(gains) - 1, 1))
+    return Fit(np.mean(gains, 0), residual_w, math.sqrt(variance * gains[0].size), variances)
 
 
 def aligned(gains: Complex, reference: Complex) -> Complex:
@@ -59,20 +71,43 @@ def distance(gains: Complex, reference: Complex) -> float:
     return float(np.linalg.norm(aligned(gains, reference) - reference))
 
 
+def peak_s(probe: Probe, responses: Complex) -> float:
+    """The delay of the strongest path in `responses` (..., tone), within one period."""
+    count = _PADDING * probe.frame.subcarriers
+    rows = responses.reshape(-1, probe.frame.subcarriers)
+    # The triangle has the rows' own profile, and no more rows than there are tones.
+    profile = (abs(np.fft.ifft(np.linalg.qr(rows, "r"), count)) ** 2).sum(0)
+    before, peak, after = profile.take(profile.argmax() + np.arange(-1, 2), mode="wrap")
+    vertex = (after - before) / (2 * (2 * peak - before - after) + 1e-300)
+    return float((profile.argmax() + vertex) / count / probe.frame.spacing_hz)
+
+
 def fluctuation_w(probe: Probe, block: Block) -> float:
     """The samples' power without each chain's DC offset."""
-    return float(np.var(_by_slot(probe, block.samples), axis=(-2, -1)).mean())
+    return float(np.var(by_slot(probe, block.samples), axis=(-2, -1)).mean())
 
 
 def random_table(probe: Probe, power_w: float) -> Beams:
-    """Random phases form no beam, so they neither concentrate power in the room nor in the receiver."""
-    slots, rng = probe.frame.slots, probe.rng
-    tx, rx = (
-        panel.gains(panel.snap(rng.uniform(-np.pi, np.pi, (slots, panel.elements, panel.links))))
-        for panel in (probe.declared.tx, probe.declared.rx)
-    )
-    precoder = np.exp(2j * np.pi * rng.random((slots, probe.declared.tx.chains)))
-    return scaled(probe, Beams(tx, precoder, rx), power_w)
+    """Random phases form no beam, so they neither concentrate power in the room nor in the receiver.
+
+    A panel with a codebook has only its beams. Pass such a table through `within_limit` while TX is on.
+    """
+    declared, slots = probe.declared, probe.frame.slots
+    count = slots * (_CANDIDATES if probe.has_codebook else 1)
+    tx, rx = (random_gains(probe, panel, count) for panel in (declared.tx, declared.rx))
+    table = Beams(tx, np.exp(2j * np.pi * probe.rng.random((count, declared.tx.chains))), rx)
+    if probe.has_codebook:
+        loudness = (abs(leak(declared, probe.coupling, table)) ** 2).sum(-1).reshape(slots, -1)
+        kept = np.arange(slots) * _CANDIDATES + loudness.argmax(-1)
+        table = Beams(tx[kept], table.precoder[kept], rx[kept])
+    return scaled(probe, table, power_w)
+
+
+def random_gains(probe: Probe, panel: Panel, count: int) -> Complex:
+    """(count, element, link), that the panel can apply."""
+    if panel.codebook is not None:
+        return panel.codebook[probe.rng.integers(len(panel.codebook), size=count)].astype(complex)
+    return panel.gains(panel.snap(probe.rng.uniform(-np.pi, np.pi, (count, panel.elements, panel.links))))
 
 
 def scaled(probe: Probe, beams: Beams, power_w: float) -> Beams:
@@ -81,15 +116,53 @@ def scaled(probe: Probe, beams: Beams, power_w: float) -> Beams:
     return replace(beams, precoder=beams.precoder * math.sqrt(power_w / max(strongest_w, 1e-300)))
 
 
+def alone(probe: Probe, beams: Beams, turn: int, power_w: float) -> Beams:
+    """The table with all of `power_w` in the one TX chain whose turn it is."""
+    chains = probe.declared.tx.chains
+    return scaled(
+        probe, replace(beams, precoder=beams.precoder * (np.arange(chains) == turn % chains)), power_w
+    )
+
+
+def within_limit(probe: Probe, beams: Beams) -> Beams:
+    """The table, turned down as far as a codebook's beams need to keep the SI within its limit.
+
+    H_SI is not trusted: the table is measured at a safe power first. So TX must be on.
+    """
+    trial = _surely_within_limit(probe, beams)
+    while (wanted := float(np.linalg.norm(beams.precoder) / np.linalg.norm(trial.precoder))) > 1 + 1e-9:
+        seen = fit(probe, probe.hold(trial, 1))
+        bounds = (abs(seen.gains) + DEVIATIONS * np.sqrt(seen.variances)) ** 2
+        bound_w = bounds.reshape(probe.frame.slots, -1).sum(-1).max() / probe.frame.subcarriers
+        allowed = math.sqrt(_si_limit_w(probe) / max(bound_w, 1e-300))
+        trial = replace(trial, precoder=trial.precoder * min(max(allowed, 1), wanted))
+        if allowed < 2:
+            break
+    return trial
+
+
+def _surely_within_limit(probe: Probe, beams: Beams) -> Beams:
+    """No more can reach the RX panel than is radiated. Random phases need no such care."""
+    if not probe.has_codebook:
+        return beams
+    radiated_w = (abs(probe.declared.tx.radiate(beams.tx, beams.precoder)) ** 2).sum(-1)
+    bound_w = (radiated_w * (abs(beams.rx) ** 2).sum((1, 2))).max()
+    return replace(beams, precoder=beams.precoder * math.sqrt(min(_si_limit_w(probe) / bound_w, 1)))
+
+
+def _si_limit_w(probe: Probe) -> float:
+    return min(probe.max_si_w / _SI_HEADROOM, probe.declared.full_scale_w / _PEAK_HEADROOM)
+
+
 def switch_on(probe: Probe) -> tuple[Beams, Fit, float]:
     """Start, and raise the power until the SI is plain. Returns the table, its fit and the power."""
     probe.start()
-    table = random_table(probe, probe.power_w * _STEPS[0])
+    table = _surely_within_limit(probe, random_table(probe, probe.power_w * _STEPS[0]))
     probe.hold(table, 1)
     probe.front_end.set_tx(True)
     found = None
     for step in _STEPS:
-        table = random_table(probe, power_w := probe.power_w * step)
+        table = within_limit(probe, random_table(probe, power_w := probe.power_w * step))
         blocks = probe.hold(table)
         if any(block.clipped for block in blocks):
             require(found, f"The receiver clips at {_dbm(power_w)}. Check its gain, or use less power.")
@@ -106,11 +179,12 @@ def switch_on(probe: Probe) -> tuple[Beams, Fit, float]:
             f"At {_dbm(power_w)} the samples do not follow the block's symbols clearly enough to judge. "
             "Check that TX comes on, and that samples, symbols and slots line up; or allow more power."
             + tones
+            + (" Under a codebook, the SI limit may hold the power down too." if probe.has_codebook else "")
         )
     return found
 
 
-def _by_slot(probe: Probe, array: Complex) -> Complex:
+def by_slot(probe: Probe, array: Complex) -> Complex:
     """(..., slot, sample), without the samples that switching spoils. Tones go before the slots."""
     array = array.swapaxes(-1, -2) if probe.frame.tone_axis else array
     frame, lead = probe.frame, array.shape[:-1]

@@ -4,14 +4,22 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from hwif.arrays import Complex, Real
+from hwif.conformance.coupling import free_space
 from hwif.errors import RefusedError
 from hwif.frontend import FrontEnd
 from hwif.records import Beams, Block, Capabilities, Clock, Frame
 
 PATIENCE_S = 15.0
+MAX_SI_W = 1e-6
+"""The paper's limit on the SI at the RX chains."""
+DEVIATIONS = 5.0
+"""A measured value may lie this many deviations from what is declared."""
+CALIBRATE = "Then run fdtwin calibrate."
 _RATES = (100.0, 50.0, 25.0, 20.0, 10.0, 5.0, 2.0, 1.0)
 
 
@@ -51,8 +59,15 @@ class Probe:
     Nothing here depends on how fast this process runs: moments are told by sequence numbers alone.
     """
 
-    def __init__(self, front_end: FrontEnd, clock: Clock, frame: Frame | None, power_w: float) -> None:
-        self.front_end, self.clock = front_end, clock
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        clock: Clock,
+        frame: Frame | None,
+        power_w: float,
+        max_si_w: float = MAX_SI_W,
+    ) -> None:
+        self.front_end, self.clock, self.max_si_w = front_end, clock, max_si_w
         self.declared = front_end.capabilities()
         self.frame = frame or modest_frame(self.declared)
         self.power_w = min(power_w, self.declared.max_power_w)
@@ -63,6 +78,23 @@ class Probe:
         """The sequence number of the first unread block."""
         self._promises: list[tuple[int, Beams]] = []
         self._last_id = 0
+
+    @property
+    def has_codebook(self) -> bool:
+        return self.declared.tx.codebook is not None or self.declared.rx.codebook is not None
+
+    @property
+    def offsets_hz(self) -> Real:
+        """(tone,), from the carrier."""
+        return (np.arange(self.frame.subcarriers) - (self.frame.subcarriers - 1) / 2) * self.frame.spacing_hz
+
+    @cached_property
+    def coupling(self) -> Complex:
+        """H_SI as declared. An unusable estimate, which the check `blocks` reports, counts as none."""
+        estimate, shape = self.front_end.si_estimate(), (self.declared.rx.elements, self.declared.tx.elements)
+        if estimate is None or np.shape(estimate) != shape or not np.isfinite(estimate).all():
+            return free_space(self.declared)
+        return np.asarray(estimate, complex)
 
     def start(self) -> int:
         first = self.front_end.start(self.frame, self.clock)

@@ -1,6 +1,7 @@
 """The checks that leave TX off."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import get_args
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from hwif.arrays import Complex
 from hwif.checks import MAX_BLOCKS_PER_S
-from hwif.conformance.leakage import fluctuation_w, random_table, scaled
+from hwif.conformance.leakage import fluctuation_w, random_gains, random_table, scaled
 from hwif.conformance.probe import Probe, refused, require, same_table
+from hwif.panel import Panel
 from hwif.records import Clock, UeReport
 
 
@@ -114,10 +116,13 @@ def beam_refusals(probe: Probe) -> None:
         panel, gains = getattr(probe.declared, side), getattr(table, side)
         changes = {"off the codebook": gains.copy(), "with an element missing": gains[:, :-1]}
         changes["off the codebook"][-1, -1, -1] += 3.0 * np.abs(gains).max() + 0.1
-        if panel.architecture != "fda" and panel.phase_bits is not None and panel.phase_bits <= 12:
+        steered = panel.architecture != "fda" and panel.codebook is None
+        if panel.codebook is not None:
+            changes |= dict(_not_beams(probe, panel, gains))
+        if steered and panel.phase_bits is not None and panel.phase_bits <= 12:
             between = np.full(gains.shape, panel.levels[:2].mean())
             changes["between two phase levels"] = panel.gains(between)
-        if panel.architecture != "fda" and panel.phase_range_deg < 359:
+        if steered and panel.phase_range_deg < 359:
             changes["beyond the phase range"] = panel.gains(np.full(gains.shape, np.pi))
         wrong |= {f"{side} gains {how}": replace(table, **{side: bad}) for how, bad in changes.items()}
     probe.start()
@@ -140,6 +145,16 @@ def noise(probe: Probe) -> None:
         f"With TX off the samples hold {measured_w:.3g} W, but the declared noise is {expected_w:.3g} W. "
         "Scale the samples to √W, correct chain_noise_w, and check that TX is off.",
     )
+
+
+def _not_beams(probe: Probe, panel: Panel, gains: Complex) -> Iterator[tuple[str, Complex]]:
+    """Gains that phase shifters could apply, but that are none of the codebook's beams in the last slot."""
+    mixed, turned = gains.copy(), gains.copy()
+    mixed[-1, ::2] = random_gains(probe, panel, 1)[0, ::2]
+    turned[-1] *= 1j
+    for how, bad in (("that mix two beams of the codebook", mixed), ("of a beam turned by 90°", turned)):
+        if np.abs(bad - panel.nearest(bad)).max() > 0.01 * np.abs(gains).max():
+            yield how, bad
 
 
 def _last(precoder: Complex, factor: float) -> Complex:

@@ -7,13 +7,24 @@ from itertools import combinations
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from hwif.conformance.leakage import distance, fit, fluctuation_w, random_table, scaled, switch_on
+from hwif.conformance.coupling import leak
+from hwif.conformance.leakage import (
+    distance,
+    fit,
+    fluctuation_w,
+    random_gains,
+    random_table,
+    scaled,
+    switch_on,
+    within_limit,
+)
 from hwif.conformance.probe import Breach, Inapplicable, Probe, require, same_table
 from hwif.panel import Panel
 from hwif.records import Beams, Block
 
 _WITNESSED = 4
 _ATTEMPTS = 24
+_SHARES = (1.0, 0.5, 0.15)
 
 
 def tx_off(probe: Probe) -> None:
@@ -86,17 +97,20 @@ def beam_timing(probe: Probe) -> None:
 
 
 def weights(probe: Probe) -> None:
-    """Advancing the phase of the gains or the precoder advances the samples' phase: no conjugates."""
-    if probe.frame.slots < 3:
+    """Advancing a phase advances the samples' phase, with no conjugates, and another beam changes them."""
+    if probe.frame.slots < 3 and not probe.has_codebook:
         raise Inapplicable("it needs three slots")
     *_, power_w = switch_on(probe)
     for name in ("precoder", "tx", "rx"):
         panel = None if name == "precoder" else getattr(probe.declared, name)
-        if panel is not None and (panel.architecture == "fda" or panel.phase_bits == 1):
+        if panel is not None and panel.codebook is not None:
+            _require_beams_heard(probe, name, panel, power_w)
+            continue
+        if probe.frame.slots < 3 or (panel and (panel.architecture == "fda" or panel.phase_bits == 1)):
             continue
         for attempt in range(_ATTEMPTS):
             table, step = _stepped_table(probe, name, panel, power_w)
-            blocks = probe.hold(table, 3 + attempt)
+            blocks = probe.hold(within_limit(probe, table), 3 + attempt)
             seen = fit(probe, blocks)
             # Differences remove the part of a PCM element's gain that does not turn.
             first, second = np.diff(seen.gains[:3], axis=0)
@@ -114,30 +128,25 @@ def weights(probe: Probe) -> None:
         )
 
 
-def si_estimate(probe: Probe) -> None:
-    """The SI estimate predicts the samples, so the elements are in the order declared."""
-    declared, estimate = probe.declared, probe.front_end.si_estimate()
-    if estimate is None or probe.frame.slots < 3:
-        raise Inapplicable("there is no SI estimate" if estimate is None else "it needs three slots")
-    *_, power_w = switch_on(probe)
-    measured_w = predicted_w = explained_w = 0.0
-    for _ in range(6):
-        table = random_table(probe, power_w)
-        measured = fit(probe, probe.hold(table, 1)).gains
-        predicted = declared.rx.combine(table.rx, declared.tx.radiate(table.tx, table.precoder) @ estimate.T)
-        chain_w = (np.abs(predicted) ** 2).sum(0)
-        explained_w += (np.abs((predicted.conj() * measured).sum(0)) ** 2 / np.maximum(chain_w, 1e-300)).sum()
-        measured_w, predicted_w = measured_w + (np.abs(measured) ** 2).sum(), predicted_w + chain_w.sum()
-    stated = 3 * (declared.tolerances.si_variance + 2 * declared.tolerances.element_variance)
+def _require_beams_heard(probe: Probe, name: str, panel: Panel, power_w: float) -> None:
+    """A codebook's beams cannot be turned, but two tables that differ only in them must sound different."""
+    audible = False
+    for _ in range(_ATTEMPTS):
+        one = random_table(probe, power_w)
+        gains = random_gains(probe, panel, probe.frame.slots)
+        other = replace(one, tx=gains) if name == "tx" else replace(one, rx=gains)
+        limited = [within_limit(probe, scaled(probe, table, power_w)).precoder for table in (one, other)]
+        precoder = min(limited, key=lambda each: float(np.linalg.norm(each)))
+        tables = [replace(table, precoder=precoder) for table in (one, other)]
+        first, second = (fit(probe, probe.hold(table)) for table in tables)
+        uncertain = 5 * (first.error + second.error) + 0.05 * np.linalg.norm(first.gains)
+        if distance(first.gains, second.gains) > uncertain:
+            return
+        # One beam, or beams that differ by a phase, sound alike on a sound front end too.
+        expected = [leak(probe.declared, probe.coupling, table) for table in tables]
+        audible |= distance(*expected) > 0.5 * np.linalg.norm(expected[0])
     require(
-        explained_w >= measured_w * 0.8 / (1 + stated),
-        f"si_estimate explains {explained_w / measured_w:.0%} of the SI. Check the order of the elements "
-        "and chains, or state the estimate's error in Tolerances.si_variance.",
-    )
-    require(
-        0.25 < measured_w / predicted_w < 4 * (1 + stated),
-        f"The SI has {measured_w / predicted_w:.3g} times the power that si_estimate predicts. "
-        "Check that the precoder and the samples are in √W.",
+        not audible, f"The samples hardly change with the {name} beam. Check that it reaches the hardware."
     )
 
 
@@ -146,7 +155,8 @@ def _distinct_tables(probe: Probe) -> tuple[list[Beams], list[Complex]]:
     *_, power_w = switch_on(probe)
     for _ in range(6):
         # Their powers differ too, which tells them apart even with one slot and one chain.
-        tables = [random_table(probe, power_w * share) for share in (1.0, 0.5, 0.15)]
+        tables = [within_limit(probe, random_table(probe, power_w)) for _ in _SHARES]
+        tables = [replace(t, precoder=t.precoder * s**0.5) for t, s in zip(tables, _SHARES, strict=True)]
         held = [probe.hold(table) for table in tables]
         fits = [fit(probe, blocks) for blocks in held]
         nearest = min(distance(one.gains, other.gains) for one, other in combinations(fits, 2))

@@ -10,7 +10,8 @@ from typing import Literal
 
 from hwif.capabilities import CapabilityError, check_capabilities
 from hwif.conformance import quiet, radiating, tones
-from hwif.conformance.probe import Breach, Inapplicable, Probe, modest_frame
+from hwif.conformance.declared import si_estimate, tolerances
+from hwif.conformance.probe import MAX_SI_W, Breach, Inapplicable, Probe, modest_frame
 from hwif.errors import FrontEndError, LinkError, RefusedError
 from hwif.frontend import FrontEnd
 from hwif.records import Capabilities, Clock, Frame
@@ -20,7 +21,7 @@ POWER_W = 1e-3
 _STREAMING = (quiet.life_cycle, quiet.blocks, quiet.frame_refusals)
 _STEERING = (quiet.beam_refusals, quiet.noise)
 # TX off comes first: if that fails, nothing more is radiated.
-_RADIATING = (radiating.tx_off, radiating.beam_timing, radiating.weights, radiating.si_estimate)
+_RADIATING = (radiating.tx_off, radiating.beam_timing, radiating.weights, si_estimate, tolerances)
 _WITHOUT_TONES = (quiet.life_cycle, quiet.beam_refusals)
 """Those that a second, wide frame would only repeat."""
 CHECKS = ("capabilities", *(check.__name__ for check in (*_STREAMING, *_STEERING, *_RADIATING)))
@@ -45,6 +46,7 @@ def conform(
     power_w: float = POWER_W,
     frame: Frame | None = None,
     checks: Collection[str] = CHECKS,
+    max_si_w: float = MAX_SI_W,
 ) -> Iterator[Result]:
     """Make each check on each clock that the front end declares, and yield the results as they come.
 
@@ -52,6 +54,7 @@ def conform(
     power_w: the most that is sent. The checks use less where the SI is plain with less.
     frame: by default, one that suits the capabilities. A front end that offers tones is checked both with
         and without them: with this frame's, if it has any.
+    max_si_w: the most SI that a codebook's beams may bring to the RX chains. Other panels form no beam.
 
     Raises `FrontEndError` if the front end cannot be reached.
     """
@@ -59,6 +62,8 @@ def conform(
         raise ValueError(f"There is no check {min(unknown)!r}. Use {', '.join(CHECKS)}.")
     if not power_w > 0:
         raise ValueError(f"power_w is {power_w}. Give a power above 0 W.")
+    if not max_si_w > 0:
+        raise ValueError(f"max_si_w is {max_si_w}. Give a power above 0 W.")
     try:
         check_capabilities(declared := front_end.capabilities())
     except CapabilityError as error:
@@ -78,8 +83,9 @@ def conform(
                 result = Result(name, clock, "skipped", barred)
             else:
                 # The estimate holds at the carrier. Across tones, the SI is predicted by its delay.
-                wide_si = each.tone_axis and check is radiating.si_estimate
-                result = _run(tones.tone_order if wide_si else check, Probe(front_end, clock, each, power_w))
+                wide_si = each.tone_axis and check is si_estimate
+                probe = Probe(front_end, clock, each, power_w, max_si_w)
+                result = _run(tones.tone_order if wide_si else check, probe)
             if check is radiating.tx_off and result.outcome == "failed" and declared.radiates:
                 barred = "TX was not shown to go off"
             yield replace(result, check=name, subcarriers=each.subcarriers)

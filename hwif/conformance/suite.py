@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from hwif.conformance.probe import MAX_SI_W
 from hwif.conformance.runner import CHECKS, POWER_W, Result, conform
 from hwif.frontend import FrontEnd
 from hwif.records import Frame
@@ -19,12 +20,20 @@ class Suite:
 
     power_w: float = POWER_W
     frame: Frame | None = None
+    max_si_w: float = MAX_SI_W
 
     @pytest.mark.parametrize("check", CHECKS)
     def test_conformance(self, front_end: FrontEnd, check: str) -> None:
         allowed = os.environ.get("FDTWIN_RADIATE") == "1"
         results = list(
-            conform(front_end, may_radiate=allowed, power_w=self.power_w, frame=self.frame, checks=[check])
+            conform(
+                front_end,
+                may_radiate=allowed,
+                power_w=self.power_w,
+                frame=self.frame,
+                checks=[check],
+                max_si_w=self.max_si_w,
+            )
         )
         if failed := [_described(result) for result in results if result.outcome == "failed"]:
             pytest.fail("\n".join(failed), pytrace=False)

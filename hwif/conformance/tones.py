@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from hwif.arrays import Complex, Real
-from hwif.conformance.leakage import fit, random_table, scaled, switch_on
-from hwif.conformance.probe import Breach, Inapplicable, Probe, require
+from hwif.conformance.coupling import delays_s
+from hwif.conformance.leakage import alone, fit, peak_s, random_table, switch_on, within_limit
+from hwif.conformance.probe import CALIBRATE, DEVIATIONS, Breach, Inapplicable, Probe, require
 from hwif.errors import RefusedError
-from hwif.panel import Panel
 from hwif.records import Capabilities, Frame
 
-_LIGHT_M_S = 299_792_458.0
 # Few enough to be quick, and wide enough to resolve the way between panels that are 0.3 m apart.
 _TONES, _BAND_HZ = 32, 1e9
 # Tables that are measured. With several slots each, the SI is then strong under some of them.
 _TABLES, _SQUINT_TABLES = 3, 16
-# A measured value may lie this many deviations from what is declared.
-_DEVIATIONS = 5.0
+# Beams pick single echoes out of a room, which only many pairs of them average away.
+_BEAM_PAIRS = 32
 # What an exact front end is still allowed, for noise and for echoes from the room.
 _STEP_RAD, _DELAY_CELLS = 0.3, 0.1
 # The squint is 1 in the right order, -1 reversed and -1/2 in the FFT's order. Half of the least decides.
@@ -32,7 +31,7 @@ def with_tones(declared: Capabilities, frame: Frame) -> Frame:
     """`frame` with a band that is on offer, and in which the SI's delay does not wrap."""
     tones = min(_TONES, declared.max_subcarriers)
     band_hz = min(_BAND_HZ, declared.max_bandwidth_hz, declared.carrier_hz / 10)
-    latest_s = np.abs(_delays_s(declared)).max() + _DEVIATIONS * declared.tolerances.chain_delay_s
+    latest_s = np.abs(delays_s(declared)).max() + DEVIATIONS * declared.tolerances.chain_delay_s
     return replace(frame, subcarriers=tones, spacing_hz=float(min(band_hz / tones, 1 / (4 * latest_s))))
 
 
@@ -46,7 +45,7 @@ def tone_order(probe: Probe) -> None:
         return
     # A delay that is unknown or near zero tells nothing, but the elements' own delays still differ.
     squint, error = _squint(probe)
-    if abs(squint) < max(_LEAST_SQUINT, _DEVIATIONS * error):
+    if abs(squint) < max(_LEAST_SQUINT, DEVIATIONS * error):
         doubt = "the FFT's order" if sign_shown else "reversed tones or a wrong sign of delay"
         raise Inapplicable(
             f"the samples cannot tell the right order from {doubt}: the SI's delay is too short or too "
@@ -62,10 +61,13 @@ def tone_order(probe: Probe) -> None:
 def _even_step_rad(probe: Probe, power_w: float) -> float:
     """How far the SI's phase turns from one tone to the next, which must be the same all along."""
     fits = []
-    for _ in range(_TABLES):
-        blocks = probe.hold(random_table(probe, power_w))
+    for _ in range(math.ceil(_BEAM_PAIRS / probe.frame.slots) if probe.has_codebook else _TABLES):
+        blocks = probe.hold(within_limit(probe, random_table(probe, power_w)))
         fits.append(fit(probe, blocks))
     gains = np.concatenate([each.gains for each in fits])
+    if probe.has_codebook:
+        # The few pairs of beams that light a wall must not outweigh the rest.
+        gains = gains / (np.linalg.norm(gains, axis=-1, keepdims=True) + 1e-300)
     symbols_w = np.mean([np.abs(block.symbols) ** 2 for block in blocks], axis=(0, 1))
     weakest, strongest = symbols_w.min(), symbols_w.max()
     require(
@@ -88,30 +90,34 @@ def _even_step_rad(probe: Probe, power_w: float) -> float:
         f"The SI's phase jumps by {math.degrees(jumps_rad[tone]):.0f}° between tones {tone} and {tone + 1}, "
         f"so the tones are out of order, as in the FFT's own order. {_RULE}",
     )
-    return float(np.angle(steps.sum()))
+    # Echoes pull the mean step towards their own delays, but leave the strongest path where it is.
+    return math.remainder(-math.tau * peak_s(probe, gains) * probe.frame.spacing_hz, math.tau)
 
 
 def _allowed_jump_rad(probe: Probe) -> float:
     # Two tones of a TX and an RX chain, with half of each one's variance in the phase.
-    return _STEP_RAD + _DEVIATIONS * math.sqrt(2 * probe.declared.tolerances.ripple_variance)
+    return _STEP_RAD + DEVIATIONS * math.sqrt(2 * probe.declared.tolerances.ripple_variance)
 
 
 def _delay_shows_sign(probe: Probe, step_rad: float) -> bool:
     """Whether the SI's delay fits the geometry while its negative does not. A breach if it does not fit."""
     frame, tolerances = probe.frame, probe.declared.tolerances
-    delays_s, period_s = _delays_s(probe.declared), 1 / frame.spacing_hz
-    expected_s, measured_s = (delays_s.min() + delays_s.max()) / 2, -step_rad / math.tau * period_s
+    ways_s, period_s = delays_s(probe.declared), 1 / frame.spacing_hz
+    expected_s, measured_s = (ways_s.min() + ways_s.max()) / 2, -step_rad / math.tau * period_s
     # A ripple that is all slope looks like a delay of √12/2π cells for each radian of its RMS.
-    cells = _DELAY_CELLS + _DEVIATIONS * math.sqrt(24 * tolerances.ripple_variance) / math.tau
+    cells = _DELAY_CELLS + DEVIATIONS * math.sqrt(24 * tolerances.ripple_variance) / math.tau
     slack_s = (
-        np.ptp(delays_s) / 2 + _DEVIATIONS * tolerances.chain_delay_s + cells * period_s / frame.subcarriers
+        np.ptp(ways_s) / 2 + DEVIATIONS * tolerances.chain_delay_s + cells * period_s / frame.subcarriers
     )
     fits, mirror_fits = (
         abs(math.remainder(sign * measured_s - expected_s, period_s)) <= slack_s for sign in (1, -1)
     )
     if fits:
         return not mirror_fits
-    remedy = "Remove the loop's own delay, or state it in Tolerances.chain_delay_s."
+    remedy = (
+        "Remove the loop's own delay, or state it in Tolerances.chain_delay_s = "
+        f"{abs(math.remainder(measured_s - expected_s, period_s)):.2g}. {CALIBRATE}"
+    )
     if mirror_fits or measured_s < 0:
         remedy = f"The tones are reversed, or a delay has the wrong sign. {_RULE} Otherwise: {remedy}"
     raise Breach(
@@ -147,16 +153,12 @@ def _squint(probe: Probe) -> tuple[float, float]:
     declared, frame = probe.declared, probe.frame
     if frame.slots < 2:
         return 0.0, math.inf
-    estimate = probe.front_end.si_estimate()
-    coupling = _free_space(declared) if estimate is None else estimate
-    slope = -2j * np.pi * _delays_s(declared) * coupling
-    offsets_hz = (np.arange(frame.subcarriers) - (frame.subcarriers - 1) / 2) * frame.spacing_hz
+    coupling, offsets_hz = probe.coupling, probe.offsets_hz
+    slope = -2j * np.pi * delays_s(declared) * coupling
     *_, power_w = switch_on(probe)
     pairs = []
     for index in range(_SQUINT_TABLES):
-        table = random_table(probe, power_w)
-        alone = np.arange(declared.tx.chains) == index % declared.tx.chains
-        table = scaled(probe, replace(table, precoder=table.precoder * alone), power_w)
+        table = within_limit(probe, alone(probe, random_table(probe, power_w), index, power_w))
         measured = fit(probe, probe.hold(table)).gains
         radiated = declared.tx.radiate(table.tx, table.precoder)
         values, slopes = (declared.rx.combine(table.rx, radiated @ each.T).T for each in (coupling, slope))
@@ -187,23 +189,3 @@ def _matched(measured: Complex, values: Complex, slopes: Complex, offsets_hz: Re
     return float(np.vdot(predicted, seen).real), float(
         (np.linalg.norm(predicted) * np.linalg.norm(ramp)) ** 2
     )
-
-
-def _free_space(declared: Capabilities) -> Complex:
-    """H_SI at the carrier, up to a factor."""
-    ways_m = _ways_m(declared)
-    return np.asarray(np.exp(-2j * np.pi * declared.carrier_hz * ways_m / _LIGHT_M_S) / ways_m, complex)
-
-
-def _ways_m(declared: Capabilities) -> Real:
-    """(rx_element, tx_element)."""
-    return np.asarray(np.linalg.norm(declared.rx.positions_m[:, None] - declared.tx.positions_m, axis=-1))
-
-
-def _delays_s(declared: Capabilities) -> Real:
-    """(rx_element, tx_element). Through both feeds and free space."""
-    return _ways_m(declared) / _LIGHT_M_S + _feed_s(declared.rx)[:, None] + _feed_s(declared.tx)
-
-
-def _feed_s(panel: Panel) -> Real:
-    return np.zeros(panel.elements) if panel.feed_delay_s is None else panel.feed_delay_s

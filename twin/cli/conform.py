@@ -41,6 +41,9 @@ def conform(
         tuple[int, float] | None,
         typer.Option(metavar="SUBCARRIERS SPACING_HZ", help="The wide frame to try, if it needs its own."),
     ] = None,
+    max_si_dbm: Annotated[
+        float, typer.Option(metavar="DBM", help="The most SI that a codebook's beams may cause.")
+    ] = -30.0,
 ) -> None:
     """Check a front end against the hwif contract."""
     from hwif import conformance
@@ -51,6 +54,7 @@ def conform(
     if yes and no_tx:
         raise InputError("--yes allows radiating and --no-tx forbids it. Give one of them.")
     power_w, wanted = watts("--power-dbm", power_dbm), Frame(*frame) if frame else None
+    max_si_w = watts("--max-si-dbm", max_si_dbm)
     counts: Counter[str] = Counter()
     with unhurried_exit():
         try:
@@ -69,7 +73,7 @@ def conform(
                 if declared.radiates and declared.steerable and not (yes or no_tx):
                     _ask(declared, power_w)
                 for result in conformance.conform(
-                    front_end, may_radiate=not no_tx, power_w=power_w, frame=wanted
+                    front_end, may_radiate=not no_tx, power_w=power_w, frame=wanted, max_si_w=max_si_w
                 ):
                     band = f"{result.subcarriers} tones: " if result.subcarriers > 1 else ""
                     _show(result.outcome, result.check, result.clock or "", band + result.detail)

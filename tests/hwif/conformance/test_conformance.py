@@ -287,7 +287,7 @@ def test_slow_real_time_hardware_conforms_to_a_checker_that_stalls():
 
 def test_nothing_radiates_unless_allowed_and_then_little():
     driver = Stepped(radiates=True)
-    assert [r.check for r in conform(driver) if r.outcome == "skipped"] == list(CHECKS[-4:])
+    assert [r.check for r in conform(driver) if r.outcome == "skipped"] == list(CHECKS[-5:])
     assert max(driver.powers_w) == 0
     assert not failures(driver, may_radiate=True)
     assert 0 < max(driver.powers_w) <= 1.001e-4
@@ -295,4 +295,4 @@ def test_nothing_radiates_unless_allowed_and_then_little():
 
 def test_nothing_more_radiates_once_tx_has_stayed_on():
     outcomes = [result.outcome for result in conform(StaysOn(radiates=True), may_radiate=True)]
-    assert outcomes[-4:] == ["failed", "skipped", "skipped", "skipped"]
+    assert outcomes[-5:] == ["failed", *["skipped"] * 4]

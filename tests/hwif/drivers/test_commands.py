@@ -164,12 +164,12 @@ def test_bad_arguments_open_no_socket(folder, monkeypatch, arguments, words):
 
 def test_conform_gives_its_verdict_as_its_exit_status(nowhere, monkeypatch):
     for driver, options, status, words in (
-        (quick(), [], 0, "17 passed, 0 failed"),
-        (quick(max_subcarriers=1), [], 0, "no wide frame was tried.\n10 passed, 0 failed"),
+        (quick(), [], 0, "19 passed, 0 failed"),
+        (quick(max_subcarriers=1), [], 0, "no wide frame was tried.\n11 passed, 0 failed"),
         (Fake(clocks=("lockstep",)), [], 1, "FAIL  blocks"),
         (quick(chain_noise_w=0.0), [], 1, "chain_noise_w is 0"),
         (quick(radiates=True), [], 2, "no terminal"),
-        (quick(radiates=True), ["--no-tx"], 0, "8 skipped"),
+        (quick(radiates=True), ["--no-tx"], 0, "10 skipped"),
         (quick(radiates=True), ["--yes"], 0, "0 skipped"),
     ):
         with served(driver) as server:
@@ -193,7 +193,7 @@ def test_a_recording_conforms_as_far_as_it_can(folder):
     twin.scenario.play("empty", overrides=["duration_s=0.6", "node.elements_per_chain=8"], record="take")
     code, said = fdtwin("conform", "--driver", "replay", "--set", "recording=take.sigmf-meta")
     assert code == 0
-    assert "7 passed, 0 failed, 12 skipped" in said
+    assert "7 passed, 0 failed, 14 skipped" in said
 
 
 def test_run_exits_3_at_a_front_end_that_never_answers(nowhere, monkeypatch):

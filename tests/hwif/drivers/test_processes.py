@@ -175,4 +175,4 @@ def test_the_guides_package_passes_the_guides_tests(lab):
     pytest_run = lab.python("-m", "pytest", "-q", "test_bench.py", PYTEST_DISABLE_PLUGIN_AUTOLOAD="1")
     code, text = finish(pytest_run)
     assert code == 0, text
-    assert "9 passed, 1 skipped" in text
+    assert "10 passed, 1 skipped" in text
