@@ -22,6 +22,7 @@ from hwif import (
     RefusedError,
 )
 from hwif.records import run_key
+from twin.control.chains import Precoded, Realigner
 from twin.control.checks import check_power, check_settings
 from twin.control.outage import Mark, missed_blocks
 from twin.control.records import Notice, Redesign, State, Update
@@ -69,6 +70,8 @@ class Controller:
         self.pending: frozenset[str] = frozenset()
         """The keys given to `configure` that are not yet in force at the front end."""
         self._stream: Stream | None = None
+        self._realigner: Realigner | None = None
+        """Of the stream, if its chains are not aligned."""
         self._mark: Mark | None = None
         """After the last block that was processed."""
         self._workers: list[Worker] = []
@@ -84,7 +87,9 @@ class Controller:
     @property
     def limits(self) -> tuple[str, ...]:
         """What holds the node back just now, each with its cause and what to do."""
-        return () if self._stream is None else self._stream.limits
+        if self._stream is None:
+            return ()
+        return self._stream.limits + (self._realigner.limits if self._realigner else ())
 
     def __enter__(self) -> Self:
         return self
@@ -230,7 +235,10 @@ class Controller:
             self._workers = [Worker(), Worker()] if lockstep else [ProcessWorker(False), ProcessWorker(True)]
             self._redesigner = Redesigner(self._workers[0], self._workers[1], lockstep, self._warn)
         self._redesigner.forget()
-        stream = Stream(self._front_end, capabilities, frame, self.settings, self._redesigner, self._rng)
+        precoded = Precoded(self._front_end, capabilities)
+        stream = Stream(precoded, capabilities, frame, self.settings, self._redesigner, self._rng)
+        alignment = stream.hardware.alignment
+        self._realigner = alignment and Realigner(self._front_end, precoded, stream, alignment)
         for worker in self._workers:
             worker.wait_ready()
         self.capabilities, self.frame, self._hardware = capabilities, frame, stream.hardware
@@ -246,7 +254,7 @@ class Controller:
             # An earlier controller may have left it paused.
             with suppress(RefusedError):
                 self._front_end.control("pause", {"on": False})
-        if capabilities.steerable:
+        if capabilities.steerable and not self._aligning():
             # The first block would otherwise have no beams, so a sounding in it delays nothing.
             stream.planner.tables.sounded(stream.pipeline.picture, stream.sequence)
         self._front_end.set_tx(self.tx_on)
@@ -289,8 +297,14 @@ class Controller:
 
     def _process(self, stream: Stream, blocks: Sequence[Block], arrived: float) -> list[Update]:
         explained = stream.silence.account
-        updates = stream.process(blocks, arrived, bool(self.pending))
+        excused = bool(self.pending)
+        if self._realigner is not None:
+            excused |= self._realigner.listen(blocks)
+            blocks = self._realigner.as_radiated(blocks)
+        updates = stream.process(blocks, arrived, excused)
         self._time_s = blocks[-1].time_s
+        for text, warning in self._realigner.news() if self._realigner else ():
+            self._notify(text, warning)
         # A warning comes by way of the limits.
         if not explained and (account := stream.silence.account) and not account.warning:
             self._notify(account.text)
@@ -309,12 +323,17 @@ class Controller:
         if not stream.capabilities.steerable:
             self.pending = frozenset()
             return
+        if self._aligning():
+            return
         lead = batch - 1
         if self._clock == "realtime":
             lead = math.ceil((_LEAD_S + stream.capabilities.load_s) * stream.frame.blocks_per_s)
         stream.planner.plan(stream.pipeline.picture, stream.sequence, lead)
         assert self._redesigner
         del self._redesigner.finished[:-_MAX_RECORDS]
+
+    def _aligning(self) -> bool:
+        return self._realigner is not None and self._realigner.sounding(self._time_s)
 
     def _enter(self, state: State) -> None:
         if state != self.state:

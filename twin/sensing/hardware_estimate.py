@@ -10,8 +10,10 @@ from hwif import Beams, Block, Capabilities
 from hwif.arrays import Complex, Real
 from twin.design import Uncertainty
 from twin.physics import Band, Radio
-from twin.physics.coupling import prepared
+from twin.physics.chains import match_channels
+from twin.physics.coupling import BandCoupling, prepared
 from twin.physics.link import power
+from twin.sensing.alignment import Alignment
 from twin.sensing.calibration import Calibration
 from twin.sensing.chain_delay import ChainDelay
 
@@ -21,6 +23,10 @@ _MEMORY_S, _REFRESH_S = 3.0, 0.05
 _TABLES, _SURPRISE, _MARGIN = 7, 2.0, 1.5
 # What no calibration removes, such as slots that compress differently.
 _FLOOR = 5e-5
+# A calibration bears a model out if they differ by no more than this many times its own variance.
+_BORNE_OUT = 2.0
+# The SI's amplitude gets this margin for the error of the chains' gains. It is renewed once half is used.
+_CHAIN_MARGIN = 1.04
 
 
 class HardwareEstimate:
@@ -43,12 +49,15 @@ class HardwareEstimate:
         """Whether the model accounts for every still echo but the targets' and the UE's."""
         if calibration is not None:
             calibration.check(capabilities)
-        # No measurement improves on an exact estimate.
-        if (
-            calibration is not None
-            and calibration.si_channel is not None
-            and (si_estimate is None or not self.exact)
-        ):
+        unaligned = sheet.chain_variance or (calibration and calibration.tx_chain_gains is not None)
+        self.alignment = Alignment(capabilities, calibration, band.wide) if unaligned else None
+        """Where the chains' gains change at every lock of the oscillators, and so have to be learnt."""
+        # No measurement improves on an exact estimate, nor on free space once it has borne that out.
+        known = si_estimate is not None
+        if unaligned and self.exact and calibration is not None and calibration.si_channel is not None:
+            left_w = match_channels(capabilities.tx, capabilities.rx, calibration.si_channel, si_channel)[2]
+            known = left_w <= _BORNE_OUT * calibration.si_variance
+        if calibration is not None and calibration.si_channel is not None and not (known and self.exact):
             self.exact = False
             si_channel = calibration.si_channel
             entry = calibration.si_variance + 2 * entry_w * sheet.si_drift_variance
@@ -58,8 +67,10 @@ class HardwareEstimate:
             left = calibration.gain_variance + _FLOOR
             self.uncertainty = replace(self.uncertainty, tx_variance=left, rx_variance=left)
         self.coupling = prepared(si_channel).across(self.radio)
+        self._loudest = 1.0, self.coupling
         self.ripple_variance = sheet.ripple_variance * band.wide
-        self._responses: Complex = np.ones((1, band.subcarriers), complex)
+        self.measured_responses: Complex = np.ones((1, band.subcarriers), complex)
+        """(rx_chain or 1, tone). The chains' delay and ripple, as far as they were calibrated."""
         self.chain_delay: ChainDelay | None = None
         """Where the delay is unknown, and so has to be learnt."""
         if band.wide and (sheet.chain_delay_s or sheet.ripple_variance):
@@ -78,7 +89,7 @@ class HardwareEstimate:
         errors = self.uncertainty.si_element_variance + sheet.ripple_variance
         self.uncertainty = replace(self.uncertainty, si_element_variance=errors)
         if calibration is not None and (measured := calibration.responses_at(band.offsets_hz)) is not None:
-            self._responses = measured
+            self.measured_responses = measured
         elif sheet.chain_delay_s:
             self.chain_delay = ChainDelay(band, self.coupling.delay_s, sheet.chain_delay_s)
 
@@ -89,9 +100,29 @@ class HardwareEstimate:
     @property
     def chain_responses(self) -> Complex:
         """(rx_chain or 1, tone). What the chains multiply each tone by, as far as that is known."""
-        if self.chain_delay is None or self.chain_delay.delay_s is None:
-            return self._responses
-        return self.radio.band.delayed(self.chain_delay.delay_s)[None]
+        responses = self.measured_responses
+        if self.chain_delay is not None and self.chain_delay.delay_s is not None:
+            responses = self.radio.band.delayed(self.chain_delay.delay_s)[None]
+        return responses if self.alignment is None else responses * self.alignment.rx_gains[:, None]
+
+    def leak(self, beams: Beams) -> Complex:
+        """(rx_chain, slot, tone). The modelled SI, before the RX chains."""
+        radio, coupling = self.radio, self.coupling
+        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
+        at_nodes = radio.rx.panel.combine(beams.rx, coupling.incident(radiated))
+        return np.asarray(at_nodes.T @ coupling.nodes.interpolation.T * radio.band.delayed(coupling.delay_s))
+
+    def for_limits(self) -> tuple[BandCoupling, Uncertainty]:
+        """H_SI and the errors as the converter behind the loudest RX chain sees them."""
+        if self.alignment is None:
+            return self.coupling, self.uncertainty
+        gain = max(1.0, float(np.abs(self.alignment.rx_gains).max())) * _CHAIN_MARGIN
+        if abs(np.log(gain / self._loudest[0])) > np.log(_CHAIN_MARGIN) / 2:
+            self._loudest = gain, prepared(gain * self.coupling.carrier.matrix).across(self.radio)
+        gain, coupling = self._loudest
+        return coupling, replace(
+            self.uncertainty, si_entry_variance=gain**2 * self.uncertainty.si_entry_variance
+        )
 
     def noise_w(self, beams: Beams | None) -> float:
         """Over all RX chains."""

@@ -63,8 +63,8 @@ class IntegrityMonitor:
         estimate: Estimate,
         tracks: Sequence[TrackState],
         time_s: float,
-    ) -> None:
-        """Take in one batch that was sensed, with the tracks before and after it."""
+    ) -> bool:
+        """Take in one batch that was sensed, with the tracks before and after it. True if it was amiss."""
         agrees = {
             state.id: all(state.gates(fix.position_m, fix.covariance) for fix in fixes)
             for state in predictions
@@ -86,7 +86,12 @@ class IntegrityMonitor:
             self._doubted_s = min(self._doubted_s, time_s)
             self.misfitting |= time_s - self._doubted_s >= _LASTING_S and self._misfits >= _LASTING_MISFITS
         elif not self._count:
-            self._doubted_s, self._misfits, self.misfitting = math.inf, 0, False
+            self.clear()
+        return change > 0 or any(track.id in estimate.missed for track in confirmed)
+
+    def clear(self) -> None:
+        """End any doubt, as when its cause has been removed."""
+        self._count, self._doubted_s, self._misfits, self.misfitting = 0.0, math.inf, 0, False
 
     def reported(self, track: TrackState) -> TrackState | None:
         """A confirmed track, with all that its filter does not know of. None if it is withheld."""

@@ -12,6 +12,7 @@ from hwif import Block, Capabilities, Frame
 from hwif.arrays import Complex, Real
 from twin.physics.fisher import envelope_peb
 from twin.physics.link import power
+from twin.sensing.alignment import page_of
 from twin.sensing.cancellation.stage import Residual, SiCanceller
 from twin.sensing.guarded import GuardedEstimator, GuardedTracker
 from twin.sensing.hardware_estimate import HardwareEstimate
@@ -54,8 +55,7 @@ class Pipeline:
         walls = None if settings.room_m is None else Walls(hardware.radio, np.array(settings.room_m))
         self.picture = Picture(
             hardware.radio,
-            hardware.coupling,
-            hardware.uncertainty,
+            *hardware.for_limits(),
             referenced=hardware.referenced,
             walls=walls,
         )
@@ -68,6 +68,8 @@ class Pipeline:
         self._looks = frame.cycles * (frame.dwell - capabilities.settle)
         """The usable symbols of each slot."""
         self._shown: tuple[VirtualArray, Snapshots, Callable[[], Snapshots], float] | None = None
+        self.doubted = False
+        """Whether the latest batch that was sensed failed the model of points."""
 
     def process(self, blocks: Sequence[Block]) -> Sensed:
         """`blocks` share one beam table and one state of TX, and span about 20 ms at most."""
@@ -77,10 +79,11 @@ class Pipeline:
         # Between walls the UE's channel has other paths, which would pass for errors of the elements.
         if (ue := self._ue.update(blocks, now_s)) is not None and not self._in_a_room:
             hardware.learn_tx_gains(blocks, ue.state.position_m, now_s)
+        sensing = self._aligned(blocks)
         predictions = self._tracker.predict(now_s)
 
         envelopes: dict[int, Complex] = {}
-        if first.beams is None or first.clipped or not first.symbols.any():
+        if first.beams is None or first.clipped or not (sensing and first.symbols.any()):
             array, estimate, residual = None, Estimate(), _uncancelled(blocks)
         else:
             cancelled = self._canceller.cancel(blocks, first.beams, predictions, ue)
@@ -92,15 +95,17 @@ class Pipeline:
                 envelopes = dict(zip(ids, cancelled.expected.envelope[len(blocks) // 2], strict=False))
         tracks = self._tracker.update(estimate)
         if self._of_points and array is not None:
-            self.integrity.observe(predictions, estimate, tracks, now_s)
+            self.doubted = self.integrity.observe(predictions, estimate, tracks, now_s)
 
         self._ue.hear(estimate, now_s)
         end_s = float(times_s[-1])
         unexplained_s = end_s if estimate.unexplained_power > 0 else self.picture.unexplained_s
+        coupling, uncertainty = hardware.for_limits()
         self.picture = replace(
             self.picture,
             radio=hardware.radio,
-            uncertainty=hardware.uncertainty,
+            coupling=coupling,
+            uncertainty=uncertainty,
             time_s=end_s,
             tracks=tracks,
             ue=ue,
@@ -123,6 +128,23 @@ class Pipeline:
             hardware.noise_w(first.beams),
             array,
         )
+
+    def _aligned(self, blocks: Sequence[Block]) -> bool:
+        """Take in a batch that sounds the chains. True for any other, if their gains are known."""
+        page, first = page_of(blocks[0].beams), blocks[0]
+        if (alignment := self._hardware.alignment) is None:
+            return page is None
+        if page is not None and first.symbols.any() and not first.clipped:
+            renewals, relocks = alignment.renewals, alignment.relocks
+            for block in blocks if page[1] == 1 else blocks[-1:]:
+                alignment.hear(*page, self._canceller.page(block))
+            if alignment.renewals != renewals:
+                self._canceller.forget()
+            if not alignment.usable or alignment.relocks != relocks:
+                self.clear()
+                self.integrity.clear()
+                self.doubted = False
+        return page is None and (alignment.usable or alignment.harmless)
 
     def clear(self) -> None:
         """Drop every track."""

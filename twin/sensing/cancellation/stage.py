@@ -10,9 +10,11 @@ from hwif import Beams, Block
 from hwif.arrays import Complex, Real
 from twin.physics.link import power
 from twin.physics.units import SPEED_OF_LIGHT_M_S
+from twin.sensing.alignment import Page
 from twin.sensing.cancellation.background import Background
 from twin.sensing.cancellation.distortion import Distortion
 from twin.sensing.cancellation.iq_image import IqImage
+from twin.sensing.cancellation.pages import measured_page
 from twin.sensing.delay_doppler import noise_levels, range_gates
 from twin.sensing.echo_model import ExpectedEchoes, Prior, stacked
 from twin.sensing.hardware_estimate import HardwareEstimate
@@ -217,6 +219,19 @@ class SiCanceller:
         power_w = _mean_power(left)[:, usable].mean(-1)
         return Residual(cancellations, power_w, leak_w, 4 * done.echo_power * noise_w, snapshots)
 
+    def page(self, block: Block) -> Page:
+        """What a block under one of the alignment's tables heard of the SI."""
+        assert block.beams is not None
+        symbols = block.symbols.reshape(len(block.symbols), -1).astype(complex)
+        still = self._still(block.samples.reshape(-1, *symbols.shape), symbols)
+        return measured_page(
+            self._hardware, block.beams, still, self._usable.sum() // self._setup.frame.slots
+        )
+
+    def forget(self) -> None:
+        """Drop all that was learnt under each table, as when the chains' gains have changed."""
+        self._tables = {}
+
     def uncancelled(self) -> Callable[[], Snapshots]:
         """A way to the last block's snapshots as they would be with no cancellation, for display."""
         assert self._pass is not None
@@ -241,17 +256,18 @@ class SiCanceller:
         )
         if (gates := cancelled.array.gates) is not None:
             echoes = echoes.astype(self._precision) @ (gates.T * table.responses).astype(self._precision)
+        elif self._hardware.alignment is not None:
+            echoes = echoes * table.responses
         return np.repeat(echoes, self._setup.frame.dwell, axis=2) if self._setup.frame.dwell > 1 else echoes
 
     def _open(
         self, beams: Beams, samples: Complex, symbols: Complex, tracks: Sequence[TrackState], ue: Ue | None
     ) -> _Table:
-        hardware, radio, coupling = self._hardware, self._hardware.radio, self._hardware.coupling
-        radiated = radio.tx.panel.radiate(beams.tx, beams.precoder)
-        at_nodes = radio.rx.panel.combine(beams.rx, coupling.incident(radiated))
-        leak = at_nodes.T @ coupling.nodes.interpolation.T * radio.band.delayed(coupling.delay_s)
+        hardware, radio = self._hardware, self._hardware.radio
+        radiated, leak = radio.tx.panel.radiate(beams.tx, beams.precoder), hardware.leak(beams)
+        rx_gains = np.ones(1) if hardware.alignment is None else hardware.alignment.rx_gains
         if hardware.chain_delay is not None:
-            hardware.chain_delay.learn(self._still(samples, symbols), leak)
+            hardware.chain_delay.learn(self._still(samples, symbols) / rx_gains[:, None, None], leak)
         responses = hardware.chain_responses[:, None]
         leak = (leak * responses).astype(self._precision)
         fully_digital = radio.rx.panel.architecture == "fda"
@@ -261,11 +277,17 @@ class SiCanceller:
         if fully_digital:
             points_m = [state.position_m for state in (*tracks, *([ue.state] if ue else []))]
             some = samples[..., :: -(-samples.shape[-1] // _DIGITAL_TONES)].reshape(len(samples), -1)
+            if hardware.alignment is not None:
+                some = some / rx_gains[:, None]
             digital = digital_beams(radio, np.reshape(points_m, (-1, 3)), some)
         errors = hardware.uncertainty
         array = VirtualArray.of(
             radio, beams, digital, errors.tx_variance, errors.rx_variance, hardware.ripple_variance
         )
+        if hardware.alignment is not None:
+            # Undoing a weak chain's gain raises its noise. A strong one's may have raised the noise too.
+            shares = np.abs(array.reducer) ** 2
+            array = array.noisier(shares @ (np.abs(rx_gains) ** -2).clip(1) / shares.sum(-1))
         table = _Table(array, leak, responses, np.linalg.pinv(array.reducer), None)
         if self._keeps_still:
             return table
