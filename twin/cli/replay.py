@@ -32,7 +32,10 @@ AlignOption: TypeAlias = Annotated[
 
 
 def show_alignment(alignment: object) -> None:
-    typer.echo(f"Fitted the time offset and the rigid transform. In place of --align, give:\n{alignment}")
+    typer.echo(
+        "Fitted the time offset and the rigid transform, which hide any constant error. To reuse them:"
+    )
+    typer.echo(str(alignment))
 
 
 def replay(

@@ -134,7 +134,7 @@ class CaptureRequest:
             timed_s = times_s[: one_clock(times_s)]
             updates = recorded.updates(settings, seed, timed_s, "Aligning", progress)
             people = settings.sensing.target_model == "person"
-            alignment = align(_tracks(updates), bodies, section, people)
+            alignment = align(*_tracks_and_fixes(updates), bodies, section, people)
             alignment = replace(alignment, overrides={**alignment.overrides, **assumed})
             if on_alignment is not None:
                 on_alignment(alignment)
@@ -168,16 +168,24 @@ def warner(observer: Callable[[Batch], None] | None) -> Callable[[str], None]:
     return lambda text: observer(Batch([], [], [], [Notice(0.0, text, warning=True)]))
 
 
-def _tracks(updates: Iterator[tuple[int, Update]]) -> Tracks:
-    values = array("d")
+def _tracks_and_fixes(updates: Iterator[tuple[int, Update]]) -> tuple[Tracks, Tracks]:
+    tracks, fixes = array("d"), array("d")
     for _, update in updates:
         for track in update.tracks:
-            values.extend((update.block.time_s, track.id, *track.position_m, *track.covariance.ravel()))
-    rows = np.array(values).reshape(-1, 14)
-    rows = rows[np.isfinite(rows).all(1)]
-    if not len(rows):
+            tracks.extend((update.block.time_s, track.id, *track.position_m, *track.covariance.ravel()))
+        for fix in update.fixes:
+            fixes.extend((update.block.time_s, fix.track, *fix.position_m, *fix.covariance.ravel()))
+    found = _as_tracks(tracks)
+    if not len(found.times_s):
         raise InputError(
             "--align needs tracks, and the recording gives none. Mend that first, or leave out --align and "
             "set truth.time_offset_s, truth.rotation_deg and truth.offset_m."
         )
+    return found, _as_tracks(fixes)
+
+
+def _as_tracks(values: Sequence[float]) -> Tracks:
+    """From runs of a time, an id, a position and a covariance."""
+    rows = np.array(values).reshape(-1, 1 + 1 + 3 + 9)
+    rows = rows[np.isfinite(rows).all(1)]
     return Tracks(rows[:, 0], rows[:, 1].astype(int), rows[:, 2:5], rows[:, 5:].reshape(-1, 3, 3))

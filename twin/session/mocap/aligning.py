@@ -11,7 +11,7 @@ from twin.errors import InputError
 from twin.scenario.trajectory.options import METRES
 from twin.session.mocap.ambiguity import ambiguities
 from twin.session.mocap.capture import Body
-from twin.session.mocap.fitting import AS_GOOD, Fit, Fitter, Tracks
+from twin.session.mocap.fitting import AS_GOOD, SAME_PAIRS, Fit, Fitter, Tracks
 from twin.session.mocap.rigid import Model, angles_deg, rotation_matrix, up_turns
 from twin.session.mocap.search import LEAST_PAIRS, STEP_S, seeds
 from twin.session.mocap.settings import PREFIX, Alignment, TruthSection
@@ -20,13 +20,15 @@ _LONGEST_TRACKS = 4
 _REFINED_SEEDS = 10
 # Seven unknowns need no more, and a long recording would be slow to fit whole.
 _FITTED_BLOCKS = 2000
-# A simpler fit must pair nearly as many positions as the best.
-_SAME_PAIRS = 0.9
+# For each paired position of a track. Fewer fixes, as a plug-in may give, need not cover the path.
+_LEAST_FIXES = 0.25
 # Digits of seconds, degrees and metres: a hundredth of a millimetre in a room.
 _TIME_DIGITS, _ANGLE_DIGITS, _LENGTH_DIGITS = 5, 4, 5
 
 
-def align(tracks: Tracks, bodies: Sequence[Body], section: TruthSection, people: bool) -> Alignment:
+def align(
+    tracks: Tracks, fixes: Tracks, bodies: Sequence[Body], section: TruthSection, people: bool
+) -> Alignment:
     """Fit whichever of the time offset, the rotation, the offset and the unit nothing has given."""
     blocks = np.unique(tracks.times_s, return_inverse=True)[1]
     kept = blocks % (1 + blocks[-1] // _FITTED_BLOCKS) == 0
@@ -46,6 +48,11 @@ def align(tracks: Tracks, bodies: Sequence[Body], section: TruthSection, people:
         )
     fit = _simplest(fitter, fits, families[0])
     warnings = tuple(ambiguities(fitter, fit, fits))
+    # Fixes have no filter's lag, which a fit to the tracks would take for a time offset and hide.
+    on_fixes = replace(fitter, tracks=fixes)
+    paired = on_fixes.paired(fit)
+    if len(paired.rows) >= _LEAST_FIXES * len(fit.rows):
+        fitter, fit = on_fixes, paired
     keys = _keys(fitter, fitter.weighted(fit))
     if unit:
         keys["length_unit"] = next(name for name, scale in scales.items() if scale == fit.model.scale)
@@ -106,7 +113,7 @@ def _simplest(fitter: Fitter, fits: list[Fit], level: list[Model]) -> Fit:
         fit
         for fit in (*fits, *variants)
         if fit is not None
-        and len(fit.rows) >= _SAME_PAIRS * len(best.rows)
+        and len(fit.rows) >= SAME_PAIRS * len(best.rows)
         and fit.residual_m2 <= AS_GOOD * best.residual_m2
     ]
     return min(

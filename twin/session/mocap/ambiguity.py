@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from twin.session.mocap.capture import positions_m
-from twin.session.mocap.fitting import AS_GOOD, Fit, Fitter
+from twin.session.mocap.fitting import AS_GOOD, SAME_PAIRS, Fit, Fitter
 from twin.session.mocap.search import LEAST_PAIRS, RESOLUTION_S
 
 # A path has no extent along an axis on which its RMS is under this many times the fit's residual.
@@ -73,6 +73,7 @@ def _time(fitter: Fitter, fit: Fit, rivals: Sequence[Fit], straight: bool) -> It
         and (rival.model.turn is None) == (fit.model.turn is None)
         and len(rival.rows) >= _LEAST_SHARE * len(fit.rows)
         and rival.residual_m2 <= AS_GOOD * fit.residual_m2
+        and _paired_share(fitter, rival) >= SAME_PAIRS * _paired_share(fitter, fit)
     ]
     if repeats_s:
         yield (
@@ -97,11 +98,15 @@ def _slides(fitter: Fitter, fit: Fit) -> bool:
     return False
 
 
-def _misfit(fitter: Fitter, fit: Fit) -> Iterator[str]:
-    tracks, axes = fitter.tracks, fitter.axes
-    times_s, counts = np.unique(tracks.times_s, return_counts=True)
+def _paired_share(fitter: Fitter, fit: Fit) -> float:
+    """Of the pairs that there could be while the capture runs."""
+    times_s, counts = np.unique(fitter.tracks.times_s, return_counts=True)
     seen = np.isfinite(positions_m(fitter.bodies, times_s - fit.time_offset_s)[..., 0]).sum(1)
-    share = len(fit.rows) / max(np.minimum(seen, counts).sum(), 1)
+    return len(fit.rows) / max(int(np.minimum(seen, counts).sum()), 1)
+
+
+def _misfit(fitter: Fitter, fit: Fit) -> Iterator[str]:
+    tracks, axes, share = fitter.tracks, fitter.axes, _paired_share(fitter, fit)
     own_m = math.sqrt(np.trace(tracks.covariances[fit.rows][:, :axes, :axes], axis1=1, axis2=2).mean())
     residual_m = math.sqrt(fit.residual_m2)
     if share < _LEAST_SHARE or residual_m > max(_MISFIT * own_m, _MARKER_M):

@@ -16,11 +16,13 @@ from twin.session.scoring import BODY_HELD_M, HELD_M
 AS_GOOD = 1.5
 """A fit is as good as another within this ratio of mean squares. A track's errors last for tenths of a
 second, so a few seconds hold some twenty independent ones, whose mean square varies by about as much."""
+SAME_PAIRS = 0.9
+"""It must also pair this share of what the other does, which allows for the ends of an overlap."""
 
 _ROUNDS = 3
 _TIME_TOLERANCE_S = 1e-5
 # Added to each covariance, as a share of their median trace, for the errors that no covariance shows.
-_COVARIANCE_FLOOR = 0.1
+_COVARIANCE_FLOOR = 0.01
 # Errors beyond this many times their median count linearly and not squared.
 _OUTLIER = 3.0
 # The weighted fit stays this near the plain one along what the path leaves free, in radians and seconds.
@@ -29,7 +31,7 @@ _PRIOR = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """A row for each track in each block."""
+    """A row for each track in each block, or for each of their fixes."""
 
     times_s: Real
     ids: Integer
@@ -109,7 +111,7 @@ class Fitter:
         return self.solved(fit) if len(fit.rows) >= LEAST_PAIRS else None
 
     def weighted(self, fit: Fit) -> Fit:
-        """Minimise Σ ρ(eᵀ C⁻¹ e) with each track's covariance C and a soft L1 loss ρ.
+        """Minimise Σ ρ(eᵀ C⁻¹ e) with each position's covariance C and a soft L1 loss ρ.
 
         A plain fit leans towards the worst errors, as in range and just after acquisition, and so hides them.
         """
