@@ -36,6 +36,11 @@ def pulse(step: int, delay: float = 0.0) -> Real:
     return np.asarray(window / np.sqrt(np.mean(window**2)))
 
 
+def pulse_peak(step: int) -> float:
+    """The pulse's largest value, which may lie between two samples."""
+    return float(max(pulse(step).max(), pulse(step, 0.5).max()))
+
+
 def usable_pairs(frame: Frame, settle: int) -> Mask:
     """(symbol,). Where a symbol and the one before it have settled in the same dwell."""
     return np.arange(frame.symbols) % frame.dwell > settle
@@ -57,7 +62,7 @@ class Carrier(Modem):
             )
         self._settle, self._symbol_noise_w, self._slack = settle, noise_w / step, _SLIP + echo_delay
         self._pulse = pulse(step)
-        self.peak = float(self._pulse.max())
+        self.peak = pulse_peak(step)
         self._equaliser = Equaliser(frame, settle, self._symbol_noise_w, period // step - frame.symbols)
         self.margin = self._equaliser.reach * step
         self._fraction = self._timed_w = 0.0

@@ -96,7 +96,7 @@ class Ofdm(Modem):
         self._offsets: Complex = np.zeros((1, 1, 1), np.complex64)
 
     def shape(self, symbols: Complex) -> Complex:
-        return symbols @ self._synthesis
+        return np.asarray(symbols @ self._synthesis)
 
     def dark(self, received: Complex) -> Complex:
         # No tone need lie at the carrier, so a DC offset would spread over them all.

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
 
 from hwif.arrays import Complex, Real
 from hwif.checks import TOLERANCE
-from hwif.drivers.gnuradio.carrier import pulse
+from hwif.drivers.gnuradio.carrier import pulse_peak
 from hwif.drivers.gnuradio.commands import Commands
 from hwif.drivers.gnuradio.ofdm import LARGEST_WINDOW
 from hwif.panel import Panel
@@ -265,7 +265,7 @@ class Settings(_Table):
             chain_noise_w=float(_watts(self.chain_noise_dbm)),
             antenna_noise_w=0.0 if self.antenna_noise_dbm is None else float(_watts(self.antenna_noise_dbm)),
             # It is the pulse's peak that clips.
-            full_scale_w=self.rx.full_scale_w / float(pulse(self.samples_per_symbol).max()) ** 2,
+            full_scale_w=self.rx.full_scale_w / pulse_peak(self.samples_per_symbol) ** 2,
             max_slots=self.scpi.max_slots,
             # A single carrier is found by comparing neighbours within a dwell.
             min_dwell=max(self.scpi.min_dwell, self.scpi.settle + (1 if wide else 2)),

@@ -124,6 +124,22 @@ def test_codes_stand_for_the_phases():
     assert set(np.array(codes, int).ravel()) == set(range(8))
 
 
+def test_a_codebooks_beams_go_by_their_numbers(tmp_path):
+    codebook = np.exp(7j * np.random.default_rng(0).random((6, 16, 2)))
+    np.save(tmp_path / "beams.npy", codebook)
+    side = {"codebook_file": str(tmp_path / "beams.npy")}
+    load = ["TABL:TX {slot},{tx_phases_deg}", "TABL:RX {slot},{rx_phases_deg}", "*CLS {tx_beam},{rx_beam}"]
+    with rig(tx=side, rx=side, scpi={"first_beam": 1, "commands": {"load": load}}) as (bench, driver):
+        driver.start(FRAME, "realtime")
+        with pytest.raises(RefusedError, match="codebook"):
+            driver.set_beams(table(driver, 1))
+        driver.set_tx(True)
+        due = driver.set_beams(Beams(codebook[[5, 0, 2, 2]], np.full((4, 2), 0.02j), codebook[:4], 1))
+        assert_true_to_their_beams(bench, read_to(driver, due + 20)[-1:])
+    sent = [line[5:] for line in bench.controller.heard if line.startswith("*CLS ")]
+    assert sent == ["6,1", "1,2", "3,3", "3,4"]
+
+
 @pytest.mark.parametrize(
     ("at", "inserted", "lost"),
     [(100, 1, 0), (196, 7, 0), (700, 40, 0), (60, 4500, 0), (100, 0, 1), (30, 0, 400), (900, 0, 333)],

@@ -1,9 +1,7 @@
 """Through real GNU Radio, with the example flowgraph in the sample path."""
 
-import subprocess
 import threading
 import time
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -12,8 +10,8 @@ import zmq
 pytest.importorskip("pyvisa_py", reason="the scpi extra is not installed")
 
 from hwif.drivers.gnuradio import create
-from tests.hwif.drivers.gnuradio.bench import EXAMPLES, Bench, free_endpoint
-from tests.hwif.drivers.gnuradio.gnuradio_python import PYTHON, needs_gnuradio
+from tests.hwif.drivers.gnuradio.bench import EXAMPLES, Bench
+from tests.hwif.drivers.gnuradio.gnuradio_python import flowgraph, needs_gnuradio
 from tests.rig import drive, error_m, scene
 from twin.control import Controller, Settings
 from twin.node import Body, NodeSection, Twin
@@ -23,17 +21,6 @@ pytestmark = needs_gnuradio
 # The lab scenario's circle.
 TARGET = Body(Circle(np.array([0.5, 2.8, 1.1]), 0.7, 0.5, np.radians(20)))
 BLOCKS = 490
-
-
-@contextmanager
-def flowgraph(*options):
-    ends = "--tx-endpoint", free_endpoint(), "--rx-endpoint", "tcp://127.0.0.1:*"
-    command = [PYTHON, EXAMPLES / "flowgraph.py", *ends, *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield next(line for line in process.stdout if line.startswith("Ready:")).split()[1:]
-        finally:
-            process.kill()
 
 
 def score(updates):

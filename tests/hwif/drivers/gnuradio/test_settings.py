@@ -56,6 +56,14 @@ def test_the_example_is_the_papers_node():
         ("max_power_dbm", True, "valid number"),
         ("tx.phase_deg", [0], "2 values"),
         ("rx.element_step_m", [0, 0, 0], "is zero"),
+        ("samples_per_symbol", 2, "4 or more"),
+        ("sample_rate_hz", 1e9, "timed bursts"),
+        ("symbol_rate_hz", 7e3, "whole number"),
+        ("symbol_rate_hz", 15e3, "set samples_per_symbol"),
+        ("max_subcarriers", 64, "samples_per_symbol of 100"),
+        ("max_bandwidth_hz", 1e5, "set max_subcarriers"),
+        ("tx.elements_per_row", 8, "together"),
+        ("scpi.commands.load", ["B {tx_beam},{rx_beam}"], "tx.codebook_file"),
         ("si_file", "absent.npy", "cannot be read"),
         ("si_file", "bench.toml", "cannot be read"),
     ],
@@ -74,3 +82,38 @@ def test_arrays_come_from_files_beside_the_settings(tmp_path):
         create(changed("si_file", "feed.npy"), tmp_path)
     with pytest.raises(ValueError, match="cannot be read"):
         create(changed("tx.feed_file", "objects.npy"), tmp_path)
+
+
+def test_the_controller_is_told_the_symbol_rate_and_the_band():
+    shaped, wide = (create(example(name), EXAMPLES).capabilities() for name in ("usrp", "ofdm"))
+    assert (shaped.sample_rate_hz, shaped.max_subcarriers, shaped.tolerances.chain_variance) == (125e3, 1, 2)
+    assert (wide.sample_rate_hz, wide.max_subcarriers, wide.max_bandwidth_hz) == (30e3, 128, 983.04e6)
+    assert 10 * np.log10(1e-4 / shaped.full_scale_w) == pytest.approx(5.5, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("beams", "message"),
+    [
+        (np.ones((4, 256), complex), r"must be \(beams, 256, 2\)"),
+        (np.ones((0, 256, 2), complex), "must be"),
+        (np.full((4, 256, 2), np.nan), "finite"),
+        (np.full((4, 256, 2), 90), "as phases would be"),
+        (np.full((4, 256, 2), 0.5j), "Send the beam's index"),
+    ],
+)
+def test_a_codebook_that_cannot_be_meant_or_sent_is_refused(tmp_path, beams, message):
+    np.save(tmp_path / "beams.npy", beams)
+    with pytest.raises(ValueError, match=message):
+        create(changed("tx.codebook_file", "beams.npy"), tmp_path)
+
+
+def test_a_kit_is_planar_and_may_have_no_ue(tmp_path):
+    np.save(tmp_path / "beams.npy", np.exp(1j * np.outer(np.arange(5), np.arange(6))))
+    settings = example()
+    del settings["ue"]
+    settings["tx"] |= {"full_scale_dbm": [10], "phase_deg": [0], "codebook_file": "beams.npy"}
+    settings["tx"] |= {"elements_per_chain": 6, "elements_per_row": 3, "row_step_m": [-0.01, 0, 0]}
+    declared = create(settings, tmp_path).capabilities()
+    assert declared.tx.positions_m[:, 0] == pytest.approx([-0.25] * 3 + [-0.26] * 3)
+    assert declared.tx.positions_m[:, 2] == pytest.approx([0, 0.0005, 0.001] * 2, rel=1e-3)
+    assert (declared.tx.codebook.shape, declared.controls) == ((5, 6, 1), ())
