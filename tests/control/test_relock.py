@@ -11,7 +11,7 @@ from tests.rig import drive
 from tests.unaligned import PLACE, Unaligned
 from twin.calibrate import calibrate
 from twin.control import Controller
-from twin.scenario import load, play
+from twin.scenario import Session, load, play
 from twin.session import replay
 
 PATH = straight((0.6, 1.6, 0.8), (-0.2, 0.3, 0))
@@ -102,3 +102,14 @@ def test_the_twins_relock_replays_exactly(tmp_path, architecture):
     assert report.track_rmse_m < 0.05
     assert runs[0] == runs[1]
     assert all(runs[0][-10:])
+
+
+def test_a_recording_from_the_middle_of_a_run_is_aligned_by_the_next_sounding(tmp_path):
+    scenario = load("lab", FAULT | SMALL | {"node.elements_per_chain": 16, "targets.0.rcs_dbsm": 0})
+    with Session(scenario.twin(), scenario.settings, "lockstep") as session:
+        while session.sim_s < 0.4:
+            session.step()
+        path = session.record(tmp_path / "late")
+        while session.sim_s < 2.1:
+            session.step()
+    assert replay(path).track_rmse_m < 0.05

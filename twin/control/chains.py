@@ -8,23 +8,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hwif import Beams, Block, Capabilities, Clock, Frame, FrontEnd
 from hwif.arrays import Complex
 from twin.control.alignment_beams import alignment_pages
 from twin.control.limits import HEADROOM
 from twin.control.posing import max_power_w, max_si_w
+from twin.control.records import Update
+from twin.control.relock_signs import RelockSigns
+from twin.control.room_si import heard_w
 from twin.control.stream import Stream
 from twin.physics.link import power
 from twin.sensing.alignment import Alignment, Lock, page_of
 
 # It costs one block, and leaves half a second to be tracking again within 2 s of a relock.
 _PERIOD_S = 1.5
-# A sign of a relock counts if it was absent for this long. One that lasts has some other cause.
-_QUIET_S = 0.3
-# Under one table, a channel that changes by this share of its power from block to block has jumped: 18°.
-_JUMP = 0.1
 # A page is set to this share of the SI limit, and left so within the range. Until it has been heard, it is
 # this much fainter, which allows for the unknown gains. So is its power always.
 _SHARE, _LEFT_WITHIN, _UNHEARD = 0.85, (0.7, 0.97), 0.125
@@ -42,6 +39,10 @@ _RELOCKED = (
 _FAILED = (
     "The RF chains are not aligned, and the SI does not follow its model well enough to align them. No "
     "tracks are given, and only faint soundings are sent. Run `fdtwin calibrate` with a reflector."
+)
+_NOT_RECORDED = (
+    "No tracks are given, because these blocks hold no sounding that aligns the RF chains. "
+    "Record from the start of a run, after `fdtwin calibrate` if the run asks for it."
 )
 _ASSUMED = (
     "The SI is too faint to realign the RF chains on, so their calibrated gains are assumed. If the "
@@ -98,13 +99,11 @@ class Realigner:
         declared, frame = stream.capabilities, stream.frame
         self._pages = alignment_pages(stream.hardware, frame.slots) if declared.steerable else []
         self._load_blocks = max(1, math.ceil(declared.load_s * frame.blocks_per_s))
-        usable = np.arange(frame.symbols) % frame.dwell >= declared.settle
-        self._slots = (np.eye(frame.slots)[frame.slot_of_symbol] * usable[:, None]).T.astype(np.float32)
         self._sent: dict[int, tuple[tuple[float, float], Beams]] = {}
         """Each page with the limits that it was made for. It keeps its id for as long as they hold."""
         self._seen: tuple[int, int, Beams] | None = None
-        self._before: tuple[int, Complex] | None = None
-        self._signs_s = dict.fromkeys(("loud", "jumped", "doubted"), -math.inf)
+        self._signs = RelockSigns(stream)
+        self._since_s, self._time_s = math.inf, 0.0
         self._due_s, self._share = -math.inf, _UNHEARD
         self._awaited: tuple[int, int] | None = None
         """The last page that was sent, and its block."""
@@ -116,6 +115,8 @@ class Realigner:
     def limits(self) -> tuple[str, ...]:
         if self._alignment.harmless:
             return ()
+        if not (self._pages or self._alignment.usable) and self._time_s - self._since_s > 2 * _PERIOD_S:
+            return (_NOT_RECORDED,)
         return {Lock.FAILED: (_FAILED,), Lock.ASSUMED: (_ASSUMED,)}.get(self._alignment.lock, ())
 
     def as_radiated(self, blocks: Sequence[Block]) -> Sequence[Block]:
@@ -127,39 +128,36 @@ class Realigner:
             self._seen = beams.id, self._alignment.renewals, radiated
         return [replace(block, beams=self._seen[2]) for block in blocks]
 
-    def listen(self, blocks: Sequence[Block]) -> bool:
-        """Look for signs of a relock. True while one, and not the power, may be why the SI is too loud."""
-        block = blocks[-1]
-        if not self._pages or block.beams is None or not block.symbols.any():
-            return False
-        sent = block.symbols.reshape(len(block.symbols), -1)
-        channel = self._slots @ (block.samples.reshape(-1, *sent.shape) * sent.conj())
-        channel = channel / (self._slots @ np.abs(sent) ** 2 + 1e-30)
-        heard_w = float(power(channel).sum(0).max()) / sent.shape[1]
-        if page := page_of(block.beams):
-            self._level(block, page[0], heard_w / self._page_limits_w()[1])
-            if self._awaited is not None and page[0] == self._awaited[0]:
-                self._awaited = None
-            return False
-        jumped = None
-        if self._before is not None and self._before[0] == block.beams.id:
-            jumped = power((channel - self._before[1]).ravel()) > _JUMP * power(channel.ravel())
-        self._before = block.beams.id, channel
-        loud = block.clipped or heard_w > self._limits_w()[1]
-        signs = {"loud": loud, "jumped": jumped, "doubted": self._stream.pipeline.doubted}
-        for name, sign in signs.items():
-            if sign and block.time_s - self._signs_s[name] > _QUIET_S:
-                self._due_s = -math.inf
-            if sign:
-                self._signs_s[name] = block.time_s
-        return self._due_s == -math.inf or self._interrupted
+    def excuses(self, time_s: float) -> bool:
+        """Whether an SI over its limit is answered by a sounding, so that the power need not be cut."""
+        return self._interrupted or self._signs.heeds("loud", time_s)
 
-    def _level(self, block: Block, page: int, over: float) -> None:
-        """Set the pages' power by what one has heard, which is `over` times its limit."""
+    def listen(self, update: Update) -> None:
+        """Take in the last block of a batch."""
+        block = update.block
+        self._since_s, self._time_s = min(self._since_s, block.time_s), block.time_s
+        if not self._pages or block.beams is None:
+            return
+        if (page := page_of(block.beams)) is None:
+            if block.symbols.any() and self._signs.observe(update, self._limits_w()[1]):
+                self._due_s = -math.inf
+            return
+        if block.symbols.any():
+            self._level(block, page[0])
+        if self._awaited is not None and page[0] == self._awaited[0]:
+            self._awaited = None
+
+    def _level(self, block: Block, page: int) -> None:
+        """Set the pages' power by what one has heard."""
         if page not in self._sent or block.beams is None or block.beams.id != self._sent[page][1].id:
             return
+        if block.clipped:
+            self._share, self._due_s = self._share * _UNHEARD, -math.inf
+            return
+        loudest_w = heard_w(block, self._stream.frame, self._stream.capabilities.settle).sum(0).max()
+        over = float(loudest_w) / self._page_limits_w()[1]
         # Only a lone page has heard every chain, and so may be raised.
-        if over > _LEFT_WITHIN[1] or (len(self._pages) == 1 and over < _LEFT_WITHIN[0] and not block.clipped):
+        if over > _LEFT_WITHIN[1] or (len(self._pages) == 1 and over < _LEFT_WITHIN[0]):
             self._share = min(self._share * _SHARE / (over + 1e-30), 1 / _UNHEARD)
 
     def news(self) -> list[tuple[str, bool]]:
@@ -187,8 +185,8 @@ class Realigner:
             return True
         tables = stream.planner.tables
         if alignment.renewals != self._renewals:
-            # An acquisition casts doubt by itself.
-            self._renewals, self._signs_s["doubted"] = alignment.renewals, time_s
+            self._renewals = alignment.renewals
+            self._signs.restart(time_s)
             stream.planner.change(tables.design, tables.gain)
         elif self._interrupted and self._precoded.last is not None and self._resumes == self._limits_w():
             self._front_end.set_beams(self._precoded.last, stream.sequence)

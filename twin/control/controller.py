@@ -299,12 +299,14 @@ class Controller:
         explained = stream.silence.account
         excused = bool(self.pending)
         if self._realigner is not None:
-            excused |= self._realigner.listen(blocks)
+            excused |= self._realigner.excuses(blocks[0].time_s)
             blocks = self._realigner.as_radiated(blocks)
         updates = stream.process(blocks, arrived, excused)
         self._time_s = blocks[-1].time_s
-        for text, warning in self._realigner.news() if self._realigner else ():
-            self._notify(text, warning)
+        if self._realigner is not None:
+            self._realigner.listen(updates[-1])
+            for text, warning in self._realigner.news():
+                self._notify(text, warning)
         # A warning comes by way of the limits.
         if not explained and (account := stream.silence.account) and not account.warning:
             self._notify(account.text)

@@ -120,7 +120,13 @@ class Alignment:
             sweep, self.sweep = [self.sweep[each] for each in range(pages)], {}
             self._conclude(sweep)
 
-    def _conclude(self, sweep: list[Page]) -> None:
+    def settle(self) -> None:
+        """Make do with the sweeps so far, as a recording must that began in the middle of a run."""
+        if sweep := self._mean:
+            self._mean = []
+            self._conclude(sweep, last=True)
+
+    def _conclude(self, sweep: list[Page], last: bool = False) -> None:
         earlier, self._mean = self._mean, []
         self._averaged = self._averaged * bool(earlier) + len(sweep)
         if len(earlier) == len(sweep) and not any(map(_differ, earlier, sweep, [_RELOCK] * len(sweep))):
@@ -141,7 +147,11 @@ class Alignment:
         elif self.lock is Lock.ALIGNED and not moved:
             self._first = sweep[0]
             return
-        if noise * sum(shape[1:]) / heard.size > self._precise and self._averaged < _MOST_AVERAGED:
+        if (
+            noise * sum(shape[1:]) / heard.size > self._precise
+            and self._averaged < _MOST_AVERAGED
+            and not last
+        ):
             self._mean = sweep
             return
         self.relocks += relocked and (self._first is not None or self.calibrated)

@@ -105,6 +105,12 @@ class HardwareEstimate:
             responses = self.radio.band.delayed(self.chain_delay.delay_s)[None]
         return responses if self.alignment is None else responses * self.alignment.rx_gains[:, None]
 
+    @property
+    def si_gate(self) -> Complex:
+        """(tone,). Weights whose sum keeps the SI and, by Hann's window, none of the room's echoes."""
+        window = np.hanning(self.radio.band.subcarriers + 2)[1:-1]
+        return np.asarray(window / window.sum() * self.radio.band.delayed(self.coupling.delay_s).conj())
+
     def leak(self, beams: Beams) -> Complex:
         """(rx_chain, slot, tone). The modelled SI, before the RX chains."""
         radio, coupling = self.radio, self.coupling

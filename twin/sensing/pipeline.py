@@ -134,6 +134,8 @@ class Pipeline:
         page, first = page_of(blocks[0].beams), blocks[0]
         if (alignment := self._hardware.alignment) is None:
             return page is None
+        if page is None and first.beams is not None:
+            alignment.settle()
         if page is not None and first.symbols.any() and not first.clipped:
             renewals, relocks = alignment.renewals, alignment.relocks
             for block in blocks if page[1] == 1 else blocks[-1:]:

@@ -13,13 +13,8 @@ _STEPS = 32
 
 
 def measured_page(hardware: HardwareEstimate, beams: Beams, still: Complex, looks: int) -> Page:
-    """`still` (rx_chain, slot, tone) is the channel's mean over `looks` symbols of each slot.
-
-    The tones are summed under Hann's window at the SI's delay, which keeps the room's echoes out.
-    """
-    band, drives = hardware.radio.band, beams.precoder.sum(1)
-    window = np.hanning(band.subcarriers + 2)[1:-1]
-    weights = window / window.sum() * band.delayed(hardware.coupling.delay_s).conj()
+    """`still` (rx_chain, slot, tone) is the channel's mean over `looks` symbols of each slot."""
+    band, weights, drives = hardware.radio.band, hardware.si_gate, beams.precoder.sum(1)
     still = still / hardware.measured_responses[:, None]
     if hardware.chain_delay is not None:
         profiles = np.fft.ifft(still * weights, _STEPS * band.subcarriers).reshape(
