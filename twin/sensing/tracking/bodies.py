@@ -12,7 +12,7 @@ from twin.sensing.floor_plan import GHOST_SHARE, behind, hides
 from twin.sensing.micromotion import SLOW_M_S, STEADY_S, STEADY_SHARE
 from twin.sensing.records import Estimate, Fix, TrackState
 from twin.sensing.stages import SensingSetup
-from twin.sensing.tracking.imm import WALKING, ImmFilter
+from twin.sensing.tracking.imm import STANDING, WALKING, ImmFilter
 
 _TENTATIVE_GAP_S = 0.15
 _LEAST_LOOKS = 4
@@ -32,6 +32,9 @@ _OFFSET_M = 0.05
 # What a missing fix says, each as a variance times the time between fixes. A walker's velocity is forgotten
 # in about a second, and within a fifth of one the track lies in a shadow's width of the line of sight.
 _SLOWING_M2_S, _SHADOW_M2_S = 0.5, 0.01
+# A walker's limbs show a Doppler shift whichever way they go, but not in every block. So a person stands
+# once this share of the fixes over this time has had none, and then moves no faster than this.
+_STILL, _STILLNESS_S, _AT_REST_M_S = 0.8, 0.2, 0.05
 _VELOCITY = np.eye(3, 6, 3)
 
 
@@ -41,6 +44,7 @@ class _Body:
         self.born_s = self.fixed_s = fix.time_s
         self.filter = ImmFilter(fix.time_s, fix.position_m, fix.covariance, motion=WALKING)
         self.looks, self._reflectivity, self._extent_m, self._visibility = 0, fix.reflectivity, 0.0, 1.0
+        self._stillness = float(fix.doppler_rad_s == 0)
         self.sure = self.filter.state()
         """Its last state that did not rest on stray echoes."""
         self.chances = 0
@@ -55,13 +59,14 @@ class _Body:
 
     def take(self, fix: Fix, step_s: float) -> None:
         state, rows = self.filter.state(), np.eye(4, 6)
-        rows[3, 3:] = gradient = self._radio.doppler_gradient(state.position_m)
+        rows[3, 3:] = self._radio.doppler_gradient(state.position_m)
         position_m = fix.position_m + state.velocity_m_s * (state.time_s - fix.time_s)
         self.filter.update(rows, np.r_[position_m, fix.doppler_rad_s], fix.covariance_with_doppler)
-        if fix.doppler_rad_s == 0:
-            # A walker's limbs show a Doppler shift whichever way they go.
-            variance = fix.covariance_with_doppler[3, 3] / (gradient @ gradient)
-            self.filter.update(_VELOCITY, np.zeros(3), variance * np.eye(3))
+        self._stillness += min(step_s / _STILLNESS_S, 1) * ((fix.doppler_rad_s == 0) - self._stillness)
+        stands = self._stillness > _STILL
+        self.filter.motion = STANDING if stands else WALKING
+        if stands:
+            self.filter.update(_VELOCITY, np.zeros(3), _AT_REST_M_S**2 * np.eye(3))
         self.fixed_s, self.looks = fix.time_s, self.looks + 1
         brightness = min(fix.reflectivity / self._reflectivity, 1) ** 2
         self._visibility += min(step_s / _VISIBILITY_S, 1) * (brightness - self._visibility)

@@ -22,6 +22,8 @@ class Motion:
 HAND_HELD = Motion(((1e-6, 1e-4), (3e-3, 15.0), (3.0, 300.0)), 1.0)
 WALKING = Motion(((0.3, 0.0), (1.0, 0.0), (3.0, 0.0)), 0.05)
 """A torso's fixes are too coarse to show an acceleration, so only its velocity wanders."""
+STANDING = Motion(((1e-3, 0.0), (0.01, 0.0), (0.1, 0.0)), 0.05)
+"""A body that only sways, so that its fixes are averaged for about a second."""
 
 # Per second, from the row's model to the column's.
 _SWITCHING = np.array([[-0.5, 0.4, 0.1], [0.3, -0.8, 0.5], [2.0, 8.0, -10.0]])
@@ -67,7 +69,7 @@ class ImmFilter:
         speed_m_s: float = 1.0,
         motion: Motion = HAND_HELD,
     ) -> None:
-        self.time_s, self._motion = time_s, motion
+        self.time_s, self.motion = time_s, motion
         self._mean: Real = np.r_[position_m, np.zeros(6)]
         self._covariance: Real = np.diag(np.repeat([0, speed_m_s**2, (2 * speed_m_s) ** 2], 3))
         self._covariance[_POSITION, _POSITION] = covariance
@@ -91,7 +93,7 @@ class ImmFilter:
 
     def predict(self, time_s: float) -> None:
         transition, noise, switching = _dynamics(
-            round(min(max(time_s - self.time_s, 0.0), _HORIZON_S), 6), self._motion
+            round(min(max(time_s - self.time_s, 0.0), _HORIZON_S), 6), self.motion
         )
         self.time_s = time_s
         joint = self._chances[:, None] * switching
