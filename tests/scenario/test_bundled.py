@@ -10,6 +10,7 @@ RMSE_M_AND_RATE = {
     "crossing": (0.005, 14.25),
     "d-band": (0.033, 11.1),
     "fast": (0.0035, 14.25),
+    "kit": (0.11, None),
     "lab": (0.0035, 14.25),
     "mishaps": (0.04, 8.2),
     "pcm": (0.008, 13.4),
@@ -42,5 +43,5 @@ def test_a_bundled_scenario_meets_its_expectations(name):
     if scenario.targets:
         rmse_m, rate = RMSE_M_AND_RATE[name]
         assert report.track_rmse_m < rmse_m
-        assert report.rate_bps_hz > rate
+        assert report.rate_bps_hz is None if rate is None else report.rate_bps_hz > rate
         assert report.track_held > 0.99

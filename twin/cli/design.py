@@ -93,6 +93,8 @@ def _problem(scenario: "Scenario") -> "Problem":
     band = Band(scenario.frame.subcarriers, scenario.frame.spacing_hz)
     radio = scenario.impairments.fitted(scenario.node).radio().with_band(band if band.wide else Band())
     scene, limits = scenario.scene(), scenario.design
+    if scene.ue is None:
+        raise InputError(f"{scenario.source}: ue: a design needs a UE. Set ue.present = true.")
     try:
         check_design_memory(radio, scenario.frame.slots)
     except InputError as error:

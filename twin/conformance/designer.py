@@ -46,10 +46,12 @@ class DesignerSuite(LoopSuite):
     def _posed(self) -> tuple[GuardedDesigner, Problem]:
         scenario = self._scenario()
         radio, design = Radio.of(scenario.twin().capabilities()), scenario.design
+        ue = scenario.scene().ue
+        assert ue is not None
         problem = Problem(
             radio,
             radio.si_channel(),
-            radio.tx.steering(scenario.scene().ue.motion.at(np.zeros(1))[0]),
+            radio.tx.steering(ue.motion.at(np.zeros(1))[0]),
             _POINTS_M[:1],
             np.array([reflectivity(scenario.targets[0].rcs_dbsm, radio.wavelength_m)]),
             from_dbm(design.max_power_dbm),
