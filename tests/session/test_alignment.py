@@ -150,6 +150,12 @@ def test_a_trackers_lag_is_not_taken_for_a_time_offset_unless_there_are_no_fixes
         assert found.overrides["truth.time_offset_s"] == pytest.approx(lag_s - EPOCH_S, abs=0.004)
 
 
+def test_a_still_target_is_given_all_the_overlap_that_there_is():
+    body = Body("b", 500 + np.arange(0, 6.1, 0.01), np.ones((610, 3)), 0.05)
+    found = align(tracked(still), [body], TruthSection(), people=False)
+    assert -500.15 < found.overrides["truth.time_offset_s"] < -499.98
+
+
 def test_too_little_overlap_is_said():
     found = align(tracked(wander, seconds=1), captured(wander, span_s=(0, 1)), TruthSection(), people=False)
     assert "overlap for only" in found.warnings[0]

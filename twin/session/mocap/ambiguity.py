@@ -40,7 +40,8 @@ def ambiguities(fitter: Fitter, fit: Fit, rivals: Sequence[Fit]) -> Iterator[str
         if unknown:
             yield (
                 f"{_CANNOT} {' or '.join(unknown)}: the target stands still, or moves by little more than "
-                f"the error. Only the tracks' scatter is scored. Set those keys, or {_TURNS}."
+                f"the error. Only the tracks' scatter is scored. Set truth.time_offset_s and "
+                f"truth.rotation_deg, or {_TURNS}."
             )
         return
     if dimensions < 2:

@@ -21,6 +21,8 @@ SAME_PAIRS = 0.9
 
 _ROUNDS = 3
 _TIME_TOLERANCE_S = 1e-5
+# A shift this long doubles the cost, so that an offset which the path leaves free does not drift.
+_STAY_S = 0.5
 # Added to each covariance, as a share of their median trace, for the errors that no covariance shows.
 _COVARIANCE_FLOOR = 0.01
 # Errors beyond this many times their median count linearly and not squared.
@@ -156,7 +158,7 @@ class Fitter:
 
     def _best_shift_s(self, fit: Fit) -> float:
         found = minimize_scalar(
-            lambda shift_s: self.solved(fit, shift_s).residual_m2,
+            lambda shift_s: self.solved(fit, shift_s).residual_m2 * (1 + (shift_s / _STAY_S) ** 2),
             bounds=(-RESOLUTION_S / 2, RESOLUTION_S / 2),
             options={"xatol": _TIME_TOLERANCE_S},
         )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import maximum_filter1d
 
-from hwif.arrays import Real
+from hwif.arrays import Integer, Real
 from twin.session.mocap.capture import Body
 from twin.session.mocap.rigid import Model
 
@@ -101,21 +101,21 @@ def _terms(points_m: Real, weights: Real) -> Real:
     return np.asarray(np.vstack([np.ones(len(points_m)), points_m.T, points_m.T**2]) * weights)
 
 
-def _scores(sums: _Sums, models: Sequence[Model], axes: int) -> tuple[Real, list[int]]:
+def _scores(sums: _Sums, models: Sequence[Model], axes: int) -> tuple[Real, Integer]:
     """For each lag, the greatest evidence and the model that has it."""
-    scores, best = np.zeros(len(sums.count)), np.zeros(len(sums.count), int)
-    correlations: dict[int, Real] = {}
+    least_m2, best = np.full(len(sums.count), np.inf), np.zeros(len(sums.count), int)
+    # Models that differ only in scale share these.
+    terms: dict[int, tuple[Real, Real]] = {}
     for index, model in enumerate(models):
-        if id(model.turn) not in correlations:
-            correlations[id(model.turn)] = model.correlation(sums.cross)
-        # On the floor plan, the capture's vertical is left out.
-        shares = np.ones(3) if model.turn is None else (model.turn[:axes] ** 2).sum(0)
-        residual_m2 = sums.y_variance + model.scale**2 * (sums.x_variances @ shares)
-        residual_m2 -= 2 * model.scale * correlations[id(model.turn)]
+        if id(model.turn) not in terms:
+            # On the floor plan, the capture's vertical is left out.
+            shares = np.ones(3) if model.turn is None else (model.turn[:axes] ** 2).sum(0)
+            terms[id(model.turn)] = sums.x_variances @ shares, model.correlation(sums.cross)
+        x_variance, correlation = terms[id(model.turn)]
+        residual_m2 = sums.y_variance + model.scale**2 * x_variance - 2 * model.scale * correlation
         if model.turn is not None and model.offset_m is not None:
             apart_m = sums.y_mean - model.scale * sums.x_mean @ model.turn.T - model.offset_m
             residual_m2 += (apart_m[:, :axes] ** 2).sum(1)
-        score = evidence(sums.count, sums.y_variance + FLOOR_M**2, residual_m2) * (sums.count >= LEAST_PAIRS)
-        best[score > scores] = index
-        scores = np.maximum(scores, score)
-    return scores, best.tolist()
+        np.putmask(best, residual_m2 < least_m2, index)
+        np.minimum(least_m2, residual_m2, out=least_m2)
+    return evidence(sums.count, sums.y_variance + FLOOR_M**2, least_m2) * (sums.count >= LEAST_PAIRS), best
