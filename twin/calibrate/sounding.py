@@ -1,13 +1,13 @@
 """Soundings within the limits, of a channel that is not known: each slot is first heard faintly."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from hwif import Beams, Block, Capabilities, Frame, FrontEnd, FrontEndError
+from hwif import Beams, Block, Capabilities, Clock, Frame, FrontEnd, FrontEndError
 from hwif.arrays import Complex, Integer, Real
 from twin.calibrate.patterns import Patterns
 from twin.control.limits import HEADROOM
@@ -53,7 +53,7 @@ class Sounder:
         self._share, self._id = 1.0, 0
 
     def __enter__(self) -> Self:
-        clock = "lockstep" if "lockstep" in self.capabilities.clocks else "realtime"
+        clock: Clock = "lockstep" if "lockstep" in self.capabilities.clocks else "realtime"
         self._front_end.start(self._frame, clock)
         try:
             self._front_end.set_tx(True)
@@ -83,7 +83,9 @@ class Sounder:
             progress(done + (1 - done) * count / len(tables))
         return Heard(channel, variance)
 
-    def _level(self, patterns: Patterns, tables: list[Integer], progress: Callable[[float], None]) -> Real:
+    def _level(
+        self, patterns: Patterns, tables: Sequence[Integer], progress: Callable[[float], None]
+    ) -> Real:
         """(slot,). The power that each may radiate."""
         gains, loudest = np.zeros(patterns.total), self._guessed_gain / _FAINT
         for count, slots in enumerate(tables, 1):

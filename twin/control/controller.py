@@ -238,7 +238,7 @@ class Controller:
         precoded = Precoded(self._front_end, capabilities)
         stream = Stream(precoded, capabilities, frame, self.settings, self._redesigner, self._rng)
         alignment = stream.hardware.alignment
-        self._realigner = alignment and Realigner(self._front_end, precoded, stream, alignment)
+        self._realigner = Realigner(self._front_end, precoded, stream, alignment) if alignment else None
         for worker in self._workers:
             worker.wait_ready()
         self.capabilities, self.frame, self._hardware = capabilities, frame, stream.hardware
