@@ -47,6 +47,8 @@ nav:
       - operating.md
       - scripting.md
       - people.md
+      - kits.md
+      - bring-up.md
       - recording.md
       - export.md
       - calibration.md
