@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from PySide6.QtCore import QSettings
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMenu, QWidget
 
@@ -21,7 +22,7 @@ _RECORDINGS = "Recordings (*.sigmf-meta)"
 class Files:
     """The File menu's commands."""
 
-    def __init__(self, link: Link, window: QWidget) -> None:
+    def __init__(self, link: Link, window: QWidget, settings: QSettings | None = None) -> None:
         self.commands: dict[str, QAction] = {}
         self.bundled = QMenu("Open &bundled scenario", window)
         self._link, self._window = link, window

@@ -51,6 +51,9 @@ class Link:
         if under_way:
             self.send(command)
 
+    def go_to(self, elapsed_s: float) -> None:
+        """Go to that moment of a recording. With any other source it does nothing."""
+
     def poll(self, extras: Collection[str]) -> None:
         """Take in what has arrived, and ask for more."""
         try:

@@ -8,14 +8,18 @@ from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
 from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QIcon, QKeySequence, QShowEvent
 from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QTabWidget, QToolBar
 
-from gui import panels, theme
+from gui import guide, panels, theme
 from gui.controls import Controls
+from gui.editor import EditorPanel
 from gui.files import Files
 from gui.headline import Headline
 from gui.inputs import Escape
 from gui.labels import Label, Line
 from gui.layout import Layouts
 from gui.link import Link
+from gui.reporting import Reporting
+from gui.tasks import Tasks
+from gui.timeline import Timeline
 from twin.bundled import resource
 from twin.station.summary import warnings
 
@@ -32,9 +36,12 @@ class Console(QMainWindow):
     def __init__(self, endpoint: str, settings: QSettings | None = None) -> None:
         super().__init__()
         self.link = Link(endpoint)
-        self.panels = panels.build(self.link)
+        self.editor = EditorPanel(self.link, settings)
+        self.panels = panels.build(self.link) | {"editor": self.editor}
         self.docks = {name: self._dock(name, panel) for name, panel in self.panels.items()}
-        self.files = Files(self.link, self)
+        self.files = Files(self.link, self, settings)
+        self.timeline, self.reporting = Timeline(self.link), Reporting(self.link, self)
+        self.tasks = Tasks(self.choose_task)
         self.controls = Controls(self.link, self.files.commands["Record"])
         self.headline = Headline()
         self.warning = Line()
@@ -42,6 +49,7 @@ class Console(QMainWindow):
         self._where, self._clock = Label(), Line()
         self._settings = settings
         self._worded_s = -math.inf
+        self._followed = 0
         self._escape = Escape(self, self.controls.switch_off)
 
         self.setWindowTitle("fdtwin")
@@ -57,6 +65,7 @@ class Console(QMainWindow):
         self.addToolBar(self.controls)
         self.addToolBarBreak()
         self.addToolBar(figures)
+        self.addToolBar(Qt.ToolBarArea.BottomToolBarArea, self.timeline)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addWidget(self.warning, 1)
         self._clock.setFixedWidth(self._clock.fontMetrics().horizontalAdvance("00000.0 s"))
@@ -66,6 +75,7 @@ class Console(QMainWindow):
         self._themes = QActionGroup(self)
         # The system's own menus would keep Esc from the console.
         self.menuBar().setNativeMenuBar(False)
+        self.menuBar().setCornerWidget(self.tasks)
         self._fill_menus()
 
         self.resize(*SIZE)
@@ -91,12 +101,21 @@ class Console(QMainWindow):
         now_s = time.monotonic()
         for panel in on_show:
             panel.tick(now_s)
+        self.timeline.redraw(now_s)
+        self._follow_the_chosen_track()
         if now_s - self._worded_s >= _WORDS_S:
             self._worded_s = now_s
             self.controls.redraw(now_s)
             self.files.redraw(now_s)
+            self.reporting.redraw(now_s)
+            self.tasks.redraw(self.link.store, now_s)
             self.headline.redraw(self.link.store, now_s)
             self._redraw_status(now_s)
+
+    def choose_task(self, task: str) -> None:
+        """Lay the panels out for "Operate", "Signal", "Review" or "Set up"."""
+        self.layouts.choose(task)
+        self.tasks.commands[task].setChecked(True)
 
     def set_theme(self, name: str) -> None:
         self.theme_name = name if name in theme.THEMES else "dark"
@@ -122,7 +141,11 @@ class Console(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         if not self._timer.isActive():
             return
+        if event.spontaneous() and not self._may_close():
+            event.ignore()
+            return
         self._timer.stop()
+        self.reporting.release()
         self._escape.release()
         if self._settings:
             self._settings.setValue("theme", self.theme_name)
@@ -131,6 +154,20 @@ class Console(QMainWindow):
         for panel in self.panels.values():
             panel.release()
         self.link.close()
+
+    def _may_close(self) -> bool:
+        """Asked only when the operator closes the window. TX goes off at once, whatever the answer."""
+        if self.editor.may_close():
+            return True
+        self.controls.switch_off()
+        return False
+
+    def _follow_the_chosen_track(self) -> None:
+        store = self.link.store
+        track = store.chosen.id if store.chosen and store.chosen is not store.tracks[0] else 0
+        if track != self._followed:
+            self._followed = track
+            self.link.send(lambda station: station.choose_track(track))
 
     def _redraw_status(self, now_s: float) -> None:
         store, endpoint = self.link.store, self.link.endpoint
@@ -155,6 +192,12 @@ class Console(QMainWindow):
         self._where.setText("   ".join(parts))
         self._clock.say(f"{status.time_s:.1f} s" if status.blocks else "")
 
+    def _show(self, task: str, name: str) -> None:
+        if not self.panels[name].on_show:
+            self.choose_task(task)
+            self.docks[name].show()
+            self.docks[name].raise_()
+
     def _dock(self, name: str, panel: panels.Panel) -> QDockWidget:
         dock = QDockWidget(panel.title, self)
         dock.setObjectName(name)
@@ -162,12 +205,26 @@ class Console(QMainWindow):
         return dock
 
     def _fill_menus(self) -> None:
-        file, node, view = (self.menuBar().addMenu(name) for name in ("&File", "&Node", "&View"))
+        names = ("&File", "&Node", "&Scene", "&Playback", "&View", "&Help")
+        file, node, scene, playback, view, help_menu = (self.menuBar().addMenu(name) for name in names)
         self.files.fill(file)
-        _item(file, "&Quit", "Ctrl+Q").triggered.connect(self.close)
-        node.addActions(list(self.controls.commands.values()))
-        node.setToolTipsVisible(True)
-        view.addActions([dock.toggleViewAction() for dock in self.docks.values()])
+        for menu, commands in (
+            (file, self.reporting.commands),
+            (node, self.controls.commands),
+            (scene, self.editor.commands),
+            (playback, self.timeline.commands),
+            (view, self.tasks.commands),
+            (help_menu, guide.commands(self)),
+        ):
+            menu.addActions(list(commands.values()))
+            menu.setToolTipsVisible(True)
+        scene.triggered.connect(lambda: self._show("Set up", "editor"))
+        node.addSeparator()
+        node.addAction("&Calibrate…").triggered.connect(lambda: self._show("Set up", "calibration"))
+        file.addSeparator()
+        _item(file, "&Quit", "Ctrl+Q").triggered.connect(lambda: self._may_close() and self.close())
+        view.addSeparator()
+        view.addMenu("&Panels").addActions([dock.toggleViewAction() for dock in self.docks.values()])
         view.addSeparator()
         for name in theme.THEMES:
             action = self._themes.addAction(view.addAction(f"{name.capitalize()} theme"))

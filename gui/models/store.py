@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from gui.models.reference import Reference
 from twin.station import Estimate, Event, MicroDoppler, Reality, Target, Telemetry, Traces
 from twin.station.summary import lacks_ue
 from twin.station.traces import after, extended
@@ -31,6 +32,8 @@ class Store:
         self.event_count = self.beam_count = 0
         self.hues: dict[int, str] = {}
         """Each present track's colour, by its id. A track keeps it for life."""
+        self.reference: Reference | None = None
+        """The run that the charts show under the live one."""
         self._heard_s = self._advanced_s = -math.inf
         self._chosen = 0
 

@@ -1,9 +1,11 @@
-"""The dockable views. A new one is a `Panel`, a line in `build`, and a place in each layout."""
+"""The dockable views. A new one is a `Panel`, a line in `build`, and a place in `gui.plans`."""
 
 from gui.link import Link
 from gui.models.charts import CHARTS
 from gui.panels.base import Panel, PlotPanel
+from gui.panels.calibration import CalibrationPanel
 from gui.panels.chart import ChartPanel
+from gui.panels.compare import ComparePanel
 from gui.panels.design import RedesignPanel, WeightsPanel
 from gui.panels.doppler import DopplerPanel
 from gui.panels.events import EventsPanel
@@ -11,7 +13,11 @@ from gui.panels.limits import LimitsPanel
 from gui.panels.maps import AreaPanel, BeamPanel, MusicPanel
 from gui.panels.micro_doppler import MicroDopplerPanel
 from gui.panels.ranging import RangeDopplerPanel, RangeProfilePanel
+from gui.panels.samples import HeadroomPanel, SamplesPanel
 from gui.panels.scene import CloseUpPanel, ScenePanel
+from gui.panels.spectrum import SpectrumPanel
+from gui.panels.summary import SummaryPanel
+from gui.panels.tracks import TracksPanel
 
 __all__ = ["LAYOUT", "SIDEBAR", "Link", "Panel", "PlotPanel", "build"]
 
@@ -24,7 +30,7 @@ LAYOUT = (
             (36, ("music", "area", "range-doppler")),
         ),
     ),
-    (42, ((34, ("peb", "micro-doppler")), (37, ("si", "range")), (29, ("rate", "doppler")))),
+    (42, ((34, ("peb", "micro-doppler")), (37, ("si", "range", "tracks")), (29, ("rate", "doppler")))),
 )
 """Rows with their shares of the height. In each, stacks of tabs with their shares of the width."""
 SIDEBAR = ("limits", "redesign", "events")
@@ -48,6 +54,13 @@ def build(link: Link) -> dict[str, Panel]:
         "redesign": RedesignPanel(link),
         "close-up": CloseUpPanel(link),
         **{name: ChartPanel(link, chart) for name, chart in CHARTS.items()},
+        "tracks": TracksPanel(link),
+        "summary": SummaryPanel(link),
+        "compare": ComparePanel(link),
+        "samples": SamplesPanel(link),
+        "headroom": HeadroomPanel(link),
+        "spectrum": SpectrumPanel(link),
+        "calibration": CalibrationPanel(link),
         "limits": LimitsPanel(link),
         "events": EventsPanel(link),
     }

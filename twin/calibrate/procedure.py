@@ -14,11 +14,14 @@ from twin.calibrate.patterns import check_codebooks, tone_patterns
 from twin.calibrate.responses import Responses, responses_from_echo, responses_from_si, tones_in_the_same_lock
 from twin.calibrate.sounding import Sounder
 from twin.calibrate.survey import Surveyor
+from twin.errors import InputError
 from twin.physics import Band, Radio, from_dbm
 from twin.physics.chains import groups
 from twin.physics.link import power
 from twin.sensing.calibration import Calibration, element_gains
 
+SOUNDING_DBM = 10.0
+"""The most that a sounding radiates, unless it is told otherwise."""
 # What the sounding itself distorts, against the channel's power: mostly the IQ image.
 _SOUNDING_ERROR = 1e-4
 _WORST_GAIN_VARIANCE = 0.05
@@ -33,7 +36,7 @@ def calibrate(
     reflector_m: ArrayLike | None = None,
     place: Callable[[bool], None] | None = None,
     *,
-    power_dbm: float = 10.0,
+    power_dbm: float = SOUNDING_DBM,
     max_si_dbm: float = -30.0,
     progress: Callable[[float], None] = lambda share: None,
     frame: Frame | None = None,
@@ -114,6 +117,13 @@ def calibrate(
         calibration = _with_responses(calibration, band, responses)
     parted = gains_from_elements(capabilities.tx, tx_gains), gains_from_elements(capabilities.rx, rx_gains)
     return _usable(replace(with_chains(capabilities, calibration, dark, parted), check_residual=residual))
+
+
+def check_place(reflector_m: ArrayLike, name: str = "The reflector") -> None:
+    """Raise `InputError` unless a reflector can be heard there."""
+    point_m = np.asarray(reflector_m, float)
+    if not (point_m.shape == (3,) and np.isfinite(point_m).all() and point_m[1] >= 0.1):
+        raise InputError(f"{name} must lie in front of the panels. Keep y at 0.1 m or more.")
 
 
 def _with_responses(calibration: Calibration, band: Band, found: Responses) -> Calibration:

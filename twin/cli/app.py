@@ -19,6 +19,7 @@ COMMANDS = (
     "run",
     "replay",
     "export",
+    "report",
     "design",
     "serve",
     "conform",

@@ -13,7 +13,6 @@ from twin.cli.options import DEFAULT_SCENARIO, ConnectOption, ScenarioArgument, 
 from twin.cli.output import say
 from twin.errors import InputError
 
-_SOUNDING_DBM = 10.0
 _CHAINS_LISTED = 8
 
 
@@ -46,6 +45,7 @@ def calibrate(
     from scipy.spatial.distance import cdist
 
     from twin import calibrate as measure
+    from twin.calibrate.procedure import SOUNDING_DBM, check_place
     from twin.physics.units import SPEED_OF_LIGHT_M_S, to_db
     from twin.scenario import load
     from twin.support.outputs import check_outputs, write_output
@@ -55,8 +55,7 @@ def calibrate(
     check_outputs({"--out": out}, inputs)
     if out.exists() and not overwrite:
         raise InputError(f"--out {out} exists already. Choose another name, or pass --overwrite.")
-    if not (np.isfinite(reflector_m).all() and reflector_m[1] >= 0.1):
-        raise InputError("--reflector-m must lie in front of the panels. Keep y at 0.1 m or more.")
+    check_place(reflector_m, "--reflector-m")
 
     with ExitStack() as stack:
         front_end: FrontEnd = stack.enter_context(
@@ -94,7 +93,7 @@ def calibrate(
                 front_end,
                 None if si_only else reflector_m,
                 place if by_hand else None,
-                power_dbm=min(loaded.design.max_power_dbm, _SOUNDING_DBM),
+                power_dbm=min(loaded.design.max_power_dbm, SOUNDING_DBM),
                 max_si_dbm=loaded.design.max_si_dbm,
                 progress=lambda share: bar.update(task, completed=share),
                 frame=loaded.frame.fitted(capabilities),

@@ -4,7 +4,9 @@ The service itself is `twin.station.service.Station`. It is not imported here, s
 """
 
 from twin.station.client import StationClient, StationError
+from twin.station.readings import Readings, Signal
 from twin.station.records import (
+    CalibrationRun,
     Design,
     ElementGains,
     Estimate,
@@ -19,13 +21,16 @@ from twin.station.records import (
 )
 
 __all__ = [
+    "CalibrationRun",
     "Design",
     "ElementGains",
     "Estimate",
     "Event",
     "MicroDoppler",
+    "Readings",
     "Reality",
     "Setup",
+    "Signal",
     "StationClient",
     "StationError",
     "Status",

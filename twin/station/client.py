@@ -67,7 +67,8 @@ class StationClient:
     def watch(self, timeout_s: float = 1.0, extras: Collection[str] = ("beams",)) -> Telemetry | None:
         """The next telemetry, or None if none came in time. The first holds the recent past too.
 
-        `extras` are the costly topics that are wanted: "beams" and "spectra". One left out is None.
+        `extras` are the costly topics that are wanted: "beams", "spectra", "readings" and "signal". One
+        left out is None.
         With "range_doppler" too, the spectra of a wide frame have their maps. "micro_doppler" asks for
         each track's Doppler spectra.
         """
@@ -172,6 +173,38 @@ class StationClient:
     def save_scenario(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save the scenario as a `.toml` file, with the present limits, architecture and moved bodies."""
         self._command("save_scenario", path=_absolute(path), overwrite=overwrite)
+
+    def choose_track(self, track: int) -> None:
+        """Have the spectra follow the track with that id while it lasts, and otherwise the oldest."""
+        self._command("choose_track", track=track)
+
+    def calibrate(self, reflector_m: Sequence[float] | None = None, *, seen: str = "") -> None:
+        """Start a calibration, which `Telemetry.calibration` then follows. Sensing stops meanwhile.
+
+        A front end that radiates needs `Status.sounding` as `seen`, and its TX is off afterwards.
+        """
+        place = None if reflector_m is None else [float(value) for value in reflector_m]
+        self._command("calibrate", reflector_m=place, seen=seen)
+
+    def continue_calibration(self) -> None:
+        """Say that the reflector is in its place, which lets the second sounding radiate."""
+        self._command("continue_calibration")
+
+    def cancel_calibration(self) -> None:
+        """Stop a calibration. So does `set_tx(False)`."""
+        self._command("cancel_calibration")
+
+    def use_calibration(self, path: str | os.PathLike[str] | None = None) -> None:
+        """Put a calibration file in force, or else the one that has just been measured."""
+        self._command("use_calibration", path=None if path is None else _absolute(path))
+
+    def clear_calibration(self) -> None:
+        """Go on without a calibration."""
+        self._command("clear_calibration")
+
+    def save_calibration(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save the one that has just been measured, for a scenario's `calibration` key."""
+        self._command("save_calibration", path=_absolute(path), overwrite=overwrite)
 
     def shut_down(self) -> None:
         """End the controller, which switches TX off."""

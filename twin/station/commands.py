@@ -15,13 +15,16 @@ from twin.control.settings import DesignSection, Settings
 from twin.errors import InputError
 from twin.scenario import load
 from twin.session import Session
+from twin.station.analyser import Analyser
+from twin.station.calibrating import Calibrator
 from twin.station.power_cap import PowerCap
-from twin.station.protocol import Command
+from twin.station.protocol import TX_OFF, Command
 from twin.station.source import Source
 from twin.station.transmitter import Interlock
 from twin.support import plugins
 
 OPENERS = ("open_scenario", "open_recording", "connect")
+_WHILE_CALIBRATING = ("continue_calibration", "cancel_calibration", "choose_track")
 _checked = validate_call(config=ConfigDict(strict=True))
 
 
@@ -54,6 +57,7 @@ class Commands:
         """After one of `OPENERS`: the name of what is to be opened, and the slow work of opening it."""
         self.saving: list[Saving] = []
         self._source, self._session, self._controller = source, session, session.controller
+        self.analyser, self.calibrator = Analyser(session), Calibrator(source, session)
         self._choices = choices or OperatorChoices()
         self._choices.interlock.adopt(source, self._controller)
 
@@ -80,9 +84,20 @@ class Commands:
             "stop_recording": self._stop_recording,
             "save_scenario": self._save_scenario,
             "shut_down": self._shut_down,
+            "choose_track": self._choose_track,
+            "calibrate": self._calibrate,
+            "continue_calibration": self._continue_calibration,
+            "cancel_calibration": self._cancel_calibration,
+            "use_calibration": self._use_calibration,
+            "clear_calibration": self._clear_calibration,
+            "save_calibration": self._save_calibration,
         }
         if command.name not in table:
             raise InputError(f"There is no command {command.name!r:.40}. Use one of: {', '.join(table)}.")
+        if self.calibrator.busy and command in (TX_OFF, Command("shut_down")):
+            self.calibrator.cancel()
+        elif self.calibrator.busy and command.name not in _WHILE_CALIBRATING:
+            raise InputError("A calibration is under way. Wait for it, or cancel it.")
         try:
             return table[command.name](**command.arguments)
         except ValidationError as error:
@@ -218,6 +233,46 @@ class Commands:
         # They were written for the scenario as it was before --set and the operator changed it.
         scenario.with_overrides({"expect": None}).save(path)
         return f"Saved {path}{', without the [expect] table' if scenario.expect else ''}."
+
+    @_checked
+    def _choose_track(self, track: int) -> str:
+        self.analyser.track = track
+        return ""
+
+    @_checked
+    def _calibrate(self, reflector_m: list[float] | None, seen: str) -> str:
+        self.calibrator.begin(reflector_m, seen)
+        if self.calibrator.terms:
+            # Consent to a sounding is none to transmit afterwards.
+            self._choices.interlock.wanted = self._controller.tx_on = False
+        return "A calibration has begun."
+
+    @_checked
+    def _continue_calibration(self) -> str:
+        self.calibrator.proceed()
+        return "The reflector is in its place."
+
+    @_checked
+    def _cancel_calibration(self) -> str:
+        self.calibrator.cancel()
+        return ""
+
+    @_checked
+    def _use_calibration(self, path: str | None) -> str:
+        if path is not None:
+            _check_path(path)
+        return self.calibrator.use(path)
+
+    @_checked
+    def _clear_calibration(self) -> str:
+        return self.calibrator.clear()
+
+    @_checked
+    def _save_calibration(self, path: str, overwrite: bool) -> str:
+        _check_path(path)
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        return self.calibrator.save(path)
 
     @_checked
     def _shut_down(self) -> str:

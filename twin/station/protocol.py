@@ -19,10 +19,22 @@ from twin.errors import InputError
 from twin.station.records import Telemetry
 
 VERSION = 1
-LATEST = ("status", "setup", "beams", "gains", "spectra", "estimate", "design", "truth")
+LATEST = (
+    "status",
+    "setup",
+    "beams",
+    "gains",
+    "spectra",
+    "estimate",
+    "design",
+    "truth",
+    "calibration",
+    "readings",
+    "signal",
+)
 """Topics of which only the newest value counts."""
 TABLES = ("traces", "truth_traces")
-EXTRAS = frozenset({"beams", "spectra"})
+EXTRAS = frozenset({"beams", "spectra", "readings", "signal"})
 """Topics that are sent only to those who ask for them."""
 RANGE_DOPPLER = "range_doppler"
 """Asked for beside "spectra", it adds a wide frame's range-Doppler maps to them."""

@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeAlias
 from hwif import Beams, Capabilities, Frame
 from hwif.arrays import Complex, Real
 from twin.sensing import Spectra
+from twin.station.readings import Readings, Signal
 
 Traces: TypeAlias = Mapping[str, Real]
 """Columns of one length, `elapsed_s` among them."""
@@ -80,6 +81,31 @@ class Status:
     """In the strongest slot of that block's beams."""
     arming: str = ""
     """What switching TX on would do, where the front end radiates: its name and the power."""
+    calibration: str = ""
+    """The name of the calibration in force. Empty if there is none."""
+    sounding: str = ""
+    """What calibrating would do, where the front end radiates."""
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationRun:
+    """A calibration that is being measured, or the latest one. A result is None where it was not measured."""
+
+    stage: Literal["sounding", "waiting", "done", "failed", "cancelled"]
+    """While "waiting", TX is off and the reflector must be put in its place."""
+    progress: float = 0.0
+    error: str = ""
+    tx_gains: Complex | None = None
+    """(element,). This and the next four are as in `Calibration`."""
+    rx_gains: Complex | None = None
+    tx_chain_gains: Complex | None = None
+    rx_chain_gains: Complex | None = None
+    rx_chain_delays_s: Real | None = None
+    check_residual: float = math.nan
+    power_w: tuple[float, ...] = ()
+    """What the SI limit lets out towards the middle of the search volume: without it, and with it."""
+    peb_m: tuple[float, ...] = ()
+    """The least PEB there, for a target of -20 dBsm, likewise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,3 +219,7 @@ class Telemetry:
     events: tuple[Event, ...] = ()
     micro_doppler: tuple[MicroDoppler, ...] = ()
     """Oldest first. They are worked out only while somebody asks for them."""
+    calibration: CalibrationRun | None = None
+    readings: Readings | None = None
+    """Like `signal`, it is worked out only while somebody asks for it."""
+    signal: Signal | None = None

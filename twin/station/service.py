@@ -35,7 +35,15 @@ _PACE_S = 3.0
 # Less than a client waits, so that a command which it has given up on does not happen later.
 _COMMAND_LIFE_S = 8.0
 _ALWAYS = (TX_OFF, Command("shut_down"))
-_WHILE_HALTED = (*OPENERS, "configure", "save_scenario", "stop_recording", "shut_down")
+_WHILE_HALTED = (
+    *OPENERS,
+    "configure",
+    "save_scenario",
+    "stop_recording",
+    "shut_down",
+    "choose_track",
+    "save_calibration",
+)
 
 
 class Station:
@@ -92,9 +100,13 @@ class _Loop:
 
     def turn(self) -> None:
         began_s = time.monotonic()
-        if self._halted or not self._step():
+        line, warning = self.commands.calibrator.conclude()
+        if line:
+            self._aggregator.note(line, warning)
+        idle = self._halted or self.commands.calibrator.busy
+        if idle or not self._step():
             # A dead link fails at once, which must not make the loop spin.
-            time.sleep(max(0.0, began_s + _STEP_S / 10 - time.monotonic()) if not self._halted else _STEP_S)
+            time.sleep(max(0.0, began_s + _STEP_S / 10 - time.monotonic()) if not idle else _STEP_S)
         self._server.dispatch(self._carry_out)
         self._conclude_savings()
         if self._opening and self._opening.source.done():
@@ -104,6 +116,7 @@ class _Loop:
 
     def close(self) -> None:
         try:
+            self.commands.calibrator.cancel()
             self._source.close()
         finally:
             self._conclude_savings()
@@ -191,6 +204,7 @@ class _Loop:
             bodies=settings.sensing.target_model == "person",
             radio=controller.radio if self._buffer.wanted(MICRO_DOPPLER) else None,
         )
+        self.commands.analyser.add(batch)
         if held:
             self._aggregator.note(held, warning=True)
         if batch.updates:
@@ -242,7 +256,10 @@ class _Loop:
             self._design = controller.settings.design.model_dump(mode="json")
         down = controller.state == State.LINK_DOWN
         link_error = controller.link_error if down else ""
-        if down or self._halted:
+        calibrator = self.commands.calibrator
+        if self._changed("calibration", (calibrator.run or calibrator)):
+            items.append(("calibration", calibrator.run))
+        if down or self._halted or calibrator.busy:
             self._tx_monitor.forget()
         tx, radiated_w = self._tx_monitor.report(now_s)
         status = Status(
@@ -259,7 +276,9 @@ class _Loop:
             paused=controller.paused,
             time_s=aggregator.time_s,
             elapsed_s=aggregator.elapsed_s,
-            pace=self._pace(now_s, running=not (down or self._halted or controller.paused)),
+            pace=self._pace(
+                now_s, running=not (down or self._halted or controller.paused or calibrator.busy)
+            ),
             blocks=aggregator.blocks,
             blocks_lost=aggregator.blocks_lost,
             faults=aggregator.faults,
@@ -270,6 +289,8 @@ class _Loop:
             tx=tx,
             radiated_w=radiated_w,
             arming="" if self._halted else self._interlock.terms,
+            calibration=one_line(calibrator.name),
+            sounding=calibrator.terms,
         )
         if status != self._status:
             self._status = status
@@ -282,7 +303,7 @@ class _Loop:
     def _details(self, now_s: float) -> list[tuple[str, object]]:
         """The topics that are too dear for every post."""
         controller, aggregator = self._session.controller, self._aggregator
-        items: list[tuple[str, object]] = []
+        items = self.commands.analyser.take(self._buffer.wanted, aggregator.elapsed_s)
         if (radio := controller.radio) and now_s >= self._gains_due_s and self._changed("radio", radio):
             self._gains_due_s = now_s + _GAINS_S
             items.append(("gains", ElementGains(radio.tx.element_gains, radio.rx.element_gains)))
@@ -296,7 +317,7 @@ class _Loop:
             and self._changed("spectra", aggregator.time_s)
         ):
             began_s = time.perf_counter()
-            spectra = controller.spectra(self._buffer.wanted(RANGE_DOPPLER))
+            spectra = self.commands.analyser.spectra(self._buffer.wanted(RANGE_DOPPLER))
             rest_s = (time.perf_counter() - began_s) / _SPECTRA_SHARE
             self._spectra_due_s = now_s + min(max(rest_s, _SPECTRA_S), _SLOWEST_SPECTRA_S)
             items.append(("spectra", spectra))

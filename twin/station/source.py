@@ -87,7 +87,7 @@ class Source:
         return self._resources.enter_context(session)
 
     def note(self, control: str, arguments: Mapping[str, Any]) -> None:
-        """Remember what one of the twin's controls has changed, for `present`."""
+        """Remember what one of the twin's controls, or a calibration, has changed, for `present`."""
         if control == "architecture":
             self._changes["node.architecture"] = arguments["name"]
         elif control == "move":
@@ -95,8 +95,12 @@ class Source:
             if body == "ue" or body in range(len(self.scenario.targets)):
                 key = "ue" if body == "ue" else f"targets.{body}"
                 self._changes |= {f"{key}.position_m": arguments["position_m"], f"{key}.offset_m": None}
+        elif control == "calibration":
+            self._changes["calibration"] = arguments["path"]
         elif control == "restart":
-            self._changes = {key: value for key, value in self._changes.items() if key.startswith("node.")}
+            self._changes = {
+                key: value for key, value in self._changes.items() if key.startswith(("node.", "calibration"))
+            }
 
     def present(self, settings: Settings) -> Scenario:
         """The scenario with the limits and schedule in force, and the operator's changes to the twin."""

@@ -1,0 +1,8 @@
+"""Placeholder."""
+
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QMainWindow
+
+
+def commands(window: QMainWindow) -> dict[str, QAction]:
+    return {}

@@ -1,0 +1,6 @@
+"""`fdtwin report`."""
+
+
+def report() -> None:
+    """Write a run as one HTML page."""
+    raise NotImplementedError
