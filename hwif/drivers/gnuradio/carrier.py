@@ -16,8 +16,8 @@ from hwif.records import Frame
 _LOBE_EDGE = 0.42
 # Kaiser's β for sidelobes 74 dB down. More would only raise the pulse's peak.
 _LARGEST_BETA = 10.0
-# A timing error of this many samples is a slip. One that is measured on a loud block is far smaller.
-_SLIP = 0.4
+# A slip is a timing error above this many samples and this share of a symbol. A loud block's is far smaller.
+_SLIP, _SLIP_SHARE = 0.4, 0.05
 # A block with less than this many times the noise's power is quiet, and one above `_LOUD` gives good timing.
 _QUIET, _LOUD = 4.0, 30.0
 # A symbol with this many times the noise's power shows a slip by itself.
@@ -60,13 +60,15 @@ class Carrier(Modem):
                 f"A block has {pairs} pairs of settled neighbours, and finding it again takes "
                 f"{alignment.MIN_PAIRS}. Use more symbols or a longer dwell."
             )
-        self._settle, self._symbol_noise_w, self._slack = settle, noise_w / step, _SLIP + echo_delay
+        self._settle, self._symbol_noise_w = settle, noise_w / step
+        self._slack = max(_SLIP, _SLIP_SHARE * step) + echo_delay
         self._pulse = pulse(step)
         self.peak = pulse_peak(step)
         self._equaliser = Equaliser(frame, settle, self._symbol_noise_w, period // step - frame.symbols)
         self.margin = self._equaliser.reach * step
         self._fraction = self._timed_w = 0.0
-        self._timed = step == 1
+        self._delay: int | None = None
+        """As `locate` found it."""
 
     def shape(self, symbols: Complex) -> Complex:
         return np.asarray(symbols[:, None] * self._pulse)
@@ -81,8 +83,12 @@ class Carrier(Modem):
         quiet = power_w < _QUIET * self._symbol_noise_w
         pattern = self._pattern(symbols)
         matches = alignment.matches(varying, pattern)
-        if not (self._timed and self._keep_time(received, power_w, matches)):
+        timed = self.step == 1 or self._delay is not None
+        if not timed or (retime := self._keep_time(received, power_w, matches)) is None:
             return Heard(samples, quiet=quiet)
+        if retime and self._delay is not None:
+            self._delay += retime
+            return Heard(samples, retime=retime)
         spread = self._matched(received, self._fraction)
         samples, equaliser = self._inner(spread) * self.settled, self._equaliser
         whole = (
@@ -99,7 +105,8 @@ class Carrier(Modem):
         first = round(timing) % self.step
         samples = self._matched(received[:, first:], timing - round(timing))
         energy, count = np.cumsum(alignment.power_w(samples)), self.frame.symbols
-        if (energy[count:] - energy[:-count]).max(initial=0) < _AUDIBLE * count * self._symbol_noise_w:
+        loudness = (energy[count:] - energy[:-count]).max(initial=0) / count / self._symbol_noise_w
+        if loudness < _AUDIBLE:
             return None
         pattern = np.zeros((len(sent), self.period // self.step), complex)
         pattern[:, :count] = [self._pattern(symbols) for symbols in sent]
@@ -109,8 +116,12 @@ class Carrier(Modem):
             index = alignment.locate(alignment.turns(alignment.advanced(samples, 0.5)), pattern.ravel())
         if index is None:
             return None
-        self._fraction, self._timed_w, self._timed = timing - round(timing), 0.0, True
-        return origin + first - index * self.step
+        delay, fraction = origin + first - index * self.step, timing - round(timing)
+        # A faint stretch times the pulses only roughly, which must not pass for a slip.
+        slack = self._slack if loudness > _LOUD else max(self._slack, self.step / 4)
+        if self._delay is None or abs(delay + fraction - self._delay - self._fraction) > slack:
+            self._delay, self._fraction, self._timed_w = delay, fraction, 0.0
+        return self._delay
 
     def _pattern(self, symbols: Complex) -> Complex:
         return np.asarray(alignment.turns(symbols[None]) * self._pairs)
@@ -136,10 +147,13 @@ class Carrier(Modem):
         line = power_w.reshape(-1, self.step).sum(0) @ np.exp(2j * np.pi * places)
         return float(np.angle(line) / (2 * np.pi) * self.step)
 
-    def _keep_time(self, received: Complex, power_w: float, matches: bool) -> bool:
-        """False after a slip. The timing otherwise stays as it is, because the chains' gain depends on it."""
+    def _keep_time(self, received: Complex, power_w: float, matches: bool) -> int | None:
+        """The whole samples by which to move the cut, or None after a slip.
+
+        The timing changes only when it can be measured much better, because the chains' gain depends on it.
+        """
         if self.step == 1 or not matches or power_w < _LOUD * self._symbol_noise_w:
-            return True
+            return 0
         burst = received[:, self.margin :][:, : self.length]
         burst = burst - burst.mean(1, keepdims=True)
         settled = burst.reshape(len(burst), -1, self.step)[:, self.settled]
@@ -147,8 +161,11 @@ class Carrier(Modem):
         clear = np.flatnonzero(alignment.power_w(settled).mean(1) > _CLEAR * self._symbol_noise_w)
         parts = [settled, settled[:, clear[-2:]]] if len(clear) else [settled]
         timing, *last = (self._timing(part.reshape(len(part), -1)) for part in parts)
-        if max(abs(each - self._fraction) for each in (timing, *last)) > self._slack:
-            return False
-        if power_w > _STRONGER * self._timed_w:
-            self._fraction, self._timed_w = min(max(timing, -0.5), 0.5), power_w
-        return True
+        # A search's timing may have come from a few symbols, so the first loud block replaces it.
+        expected = self._fraction if self._timed_w else timing
+        if max(abs(each - expected) for each in (timing, *last)) > self._slack:
+            return None
+        if power_w < _STRONGER * self._timed_w:
+            return 0
+        self._fraction, self._timed_w = timing - round(timing), power_w
+        return round(timing)

@@ -44,6 +44,8 @@ _WORTH_LEARNING = 0.05
 _MAX_STEPS, _CONVERGED = 25, 0.03
 # After this many searches for new filters have failed, they grow rarer by halves.
 _EAGER_TRIES = 4
+# A filter's gain is the sum of its taps under a flat top about this wide. The far taps would add only noise.
+_GAIN_TAPS = 4
 _RIDGE = 1e-9
 
 log = logging.getLogger("hwif.gnuradio")
@@ -215,7 +217,7 @@ class Equaliser:
                 break
         if energy > 2 * before.energy:
             # Unit gain at the carrier, so that one run's calibration serves the next.
-            gains = taps.sum(1)
+            gains = taps @ np.exp(-((np.arange(-self.reach, self.reach + 1) / _GAIN_TAPS) ** 4))
             taps, scales = taps / gains[:, None], np.repeat(gains, width)
             information = scales.conj()[:, None] * information * scales
             fit = self._fit(taps, spread, lagged)

@@ -57,14 +57,14 @@ def on_the_sdr(name, elements, duration_s, seed):
     (node, target, frame), rng = set_up(name, elements), np.random.default_rng(seed)
     delay, fractions = int(rng.integers(600, 1400)), rng.uniform(-0.5, 0.5, 2)
     places = {"element_step_m": [0, 0, node.element_spacing_wavelengths * node.wavelength_m]}
+    # As the twin declares: this room has no clutter.
+    declared = {"chain_variance": 2, "clutter": False}
     with (
         Sdr(
             name, node, scene(), delay=delay, fractions=fractions, seed=seed, aligned=False, speed=4
         ) as bench,
         flowgraph("--air", *bench.endpoints, "--samples-per-symbol", str(bench.step)) as endpoints,
-        create(
-            bench.settings(endpoints, tx=places, rx=places, tolerances={"chain_variance": 2}), EXAMPLES
-        ) as driver,
+        create(bench.settings(endpoints, tx=places, rx=places, tolerances=declared), EXAMPLES) as driver,
     ):
 
         def place(there):

@@ -19,7 +19,7 @@ NODES = np.cos(np.pi * (np.arange(5) + 0.5) / 5)
 
 
 def lowpass(delay, passband):
-    """Half of its gain is left at the edge of `passband`, a share of the sample rate. It droops by 1 dB."""
+    """Half of its gain is left at the edge of `passband`, a share of the sample rate. It droops by 0.5 dB."""
     lags = np.arange(-HALF, HALF + 1) - delay
     window = np.i0(8 * np.sqrt((1 - (lags / HALF) ** 2).clip(0))) / np.i0(8)
     taps = passband * np.sinc(passband * lags) * window

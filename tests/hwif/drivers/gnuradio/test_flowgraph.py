@@ -11,6 +11,7 @@ pytest.importorskip("pyvisa_py", reason="the scpi extra is not installed")
 
 from hwif.drivers.gnuradio import create
 from tests.hwif.drivers.gnuradio.bench import EXAMPLES, Bench
+from tests.hwif.drivers.gnuradio.end_to_end import on_the_sdr
 from tests.hwif.drivers.gnuradio.gnuradio_python import flowgraph, needs_gnuradio
 from tests.rig import drive, error_m, scene
 from twin.control import Controller, Settings
@@ -82,6 +83,15 @@ def test_a_moving_target_is_tracked_when_the_loops_gain_is_unknown():
     assert acquired_s < 1
     assert held >= 0.98
     assert rmse_m < 0.015
+
+
+@pytest.mark.parametrize(("example", "most_m"), [("usrp", 0.015), ("ofdm", 0.006)])
+def test_unknown_chains_behind_real_filters_are_calibrated_and_track(example, most_m):
+    # Runs long enough to compare with the twin take minutes; `end_to_end` makes them as a script.
+    held, rmse_m, lost = on_the_sdr(example, 8, 1.4, seed=1)
+    assert lost == 0
+    assert held >= 0.98
+    assert rmse_m < most_m
 
 
 def test_the_example_runs_with_no_hardware():
