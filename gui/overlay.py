@@ -46,6 +46,8 @@ class Stroke:
     """(point, 2). NaN is not drawn, and breaks a line. Replace the array to change it."""
     slide: float = 0.0
     """It is drawn this far to the left of its points."""
+    hidden: bool = False
+    """The operator has hidden it, by a click in the key. It should then not set an axis's range."""
     _shaped: Real | None = None
     _shape: Any = None
     _pen_down: bool = False
@@ -63,7 +65,7 @@ class Stroke:
             self._pen_down = known
 
     def draw(self, painter: QPainter, to_pixels: QTransform, theme: Theme) -> None:
-        if (shape := self._outline()).isEmpty():
+        if self.hidden or (shape := self._outline()).isEmpty():
             return
         if self.slide:
             to_pixels = QTransform.fromTranslate(-self.slide, 0) * to_pixels

@@ -40,7 +40,7 @@ class Plot(QWidget):
         self.setMinimumSize(180, 110)
         self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.readout.hide()
-        self.overlay.setFont(_small_font())
+        self.overlay.setFont(small_font())
         self.overlay.raise_()
         self.item.hideButtons()
         self.item.layout.setContentsMargins(2, 6, 10, 2)
@@ -82,9 +82,9 @@ class Plot(QWidget):
 
     def adopt_axis(self, axis: Any) -> None:
         axis.enableAutoSIPrefix(False)
-        axis.setStyle(tickFont=_small_font(), tickLength=3, hideOverlappingLabels=False)
+        axis.setStyle(tickFont=small_font(), tickLength=3, hideOverlappingLabels=False)
         axis.tickSpacing = partial(_tick_spacing, 36 if axis.orientation == "bottom" else 26)
-        axis.label.setFont(_small_font())
+        axis.label.setFont(small_font())
         # Axes seldom change, and their text is dearer to draw than the data.
         for part in (axis, axis.label):
             part.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
@@ -158,7 +158,8 @@ def _tick_spacing(room: float, low: float, high: float, pixels: float) -> list[t
     return [(next((step * decade for step in (1, 2, 5) if step * decade >= least), 10 * decade), 0)]
 
 
-def _small_font() -> QFont:
+def small_font() -> QFont:
+    """Of all that is written on and around a plot."""
     font = QFont()
     font.setPixelSize(11)
     return font

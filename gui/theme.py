@@ -33,6 +33,8 @@ _ROLES = {
     "truth": ("#ffb04a", "#d46a00"),
     "ue": ("#4fd69c", "#0b8f5a"),
     "second": ("#b79cff", "#7a4fd6"),
+    "selected": ("#1d5f78", "#9fd0ec"),
+    "reference": ("#7f8ba1", "#8a94a6"),
     "limit": ("#ff6b70", "#c62f35"),
 }
 THEMES: Mapping[str, Theme] = {

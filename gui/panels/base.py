@@ -14,6 +14,7 @@ from gui.dialogs import ask_file
 from gui.inputs import Choice
 from gui.labels import Label
 from gui.link import Link
+from gui.panels.legend import Entry, Legend, resolve
 from gui.plot import Plot
 from gui.theme import THEMES, Theme
 from twin.station import Event
@@ -114,16 +115,15 @@ class PlotPanel(DataPanel):
     def __init__(self, link: Link, title: str) -> None:
         super().__init__(link, title)
         self.plot = Plot(self.describe)
-        self._key = Label(name="note")
-        self._key.setTextFormat(Qt.TextFormat.RichText)
-        self._key.setWordWrap(True)
-        self._entries: Sequence[tuple[str, str, str]] = ()
-        self._written: Sequence[tuple[str, str, str]] = ()
+        self.legend = Legend()
+        self.legend.toggled.connect(self._toggled)
+        self._entries: Sequence[Entry] = ()
+        self._written: Sequence[Entry] = ()
         self._written_s = -math.inf
         self._choices = QHBoxLayout()
         self._choices.addStretch()
         self.body.addLayout(self._choices)
-        self.body.addWidget(self._key)
+        self.body.addWidget(self.legend)
         self.body.addWidget(self.plot, 1)
         self.veil = Label(name="veil", parent=self)
         self.veil.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -157,18 +157,20 @@ class PlotPanel(DataPanel):
         self._choices.insertWidget(self._choices.count() - 1, box)
         return box
 
-    def set_key(self, entries: Sequence[tuple[str, str, str]]) -> None:
-        """Each entry is a sign, its colour's role, and the console's own words for it."""
+    def set_key(self, entries: Sequence[Entry]) -> None:
+        """Each entry is a sign, its colour's role, and the words for it. A click on one hides its trace.
+
+        The trace is every stroke of that role, unless the entry lists its strokes as a fourth part.
+        """
         self._entries = entries
 
     def _write_key(self) -> None:
         self._written = self._entries
-        self._key.setText(
-            " &nbsp;".join(
-                f'<b style="color:{self.theme[role]}">{sign}</b>&nbsp;{words.replace(" ", "&nbsp;")}'
-                for sign, role, words in self._entries
-            )
-        )
+        self.legend.write([resolve(entry, self.plot.overlay.strokes) for entry in self._entries], self.theme)
+
+    def _toggled(self) -> None:
+        self.invalidate()
+        self.plot.overlay.update()
 
     def tick(self, now_s: float) -> None:
         """Redraw if it is due, and keep the key and the veil up to date."""
