@@ -149,9 +149,12 @@ class Controller:
         taken, self._redesigner.finished = self._redesigner.finished, []
         return taken
 
-    def spectra(self, maps: bool = True) -> Spectra | None:
-        """The MUSIC and Doppler spectra of the latest block. They are worked out only when asked for."""
-        return None if self._stream is None else self._stream.pipeline.spectra(maps)
+    def spectra(self, maps: bool = True, track: int = 0) -> Spectra | None:
+        """The MUSIC and Doppler spectra of the latest block. They are worked out only when asked for.
+
+        They follow the track with that id, or else the oldest.
+        """
+        return None if self._stream is None else self._stream.pipeline.spectra(maps, track)
 
     def take_notices(self) -> list[Notice]:
         for worker in self._workers:

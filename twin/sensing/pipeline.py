@@ -153,18 +153,18 @@ class Pipeline:
         self._tracker.clear()
         self.picture = replace(self.picture, tracks=())
 
-    def spectra(self, maps: bool = True) -> Spectra | None:
+    def spectra(self, maps: bool = True, track: int = 0) -> Spectra | None:
+        """For the confirmed track with that id, or else for the oldest."""
         if self._shown is None:
             return None
         (array, snapshots, uncancelled, time_s), picture = self._shown, self.picture
-        doppler = sum(
-            array.radio.doppler_gradient(t.position_m) @ t.velocity_m_s for t in picture.confirmed[:1]
-        )
+        followed = sorted(picture.confirmed, key=lambda state: state.id != track)[:1]
+        doppler = sum(array.radio.doppler_gradient(t.position_m) @ t.velocity_m_s for t in followed)
         ue_m = picture.ue.state.position_m if picture.ue is not None and self.sees_still else None
         last = snapshots.pick(len(snapshots.values) - 1)
         if not array.radio.band.wide:
             return Spectra.of(array, last, time_s, float(doppler), ue_m)
-        track_m = picture.confirmed[0].position_m if picture.confirmed else None
+        track_m = followed[0].position_m if followed else None
         return wide_spectra(array, uncancelled() if maps else None, last, time_s, float(doppler), track_m)
 
     def _reported(
