@@ -2,11 +2,11 @@
 
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QSizePolicy, QVBoxLayout, QWidget
 
-from gui.labels import Line
+from gui.labels import Line, tip
 from gui.models.store import Store
 from gui.theme import set_tone
 from twin.station import Telemetry
-from twin.station.summary import figures
+from twin.station.summary import Figure, figures, meaning
 
 
 class Headline(QWidget):
@@ -17,6 +17,7 @@ class Headline(QWidget):
         self.values: dict[str, Line] = {}
         self.tiles: list[tuple[Line, Line, Line]] = []
         """Each figure's name, value and note."""
+        self._shown: list[Figure] = []
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 4)
@@ -32,14 +33,26 @@ class Headline(QWidget):
             for line in self.tiles[-1]:
                 lines.addWidget(line)
             row.addWidget(tile, 1)
+            self._shown.append(figure)
+            _say(figure, *self.tiles[-1])
 
     def redraw(self, store: Store, now_s: float) -> None:
         stale = store.staleness(now_s)
         shown = figures(store.latest, store.traces, store.truth_traces)
-        for figure, (name, value, note) in zip(shown, self.tiles, strict=True):
+        for figure, before, (name, value, note) in zip(shown, self._shown, self.tiles, strict=True):
             # The controller's state is still news while it answers, even with no data.
             old = not store.connected(now_s) if figure.name == "Controller" else stale
-            name.say(figure.name)
-            value.say(figure.value)
-            note.say(figure.note)
+            if figure != before:
+                _say(figure, name, value, note)
             set_tone(value, "stale" if old else figure.tone)
+        self._shown = shown
+
+
+def _say(figure: Figure, name: Line, value: Line, note: Line) -> None:
+    """The whole tile has one tool tip. It starts with the tile's own words, which may be cut short."""
+    words = "".join(map(tip, [f"{figure.name}: {figure.value} ({figure.note})", *meaning(figure)]))
+    for line, text in ((name, figure.name), (value, figure.value), (note, figure.note)):
+        line.say(text)
+        line.setToolTip(words)
+    if tile := name.parentWidget():
+        tile.setToolTip(words)

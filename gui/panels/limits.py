@@ -11,8 +11,15 @@ from gui.link import Link
 from gui.models.controls import LIMITS, NO_DESIGNER, Limit, obstacle
 from gui.panels.base import Panel
 from gui.theme import set_tone
+from twin.station.terms import explain
 
 _BINDING = {"max_power_dbm": "power", "max_si_dbm": "si", "max_peb_m": "peb"}
+_MEANINGS = {
+    "max_power_dbm": "The most power that the transmitter may radiate.",
+    "max_si_dbm": "The most SI that the beams may let through to the receiver's converters.",
+    "max_peb_m": "The largest PEB that the beams may leave at a target. A tighter one costs downlink rate.",
+    "period_s": "The longest time from one design of the beams to the next.",
+}
 
 
 class LimitsPanel(Panel):
@@ -44,7 +51,10 @@ class LimitsPanel(Panel):
             field.misread.connect(partial(self._misread, limit))
             note = self.notes[limit.key] = Label(name="note")
             note.setMinimumWidth(note.fontMetrics().horizontalAdvance("pending"))
-            for column, widget in enumerate((Label(limit.name), field, note)):
+            name = Label(limit.name)
+            name.setToolTip(_meaning(limit))
+            field.setToolTip(_meaning(limit))
+            for column, widget in enumerate((name, field, note)):
                 grid.addWidget(widget, row, column)
         grid.setColumnStretch(2, 1)
         self.refusal = Label(name="note")
@@ -64,7 +74,7 @@ class LimitsPanel(Panel):
             for limit in LIMITS:
                 reason = obstacles[0] or (NO_DESIGNER if self._unused(limit) else "")
                 self.fields[limit.key].setEnabled(not reason)
-                self.fields[limit.key].setToolTip(tip(reason))
+                self.fields[limit.key].setToolTip(tip(reason) or _meaning(limit))
 
     def redraw(self) -> None:
         status, design = self.store.latest.status, self.store.latest.design
@@ -79,7 +89,9 @@ class LimitsPanel(Panel):
             pending = key in self._sending or key in status.pending
             binds = design is not None and _BINDING.get(key) in design.binding
             words = "unused" if self._unused(limit) else "binds" if binds else ""
-            self.notes[key].setText("pending" if pending else words)
+            if (words := "pending" if pending else words) != self.notes[key].text():
+                self.notes[key].setText(words)
+                self.notes[key].setToolTip("".join(map(tip, explain(words))))
             set_tone(self.notes[key], "warn" if pending else "plain")
 
     def _unused(self, limit: Limit) -> bool:
@@ -107,3 +119,7 @@ class LimitsPanel(Panel):
         if refusal:
             self._shown.pop(limit.key, None)
         self.invalidate()
+
+
+def _meaning(limit: Limit) -> str:
+    return "".join(map(tip, [_MEANINGS[limit.key], *explain(limit.name)]))

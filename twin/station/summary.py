@@ -11,6 +11,7 @@ from hwif.arrays import Real
 from twin.physics.units import to_db, to_dbm
 from twin.station.protocol import HEARTBEAT_S
 from twin.station.records import Event, Status, Telemetry, Traces
+from twin.station.terms import explain
 
 Tone: TypeAlias = Literal["plain", "good", "warn", "bad"]
 
@@ -28,6 +29,26 @@ _SIGMA, _EXCEEDED = "Error bound (track's σ)", "the true error is far larger"
 _FAULTS = {
     "clipped": "The receiver clips. Lower the power or the SI limit.",
     "late": "Beams took effect later than was promised. Raise the load time that its driver states.",
+}
+_BOUND = (
+    "How far off the position may be, by the controller's own reckoning: the larger of the PEB and σ, or σ "
+    "alone for people. It is amber when it is over its limit, or when the true error is over three times as "
+    "large."
+)
+_MEANINGS = {
+    "Controller": "What the controller is doing, and how many targets it follows.",
+    "Track error": "The distance from the worst track to its true target: the median over the last second.",
+    "Error bound (PEB)": _BOUND,
+    _SIGMA: _BOUND,
+    "Downlink rate": "The data that the beams can carry to the UE, in bits a second for each hertz of the "
+    "band: the median over the last second. The bound is what all the power, aimed at the UE alone, would "
+    "carry.",
+    "SI after beams": "The SI that still reaches the receiver's converters once the beams have steered away "
+    "from it: the worst in the last second. It is amber when it is over its limit.",
+    "SI after cancelling": "All that is left once the SI has been subtracted from the samples, against the "
+    "noise: the median over the last second. At 0 dB only noise is left.",
+    "Real-time pace": "The seconds of signal that are processed in each second of the clock. At 1 the "
+    "controller keeps up. A lost block is one that never reached it.",
 }
 
 
@@ -113,6 +134,12 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
             "warn" if "lost" in status.faults or _slow(status) else "plain",
         ),
     ]
+
+
+def meaning(figure: Figure) -> list[str]:
+    """One of the `figures` in plain words, and then each term that it uses."""
+    words = _MEANINGS[figure.name]
+    return [words, *explain(figure.name, figure.value, figure.note, words)]
 
 
 def lacks_ue(telemetry: Telemetry, traces: Traces) -> bool:
