@@ -7,20 +7,36 @@ from pathlib import Path
 from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
-from gui.panels.base import DataPanel
+from gui.models.reference import Reference
+from gui.panels.base import DataPanel, PlotPanel
+from gui.panels.figure import DEFAULT_SIZE, FORMATS, Size, check_size
+from gui.theme import THEMES
 from gui.window import Console
 from twin.errors import InputError
 from twin.station import StationClient
 from twin.station.viewer import has_display
 
-__all__ = ["export"]
+__all__ = ["Reference", "export"]
 
 
-def export(endpoint: str, files: Mapping[str | os.PathLike[str], str], watch_s: float = 1.0) -> None:
-    """Save panels of the controller at `endpoint`. `files` gives each .png or .csv file its panel's name.
+def export(
+    endpoint: str,
+    files: Mapping[str | os.PathLike[str], str],
+    watch_s: float = 1.0,
+    *,
+    size: Size = DEFAULT_SIZE,
+    theme: str = "dark",
+    reference: Reference | None = None,
+) -> None:
+    """Save panels of the controller at `endpoint`. `files` gives each file its panel's name.
 
+    A .png, .svg or .pdf file gets a figure of `size` pixels, in the "dark" or the "light" `theme`, and a .csv
+    file gets the data. The charts show `reference` under the run, and "compare" has the figures of both.
     Each panel is watched for `watch_s` first. Raises `InputError`, or `StationError` without a controller.
     """
+    check_size(size)
+    if theme not in THEMES:
+        raise InputError(f"There is no theme {theme!r}. Use one of: {', '.join(THEMES)}.")
     with StationClient(endpoint) as station:
         setup = station.wait_for(lambda news: news.status.blocks > 0).setup
     if QApplication.instance() is None:
@@ -31,8 +47,12 @@ def export(endpoint: str, files: Mapping[str | os.PathLike[str], str], watch_s: 
         for path, name in files.items():
             if name not in plots:
                 raise InputError(f"There is no plot {name!r}. Use one of: {', '.join(plots)}.")
-            if Path(path).suffix.lower() not in (".png", ".csv"):
-                raise InputError(f"{path}: end the name in .png for the picture, or .csv for the data.")
+            pictures = [f".{kind}" for kind in (FORMATS if isinstance(plots[name], PlotPanel) else ["png"])]
+            if Path(path).suffix.lower() not in (*pictures, ".csv"):
+                endings = ", ".join(pictures)
+                raise InputError(f"{path}: end the name in {endings} for the picture, or .csv for the data.")
+        console.set_theme(theme)
+        console.link.store.reference = reference
         console.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
         console.show()
         console.layouts.follow(bool(setup and setup.people))
@@ -42,7 +62,8 @@ def export(endpoint: str, files: Mapping[str | os.PathLike[str], str], watch_s: 
             loop = QEventLoop()
             QTimer.singleShot(round(1e3 * watch_s), loop.quit)
             loop.exec()
-            if fault := plots[name].export(Path(path)):
+            panel, file = plots[name], Path(path)
+            if fault := panel.export(file, size) if isinstance(panel, PlotPanel) else panel.export(file):
                 raise InputError(fault)
     finally:
         console.close()

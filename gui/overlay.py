@@ -6,7 +6,7 @@ changes: a pass through its scene costs several times more than the data does.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -26,6 +26,9 @@ NOWHERE = np.empty((0, 2))
 _JOINED = ("line", "dashes", "trail", "area")
 _CORNERS = {"diamond": ((0, -1), (0.8, 0), (0, 1), (-0.8, 0)), "square": ((-1, -1), (1, -1), (1, 1), (-1, 1))}
 _DENSE = 1.5
+_RING_PIXELS, _RIM_PIXELS = 1.8, 1.4
+# Smoothing a line of many more segments than this, in one piece, takes seconds.
+_PIECE_SEGMENTS = 200
 _SMOOTH = QPainter.RenderHint.Antialiasing
 
 
@@ -38,7 +41,7 @@ class Stroke:
     size: float = 1.0
     alpha: int = 255
     rim: bool = False
-    """A black edge, for a mark that lies on a map."""
+    """A black edge, for a mark that lies on a map. A ring has one on either side."""
     words: str = ""
     anchor: tuple[float, float] = (0.5, 0.5)
     """Where a text's point lies, in parts of its width and height."""
@@ -64,7 +67,12 @@ class Stroke:
                 shape.append(QPointF(across, up))
             self._pen_down = known
 
-    def draw(self, painter: QPainter, to_pixels: QTransform, theme: Theme) -> None:
+    def copy(self) -> "Stroke":
+        """As it is now, but for what `extend` has added."""
+        return replace(self, points=self.points.copy(), _shaped=None, _shape=None, _pen=None)
+
+    def draw(self, painter: QPainter, to_pixels: QTransform, theme: Theme, fine: bool = False) -> None:
+        """A `fine` line is smooth, and widens with the painter's scale. That is too slow for a screen."""
         if self.hidden or (shape := self._outline()).isEmpty():
             return
         if self.slide:
@@ -76,6 +84,9 @@ class Stroke:
             painter.setRenderHint(_SMOOTH, False)
             painter.fillPath(pixels, shade(theme, self.role, self.alpha // 3))
         painter.setRenderHint(_SMOOTH, form not in ("line", "dashes"))
+        if form in _JOINED and fine:
+            self._draw_fine(painter, pixels, pen)
+            return
         if form in _JOINED:
             painter.strokePath(pixels, pen)
             if pen.isCosmetic() and (density := painter.device().devicePixelRatioF()) >= _DENSE:
@@ -87,8 +98,29 @@ class Stroke:
             painter.drawPoints(pixels)
             return
         painter.setBrush(Qt.BrushStyle.NoBrush if form == "ring" else shade(theme, self.role, self.alpha))
-        for index in range(pixels.size()):
-            self._mark(painter, pixels.at(index))
+        edged = form == "ring" and self.rim
+        for each in (QPen(QColor("black"), _RING_PIXELS + 2 * _RIM_PIXELS), pen) if edged else (pen,):
+            painter.setPen(each)
+            for index in range(pixels.size()):
+                self._mark(painter, pixels.at(index))
+
+    def _draw_fine(self, painter: QPainter, pixels: QPainterPath, pen: QPen) -> None:
+        pen = QPen(pen)
+        pen.setCosmetic(False)
+        pen.setJoinStyle(Qt.PenJoinStyle.BevelJoin)
+        painter.setRenderHint(_SMOOTH)
+        if self.form != "line" or not isinstance(painter.device(), QImage):
+            painter.strokePath(pixels, pen)
+            return
+        pen.setCapStyle(Qt.PenCapStyle.FlatCap)
+        piece = QPainterPath()
+        for index in range(pixels.elementCount()):
+            point = pixels.elementAt(index)
+            (piece.moveTo if point.isMoveTo() else piece.lineTo)(QPointF(point.x, point.y))
+            if index % _PIECE_SEGMENTS == _PIECE_SEGMENTS - 1:
+                painter.strokePath(piece, pen)
+                piece = QPainterPath(piece.currentPosition())
+        painter.strokePath(piece, pen)
 
     def _mark(self, painter: QPainter, centre: QPointF) -> None:
         radius = self.size / 2
@@ -104,7 +136,7 @@ class Stroke:
     def _new_pen(self, colour: QColor) -> QPen:
         if self.form in ("disc", *_CORNERS):
             return QPen(QColor("black"), 1.6) if self.rim else QPen(Qt.PenStyle.NoPen)
-        pen = QPen(colour, 1.6 if self.form == "ring" else self.size)
+        pen = QPen(colour, _RING_PIXELS if self.form == "ring" else self.size)
         pen.setCosmetic(self.form in _JOINED and self.size == 1)
         if self.form == "dashes":
             pen.setStyle(Qt.PenStyle.DashLine)

@@ -18,7 +18,7 @@ class Picture:
     def __init__(self, plot: Plot, quantity: str, *, smooth: bool = False) -> None:
         self._overlay = plot.overlay
         self._overlay.smooth = smooth
-        self.bar = pg.ColorBarItem(values=(0, 1), interactive=False, width=10)
+        self.bar = plot.bar = pg.ColorBarItem(values=(0, 1), interactive=False, width=10)
         plot.item.layout.addItem(self.bar, 2, 5)
         plot.item.layout.setColumnFixedWidth(4, 5)
         self.bar.getAxis("left").setWidth(0)

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPointF, Qt
-from PySide6.QtGui import QFont
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt, Signal
+from PySide6.QtGui import QFont, QHideEvent
 from PySide6.QtWidgets import QGraphicsItem, QVBoxLayout, QWidget
 
 from gui.labels import Label
@@ -18,19 +18,44 @@ from gui.theme import Theme
 Span: TypeAlias = tuple[float, float]
 
 
+class _View(pg.ViewBox):  # type: ignore[misc]
+    """Says which axis the mouse has moved: 0 across, 1 up, or None for both."""
+
+    moved = Signal(object)
+    inside_axis: int | None = None
+    """The axis that the mouse moves from inside the plot. On an axis's numbers it moves that one."""
+
+    def wheelEvent(self, event: Any, axis: int | None = None) -> None:
+        axis = self.inside_axis if axis is None else axis
+        super().wheelEvent(event, axis)
+        self.moved.emit(axis)
+
+    def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
+        axis = self.inside_axis if axis is None else axis
+        super().mouseDragEvent(event, axis)
+        self.moved.emit(axis)
+
+
 class Plot(QWidget):
     """Axis titles are markup to pyqtgraph, so they must be the console's own words."""
 
+    time_moved = Signal(object)
+    """After `follow_time`: the span to which the user has zoomed or panned, or None for a reset."""
+
     def __init__(self, describe: Callable[[float, float], str]) -> None:
         super().__init__()
-        self.canvas = pg.PlotWidget(enableMenu=False)
+        self.canvas = pg.PlotWidget(enableMenu=False, viewBox=_View(enableMenu=False))
         self.item = self.canvas.getPlotItem()
         self.view = self.item.getViewBox()
         self.overlay = Overlay(self.view, self)
         self.zoomed = False
         self.readout = Label(name="readout", parent=self)
+        self.bar: Any = None
+        """The colour bar, if there is one."""
         self._describe = describe
-        self._home: tuple[Span, Span] | None = None
+        self._home: tuple[Span | None, Span] | None = None
+        self._time: Span | None = None
+        self._time_shown: list[float] = []
         self._cursor: QPointF | None = None
         self._axes: list[Any] = []
 
@@ -39,6 +64,7 @@ class Plot(QWidget):
         layout.addWidget(self.canvas)
         self.setMinimumSize(180, 110)
         self.readout.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.readout.setWordWrap(True)
         self.readout.hide()
         self.overlay.setFont(small_font())
         self.overlay.raise_()
@@ -49,7 +75,7 @@ class Plot(QWidget):
             self.adopt_axis(self.item.getAxis(side))
         # Were it to follow its numbers, the picture would shift.
         self.item.getAxis("left").setWidth(50)
-        self.view.sigRangeChangedManually.connect(self._taken_over)
+        self.view.moved.connect(self._taken_over)
         self.canvas.scene().sigMouseMoved.connect(self._point_at)
         self.canvas.scene().sigMouseClicked.connect(self._clicked)
 
@@ -57,15 +83,35 @@ class Plot(QWidget):
         self.item.setLabel("bottom", across)
         self.item.setLabel("left", up)
 
-    def frame(self, across: Span, up: Span) -> None:
+    def frame(self, across: Span | None, up: Span) -> None:
         """Say what the whole picture spans. The view follows only until the user zooms or pans."""
         if (across, up) != self._home:
             self._home = (across, up)
             if not self.zoomed:
-                self.reset_zoom()
+                self._go_home()
+
+    def follow_time(self) -> None:
+        """Leave the axis across to `show_time`. Inside the plot the mouse then moves only that one."""
+        self.view.inside_axis = 0
+
+    def frame_up(self, up: Span) -> None:
+        """As `frame`, for a plot that follows time."""
+        self.frame(None, up)
+
+    def show_time(self, span: Span) -> Span:
+        """Returns what is shown, which the view's limits may have narrowed."""
+        if span != self._time or self.view.viewRange()[0] != self._time_shown:
+            self.view.setRange(xRange=span, padding=0)
+            self._time, self._time_shown = span, self.view.viewRange()[0]
+        return self._time_shown[0], self._time_shown[1]
 
     def reset_zoom(self) -> None:
         self.zoomed = False
+        self._go_home()
+        if self.view.inside_axis == 0:
+            self.time_moved.emit(None)
+
+    def _go_home(self) -> None:
         if self._home:
             self.view.setRange(xRange=self._home[0], yRange=self._home[1], padding=0)
 
@@ -107,22 +153,35 @@ class Plot(QWidget):
             self.readout.hide()
             return
         point = self.view.mapSceneToView(self._cursor)
-        self.readout.setText(self._describe(point.x(), point.y()))
-        self.readout.adjustSize()
-        corner = self.view.sceneBoundingRect().topLeft().toPoint()
-        self.readout.move(corner.x() + 4, corner.y() + 2)
+        # A line of the description is kept in one piece, where there are several.
+        parts = self._describe(point.x(), point.y()).split("\n")
+        text = parts[0] if len(parts) == 1 else "   ".join(part.replace(" ", "\u00a0") for part in parts)
+        self.readout.setText(text)
+        # It lies over the axis's title, and never over the data. What does not fit hangs below the panel.
+        if self.readout.parentWidget() is not (window := self.window()):
+            self.readout.setParent(window)
+        height = self.readout.heightForWidth(self.width())
+        top = max(self.height() - height, self.overlay.geometry().bottom() + 2)
+        corner = self.mapTo(window, QPoint(0, top))
+        self.readout.setGeometry(corner.x(), corner.y(), self.width(), height)
         self.readout.show()
         self.readout.raise_()
 
     def leaveEvent(self, event: QEvent) -> None:
         self._point_at(None)
 
+    def hideEvent(self, event: QHideEvent) -> None:
+        self._point_at(None)
+
     def _point_at(self, position: QPointF | None) -> None:
         self._cursor = position
         self.read_out()
 
-    def _taken_over(self) -> None:
-        self.zoomed = True
+    def _taken_over(self, axis: int | None) -> None:
+        if axis == self.view.inside_axis == 0:
+            self.time_moved.emit(tuple(self.view.viewRange()[0]))
+        else:
+            self.zoomed = True
 
     def _clicked(self, event: Any) -> None:
         if event.double():

@@ -34,7 +34,8 @@ _ROLES = {
     "ue": ("#4fd69c", "#0b8f5a"),
     "second": ("#b79cff", "#7a4fd6"),
     "selected": ("#1d5f78", "#9fd0ec"),
-    "reference": ("#7f8ba1", "#8a94a6"),
+    "reference": ("#d977b4", "#d1509f"),
+    "reference 2": ("#86a85c", "#6c9a2e"),
     "limit": ("#ff6b70", "#c62f35"),
 }
 THEMES: Mapping[str, Theme] = {

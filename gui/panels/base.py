@@ -2,25 +2,34 @@
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout, QWidget
 
-from gui.dialogs import ask_file
+from gui.dialogs import ask_file, refuse
 from gui.inputs import Choice
-from gui.labels import Label
+from gui.labels import Label, Line
 from gui.link import Link
+from gui.models.reference import run_name, run_start_s
+from gui.panels.figure import DEFAULT_SIZE, FORMATS, Figure, Size
+from gui.panels.figure_dialog import FigureDialog, FigureOptions
 from gui.panels.legend import Entry, Legend, resolve
 from gui.plot import Plot
 from gui.theme import THEMES, Theme
+from twin.errors import InputError
 from twin.station import Event
+from twin.support.outputs import write_output
 
 # A new key has the window laid out again.
 _KEY_S = 0.5
+_SOURCES = {"twin": "Twin", "recording": "Recording", "remote": "Front end"}
 
 
 class Panel(QWidget):
@@ -88,22 +97,19 @@ class DataPanel(Panel):
 
     def export(self, path: Path) -> str:
         """Save the data if `path` ends in .csv, else the picture. Logs how it went, and returns any fault."""
-        try:
-            if "\0" in str(path) or (path.exists() and not path.is_file()):
-                raise ValueError("it is not the name of an ordinary file")
-            if path.suffix.lower() == ".csv":
-                heading, rows = self.table()
-                with path.open("w", newline="", encoding="utf-8") as file:
-                    csv.writer(file).writerows([heading, *([_cell(cell) for cell in row] for row in rows)])
-            elif not self.grab().save(str(path), "PNG"):
-                raise OSError(0, "it cannot be written")
-        except (OSError, ValueError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            text, failed = f"{path} was not saved: {cause}. Choose another name or folder.", True
-        else:
-            text, failed = f"Saved {path}.", False
-        self.store.log(Event(self.store.latest.status.elapsed_s, text, failed))
-        return text if failed else ""
+        return self._tell(path, _attempt(path, partial(self._write, path)))
+
+    def _write(self, path: Path) -> None:
+        if path.suffix.lower() == ".csv":
+            heading, rows = self.table()
+            with path.open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file).writerows([heading, *([_cell(cell) for cell in row] for row in rows)])
+        elif not self.grab().save(str(path), "PNG"):
+            raise OSError(0, "it cannot be written")
+
+    def _tell(self, path: Path, fault: str) -> str:
+        self.store.log(Event(self.store.latest.status.elapsed_s, fault or f"Saved {path}.", bool(fault)))
+        return fault
 
     def _ask(self, suffix: str) -> None:
         ask_file(self, f"Save {self.title}", f"{suffix.upper()} (*.{suffix})", self.export, suffix)
@@ -111,6 +117,8 @@ class DataPanel(Panel):
 
 class PlotPanel(DataPanel):
     """A panel around one plot, with a key above it. It is veiled while its data is stale."""
+
+    _saved = Signal(object, str)
 
     def __init__(self, link: Link, title: str) -> None:
         super().__init__(link, title)
@@ -130,10 +138,13 @@ class PlotPanel(DataPanel):
         self.veil.setWordWrap(True)
         self.veil.hide()
         self._stale = ""
+        self._options = FigureOptions()
+        self._saving: list[threading.Thread] = []
+        self._saved.connect(self._report)
         self.veil.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
         self.addAction("Reset zoom").triggered.connect(self.plot.reset_zoom)
-        self.addAction("Save picture as PNG…").triggered.connect(lambda: self._ask("png"))
+        self.addAction("Export as PNG, SVG or PDF…").triggered.connect(self._ask_for_figure)
         self.addAction("Save data as CSV…").triggered.connect(lambda: self._ask("csv"))
 
     def describe(self, across: float, up: float) -> str:
@@ -204,14 +215,78 @@ class PlotPanel(DataPanel):
         self.plot.restyle(theme)
         self._write_key()
 
-    def export(self, path: Path) -> str:
-        """Save the data if `path` ends in .csv, else the picture. Returns any fault."""
+    def export(self, path: Path, size: Size = DEFAULT_SIZE, theme: str = "") -> str:
+        """Save the data if `path` ends in .csv, else a figure: an SVG or a PDF by its ending, or a PNG.
+
+        `size` is in pixels. `theme` is "dark" or "light", or else the window's. Returns any fault.
+        """
+        if path.suffix.lower() == ".csv":
+            return super().export(path)
+        return self._tell(path, self._figure_job(path, size, theme)())
+
+    def _figure_job(self, path: Path, size: Size, theme: str) -> Callable[[], str]:
+        """Takes the figure now. Any thread may then save it."""
+        figure = self._figure(THEMES.get(theme, self.theme))
+        kind = ending if (ending := path.suffix.lower()[1:]) in FORMATS else "png"
+        return partial(_attempt, path, lambda: write_output(path, figure.render(kind, size)))
+
+    def _figure(self, theme: Theme) -> Figure:
         self._write_key()
-        return super().export(path)
+        latest = self.store.latest
+        chosen = [box.currentText() for box in self.findChildren(QComboBox) if box.window() is self.window()]
+        title = ": ".join(filter(None, (self.title, ", ".join(filter(None, chosen)))))
+        status = latest.status
+        at_s = status.elapsed_s if status.source == "recording" else status.elapsed_s - run_start_s(latest)
+        source = f"{_SOURCES.get(status.source, 'Source')}: {run_name(latest)}, at {at_s:.2f} s"
+        saved = f"Saved {datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}"
+        caption = " ".join(f"{part.removesuffix('.')}." for part in (source, *self._remarks(), saved) if part)
+        return Figure.of(self.plot, title, caption, self.legend.items, theme)
+
+    def _remarks(self) -> list[str]:
+        """What a figure's caption says besides its source and time."""
+        return [line.text() for line in self.findChildren(Line)]
+
+    def _ask_for_figure(self) -> None:
+        theme = self._options.theme or next((name for name in THEMES if THEMES[name] is self.theme), "")
+        FigureDialog(self, self.title, self._options._replace(theme=theme), self._ask_for_name).show()
+
+    def _ask_for_name(self, options: FigureOptions) -> None:
+        self._options, kind = options, options.kind
+        ask_file(self, f"Export {self.title}", f"{kind.upper()} (*.{kind})", self._save_figure, kind)
+
+    def _save_figure(self, path: Path) -> None:
+        job = self._figure_job(path, self._options.size, self._options.theme)
+        # A large one takes seconds, for which the window must not stand still.
+        self._saving = [thread for thread in self._saving if thread.is_alive()]
+        self._saving.append(threading.Thread(target=lambda: self._saved.emit(path, job())))
+        self._saving[-1].start()
+
+    def _report(self, path: Path, fault: str) -> None:
+        if self._tell(path, fault):
+            refuse(self, f"Export {self.title}", fault)
+
+    def release(self) -> None:
+        """Finish the figures that are being saved."""
+        for thread in self._saving:
+            thread.join()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         """Keep the veil over the whole panel."""
         self.veil.resize(event.size())
+
+
+def _attempt(path: Path, write: Callable[[], None]) -> str:
+    """Returns why `path` was not written, or nothing if it was."""
+    try:
+        if "\0" in str(path) or (path.exists() and not path.is_file()):
+            raise ValueError("it is not the name of an ordinary file")
+        write()
+    except InputError as error:
+        return str(error)
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        return f"{path} was not saved: {cause}. Choose another name or folder."
+    return ""
 
 
 def _cell(value: Any) -> Any:

@@ -13,6 +13,7 @@ from gui.models.maps import NAMES, PHI, RANGE, THETA, UNITS, Cut, Map, Mapper, S
 from gui.models.store import HUES
 from gui.overlay import NOWHERE
 from gui.panels.base import PlotPanel
+from gui.panels.legend import Entry
 from gui.picture import Picture
 from gui.plot import count_in_logs
 from gui.theme import COLOUR_MAP, THEMES
@@ -36,7 +37,7 @@ _MARKS = THEMES["dark"]
 
 
 class MapPanel(PlotPanel):
-    """The cut passes through the first track, or through the UE while there is none."""
+    """The cut passes through the chosen track, or through the UE while there is none."""
 
     period_s = 0.075
     quantity: ClassVar[str]
@@ -55,13 +56,14 @@ class MapPanel(PlotPanel):
         self.picture = Picture(plot, f"{self.quantity} ({self.unit})", smooth=True)
         self._ue = plot.stroke(_MARKS["ue"], "diamond", 16, rim=True)
         # Rings, which leave a sharp peak in sight.
-        self._rims = plot.stroke("black", "ring", 16)
-        self._tracks = {hue: plot.stroke(_MARKS[hue], "ring", 13) for hue in HUES}
+        self._tracks = {hue: plot.stroke(_MARKS[hue], "ring", 15, rim=True) for hue in HUES}
         self._worker = ThreadPoolExecutor(1, "maps")
         self._job: Future[Map] | None = None
         self._asked: Work | None = None
         self._mapper: Mapper | None = None
         self._cut = _CUTS[cut]
+        self._followed = 0
+        """The id of the track for which the last map was asked."""
         self._axes: tuple[int, int, bool] | None = None
         for box in filter(None, (self.plane, self.reach)):
             box.currentTextChanged.connect(self._turn)
@@ -74,7 +76,7 @@ class MapPanel(PlotPanel):
     def in_units(self, values: Real) -> Real:
         return values
 
-    def annotate(self, found: Map) -> list[tuple[str, str, str]]:
+    def annotate(self, found: Map) -> list[Entry]:
         """Draw what else belongs on a new map, and give its entries in the key."""
         return []
 
@@ -96,10 +98,12 @@ class MapPanel(PlotPanel):
             return
         if not self._mapper or self._mapper.setup is not latest.setup:
             self._mapper = Mapper(latest.setup)
-        tracks = latest.estimate.tracks
-        point_m = self.centre_m(tracks[0]) if tracks else latest.estimate.ue_m
+        chosen = self.store.chosen
+        if (track := chosen.id if chosen else 0) != self._followed:
+            self._followed, self._asked = track, None
+        point_m = self.centre_m(chosen) if chosen else latest.estimate.ue_m
         cut = self._cut = self._mapper.through(self._cut, point_m)
-        if tracks and self.reach and self.reach.currentText() == _NEAR:
+        if chosen and self.reach and self.reach.currentText() == _NEAR:
             cut = self._mapper.around(cut, point_m)
         wanted = self.work(self._mapper, cut, latest.gains or _NOMINAL)
         if isinstance(wanted, str):
@@ -128,6 +132,7 @@ class MapPanel(PlotPanel):
         return heading, rows.reshape(-1, 4).round(4).tolist()
 
     def release(self) -> None:
+        super().release()
         self._worker.shutdown(wait=False, cancel_futures=True)
 
     def _show(self, found: Map) -> None:
@@ -141,8 +146,10 @@ class MapPanel(PlotPanel):
         held = [] if found.cut.origin else [("", "muted", f"Cut at {where}")]
         if self.in_wide_band and self._mapper and self._mapper.setup.frame.tone_axis:
             held.append(("", "muted", self.in_wide_band))
-        ue = [] if self.store.lacks_ue else [("◆", "ue", "UE")]
-        self.set_key([*self.annotate(found), ("○", "track", "Track"), *ue, *held])
+        ue = [] if self.store.lacks_ue else [("◆", "ue", "UE", [self._ue])]
+        words = f"Tracks, following #{self._followed}" if len(self.store.tracks) > 1 else "Track"
+        rings = ("○", self.store.hues.get(self._followed, "track"), words, list(self._tracks.values()))
+        self.set_key([*self.annotate(found), rings, *ue, *held])
         self._mark()
 
     def _mark(self) -> None:
@@ -151,11 +158,12 @@ class MapPanel(PlotPanel):
             return
         cut, hues = self.map.cut, self.store.hues
         places = coordinates(np.array([estimate.ue_m, *(t.position_m for t in estimate.tracks)]))
-        if cut.origin and estimate.tracks:
-            # The tracks have moved on since the map's block, on whose first track it is centred.
-            places -= places[1]
+        if cut.origin:
+            # The tracks have moved on since the map's block, in which the followed one was its centre.
+            ids = [track.id for track in estimate.tracks]
+            places -= places[1 + ids.index(self._followed)] if self._followed in ids else cut.origin
         points = places[:, [cut.across, cut.up]]
-        self._ue.points, self._rims.points = points[:1], points[1:]
+        self._ue.points = points[:1]
         for hue, marks in self._tracks.items():
             marks.points = points[1:][[hues.get(track.id) == hue for track in estimate.tracks]]
         self.present()
@@ -253,9 +261,8 @@ class AreaPanel(MapPanel):
         latest = self.store.latest
         if self.store.people:
             return "The PEB is a point's. A body's size sets its error."
-        if not (latest.beams and latest.estimate and latest.estimate.tracks):
+        if not (latest.beams and (track := self.store.chosen)):
             return "It needs a track, for the strength of its echo"
-        track = latest.estimate.tracks[0]
         # Through the track itself: the beams that serve it are thinner than the cut's steps.
         cut = replace(cut, held_at=float(coordinates(track.position_m)[cut.held]))
         return mapper.peb, (latest.beams, cut, track.reflectivity, self._limit_m(), gains)
@@ -263,7 +270,7 @@ class AreaPanel(MapPanel):
     def in_units(self, values: Real) -> Real:
         return np.asarray(10**values)
 
-    def annotate(self, found: Map) -> list[tuple[str, str, str]]:
+    def annotate(self, found: Map) -> list[Entry]:
         level = float(np.log10(1e3 * self._limit_m()))
         self.share = found.share_below(level)
         steps = np.array([found.across[1] - found.across[0], found.up[1] - found.up[0]])
@@ -271,7 +278,7 @@ class AreaPanel(MapPanel):
         corner = np.array([found.across[0], found.up[0]]) - steps / 2
         ends = np.reshape(pg.isocurve(found.values.clip(*found.levels).T, level), (-1, 2, 2)) * steps + corner
         self.contour.points = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], 1).reshape(-1, 2)
-        return [("━", "good", f"Limit: {self.share:.0%} inside")]
+        return [("━", "good", f"Limit: {self.share:.0%} inside", [self.contour])]
 
     def _limit_m(self) -> float:
         return float(self.store.latest.status.design.get("max_peb_m", 0.01))

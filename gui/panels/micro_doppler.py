@@ -8,7 +8,7 @@ import numpy as np
 from gui.link import Link
 from gui.models.spectrogram import Spectrogram, levelled_db, spectrogram
 from gui.models.store import TRAIL_S
-from gui.panels.base import PlotPanel
+from gui.panels.timed import TimedPanel
 from gui.picture import Picture
 from twin.station.protocol import MICRO_DOPPLER, MICRO_DOPPLER_S
 
@@ -18,10 +18,11 @@ _DEPTH_DB = 42.0
 _FASTEST_M_S = 3.5
 
 
-class MicroDopplerPanel(PlotPanel):
+class MicroDopplerPanel(TimedPanel):
     """The spectrogram of the track that is chosen here, or by a click in the room."""
 
     period_s = 0.09
+    width_s = history_s = TRAIL_S
     extras = frozenset({MICRO_DOPPLER})
 
     def __init__(self, link: Link) -> None:
@@ -32,12 +33,13 @@ class MicroDopplerPanel(PlotPanel):
         self.track.activated.connect(lambda index: self.store.choose(self.track.itemData(index)))
         self.picture = Picture(self.plot, "Against the peak (dB)", smooth=True)
         self.picture.bar.setLevels((-_DEPTH_DB, 0))
-        self.plot.label("Time before now (s)", "Range rate, + is away (m/s)")
-        self.plot.frame((-TRAIL_S, 0), (-_FASTEST_M_S, _FASTEST_M_S))
+        self.plot.item.setLabel("left", "Range rate, + is away (m/s)")
+        self.plot.frame_up((-_FASTEST_M_S, _FASTEST_M_S))
 
     def draw(self) -> None:
         store, latest, chosen = self.store, self.store.latest, self.store.chosen
         self._list_tracks()
+        self.place_time()
         self.shown = None
         if chosen and latest.setup:
             block_s = 1 / latest.setup.frame.blocks_per_s
@@ -50,10 +52,10 @@ class MicroDopplerPanel(PlotPanel):
             self.set_key([("", "muted", "No spectrum yet" if chosen else "It needs a track")])
             return
         times_s, rates_m_s, power_db = self.shown
-        self.picture.show(times_s, rates_m_s, levelled_db(power_db, _DEPTH_DB), (-_DEPTH_DB, 0))
+        self.picture.show(times_s + self.now_at, rates_m_s, levelled_db(power_db, _DEPTH_DB), (-_DEPTH_DB, 0))
         self.plot.overlay.fresh = True
         reach_m_s = min(float(rates_m_s[-1]), _FASTEST_M_S if store.people else np.inf)
-        self.plot.frame((-TRAIL_S, 0), (-reach_m_s, reach_m_s))
+        self.plot.frame_up((-reach_m_s, reach_m_s))
         where = (
             "All that moves at its range"
             if latest.setup and latest.setup.frame.tone_axis
@@ -65,7 +67,9 @@ class MicroDopplerPanel(PlotPanel):
         text = f"{across:.2f} s, {up:.2f} m/s"
         if not (shown := self.shown):
             return text
-        value = shown.power_db[np.abs(shown.rates_m_s - up).argmin(), np.abs(shown.times_s - across).argmin()]
+        if not -TRAIL_S <= (ago_s := across - self.now_at) <= 0:
+            return text
+        value = shown.power_db[np.abs(shown.rates_m_s - up).argmin(), np.abs(shown.times_s - ago_s).argmin()]
         return f"{text}: {value:.1f} dB over the noise" if np.isfinite(value) else text
 
     def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:

@@ -107,7 +107,10 @@ class RangeProfilePanel(_RangePanel):
     def show_maps(self, maps: _Maps, places: dict[str, Real], span_m: tuple[float, float]) -> None:
         for line, values in ((self.before, maps.before_db), (self.after, maps.after_db)):
             line.points = np.stack([maps.range_m, values.max(0)], -1)
-        peak_db = max(float(line.points[:, 1].max()) for line in (self.before, self.after))
+        peak_db = max(
+            (float(line.points[:, 1].max()) for line in (self.before, self.after) if not line.hidden),
+            default=np.nan,
+        )
         self.plot.frame(span_m, (_FLOOR_DB, self.top_db(peak_db)))
         for hue, marks in self.tracks.items():
             lines = [[(at_m, -100), (at_m, 300), (np.nan, np.nan)] for at_m in places[hue][:, 0]]
@@ -134,8 +137,7 @@ class RangeDopplerPanel(_RangePanel):
         self.picture = Picture(self.plot, _LEVEL, smooth=True)
         self.plot.label(_RANGE, _RATE)
         self.plot.frame((0, 10), (-5, 5))
-        self._rims = self.plot.stroke("black", "ring", 19)
-        self.tracks = {hue: self.plot.stroke(_MARKS[hue], "ring", 16) for hue in HUES}
+        self.tracks = {hue: self.plot.stroke(_MARKS[hue], "ring", 17, rim=True) for hue in HUES}
         self._pictured: Real | None = None
 
     def clear(self) -> None:
@@ -148,10 +150,9 @@ class RangeDopplerPanel(_RangePanel):
             self._pictured, self.plot.overlay.fresh = values, True
             self.picture.show(maps.range_m, maps.rate_m_s, values, (0, self.top_db(float(values.max()))))
         self.plot.frame(span_m, (float(maps.rate_m_s[0]), float(maps.rate_m_s[-1])))
-        self._rims.points = np.concatenate(list(places.values()))
         for hue, marks in self.tracks.items():
             marks.points = places[hue]
-        self.set_key([("○", "track", "Track")])
+        self.set_key([("○", "track", "Track", list(self.tracks.values()))])
 
     def describe(self, across: float, up: float) -> str:
         text, maps = f"{across:.2f} m, {up:.2f} m/s", self.maps

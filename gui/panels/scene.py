@@ -13,6 +13,7 @@ from gui.models.controls import obstacle
 from gui.models.store import HUES
 from gui.overlay import NOWHERE
 from gui.panels.base import PlotPanel
+from gui.panels.legend import Entry
 from gui.pick import Pick
 from hwif.arrays import Real
 from twin.station import Setup, Target
@@ -144,16 +145,17 @@ class ScenePanel(_Tracks):
         super().tick(now_s)
 
     def _explain(self) -> None:
-        key = [("●", "track", "Person: click to choose" if self.store.people else "Track")]
+        key: list[Entry] = [("●", "track", "Person: click to choose" if self.store.people else "Track")]
         if len(self.shown.get("measured walls", ())):
-            key.append(("┅", "muted", "Measured room"))
+            key.append(("┅", "muted", "Measured room", [self.items["measured walls"]]))
         if len(self._volume.points):
             key.append(("■", "line", "Search volume"))
         if truth := self.store.latest.truth:
             hint = ": drag it, or the UE" if np.isfinite(truth.ue_m).all() else ": drag it"
-            key.append(("○", "truth", f"Truth{hint if self.drag.enabled else ''}"))
+            true = [self.items[name] for name in ("truth", "true trail", "true walls", "scatterer")]
+            key.append(("○", "truth", f"Truth{hint if self.drag.enabled else ''}", true))
         if len(self.shown.get("furniture", ())):
-            key.append(("▪", "truth", "Furniture"))
+            key.append(("▪", "truth", "Furniture", [self.items["furniture"]]))
         self.set_key(key)
 
     def shapes(self) -> dict[str, Real]:
