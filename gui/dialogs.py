@@ -22,7 +22,7 @@ def ask_file(
         if not suffix or text.lower().endswith(f".{suffix}"):
             chosen(Path(text))
         elif (path := Path(f"{text}.{suffix}")).exists():
-            _confirm(parent, title, f"{path.name} exists. Replace it?", lambda: chosen(path))
+            confirm(parent, title, f"{path.name} exists. Replace it?", lambda: chosen(path))
         else:
             chosen(path)
 
@@ -63,7 +63,21 @@ def ask_to_arm(parent: QWidget, terms: str, agreed: Callable[[], object]) -> QMe
     return box
 
 
-def _confirm(parent: QWidget, title: str, question: str, agreed: Callable[[], object]) -> None:
+def ask_to_save(
+    parent: QWidget, question: str, save: Callable[[], object], discard: Callable[[], object]
+) -> QMessageBox:
+    buttons = QMessageBox.StandardButton
+    box = _box(parent, "Unsaved changes", question)
+    box.setStandardButtons(buttons.Save | buttons.Discard | buttons.Cancel)
+    box.setDefaultButton(buttons.Save)
+    box.button(buttons.Discard).setText("&Discard changes")
+    box.button(buttons.Save).clicked.connect(lambda: save())
+    box.button(buttons.Discard).clicked.connect(lambda: discard())
+    _open(box)
+    return box
+
+
+def confirm(parent: QWidget, title: str, question: str, agreed: Callable[[], object]) -> None:
     box = _box(parent, title, question)
     box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No)
     box.setDefaultButton(QMessageBox.StandardButton.No)

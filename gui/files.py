@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
-from PySide6.QtCore import QSettings
+from PySide6.QtCore import QSettings, Qt
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMenu, QWidget
 
@@ -12,11 +13,14 @@ from gui.dialogs import ask_file, ask_text, refuse
 from gui.labels import tip
 from gui.link import Link
 from gui.models.controls import obstacle
-from twin.bundled import scenarios
+from gui.models.recent import Recent
+from twin import bundled
 from twin.station import StationClient
 
-_SCENARIOS = "Scenarios (*.toml)"
+SCENARIOS = "Scenarios (*.toml)"
 _RECORDINGS = "Recordings (*.sigmf-meta)"
+# Beside its parent menu, an entry still fits a screen 1366 pixels wide.
+_MENU_PX = 960
 
 
 class Files:
@@ -24,11 +28,11 @@ class Files:
 
     def __init__(self, link: Link, window: QWidget, settings: QSettings | None = None) -> None:
         self.commands: dict[str, QAction] = {}
-        self.bundled = QMenu("Open &bundled scenario", window)
+        self.bundled = bundled_menu("Open &bundled scenario", window, self._open_bundled)
+        self._recent = Recent(settings)
+        self.recent = recent_menu("Open &recent", window, self._recent, self._open)
         self._link, self._window = link, window
         self._endpoint = "tcp://127.0.0.1:5555"
-        for name in scenarios():
-            self.bundled.addAction(name).triggered.connect(partial(self._open_bundled, name))
         self._add("Open scenario", "Ctrl+O", self._open_scenario)
         self._add("Open recording", "Ctrl+Shift+O", self._open_recording)
         self._add("Connect to a front end", "Ctrl+K", self._connect)
@@ -40,6 +44,7 @@ class Files:
         actions = list(self.commands.values())
         menu.setToolTipsVisible(True)
         menu.addMenu(self.bundled)
+        menu.addMenu(self.recent)
         for group in (actions[:3], actions[3:]):
             menu.addActions(group)
             menu.addSeparator()
@@ -48,6 +53,7 @@ class Files:
         store = self._link.store
         recording, reason = store.latest.status.recording, obstacle(store, now_s, "controller")
         self.bundled.setEnabled(not reason)
+        self.recent.setEnabled(not reason)
         for name, action in self.commands.items():
             why, hint = reason, ""
             if name == "Record":
@@ -64,22 +70,32 @@ class Files:
         action.setShortcut(QKeySequence(keys))
         action.triggered.connect(work)
 
-    def _send(self, failure: str, command: Callable[[StationClient], None]) -> None:
+    def _send(
+        self, failure: str, command: Callable[[StationClient], None], used: tuple[str, Path] | None = None
+    ) -> None:
+        """`used` is the kind and the path of a file, which becomes a recent one if all goes well."""
+
         def answered(reason: str) -> None:
             if reason:
                 refuse(self._window, failure, reason)
+            elif used:
+                self._recent.add(*used)
 
         self._link.send(command, answered, slow=True)
 
-    def _open_bundled(self, name: str, _checked: bool = False) -> None:
-        self._send("Not opened", lambda station: station.open_scenario(scenarios()[name]))
+    def _open_bundled(self, path: Path) -> None:
+        self._send("Not opened", lambda station: station.open_scenario(path))
+
+    def _open(self, kind: str, path: Path) -> None:
+        opener = StationClient.open_scenario if kind == "scenario" else StationClient.open_recording
+        self._send("Not opened", lambda station: opener(station, path), (kind, path))
 
     def _open_scenario(self) -> None:
         ask_file(
             self._window,
             "Open scenario",
-            _SCENARIOS,
-            lambda path: self._send("Not opened", lambda station: station.open_scenario(path)),
+            SCENARIOS,
+            partial(self._open, "scenario"),
         )
 
     def _open_recording(self) -> None:
@@ -87,7 +103,7 @@ class Files:
             self._window,
             "Open recording",
             "Recordings (*.sigmf-meta *.sigmf *.sigmf.gz *.sigmf.xz *.sigmf.zip)",
-            lambda path: self._send("Not opened", lambda station: station.open_recording(path)),
+            partial(self._open, "recording"),
         )
 
     def _connect(self) -> None:
@@ -102,8 +118,8 @@ class Files:
         ask_text(self._window, "Connect to a front end", question, self._endpoint, given)
 
     def _record(self) -> None:
-        if self._link.store.latest.status.recording:
-            self._send("Not saved", StationClient.stop_recording)
+        if recording := self._link.store.latest.status.recording:
+            self._send("Not saved", StationClient.stop_recording, ("recording", Path(recording)))
             return
         ask_file(
             self._window,
@@ -115,10 +131,45 @@ class Files:
         )
 
     def _save(self) -> None:
-        ask_file(
-            self._window,
-            "Save settings as scenario",
-            _SCENARIOS,
-            lambda path: self._send("Not saved", lambda station: station.save_scenario(path, overwrite=True)),
-            "toml",
-        )
+        def chosen(path: Path) -> None:
+            if bundled.holds(path):
+                refuse(self._window, "Not saved", f"{path} is among the bundled scenarios. Save elsewhere.")
+                return
+            self._send(
+                "Not saved", lambda station: station.save_scenario(path, overwrite=True), ("scenario", path)
+            )
+
+        ask_file(self._window, "Save settings as scenario", SCENARIOS, chosen, "toml")
+
+
+def bundled_menu(title: str, parent: QWidget, chosen: Callable[[Path], object]) -> QMenu:
+    """Each bundled scenario, with what it shows."""
+    menu = QMenu(title, parent)
+    for name, path in bundled.scenarios().items():
+        _entry(menu, f"{name}  –  {bundled.description(path)}", partial(chosen, path)).setData(name)
+    return menu
+
+
+def recent_menu(
+    title: str, parent: QWidget, recent: Recent, chosen: Callable[[str, Path], object], only: str = ""
+) -> QMenu:
+    """The recent files, or those of the kind `only`. It is filled as it opens, since others add to them."""
+    menu = QMenu(title, parent)
+
+    def fill() -> None:
+        menu.clear()
+        files = [(kind, path) for kind, path in recent.files() if only in ("", kind)]
+        for kind, path in files:
+            _entry(menu, f"{path.name}  –  {path.parent}", partial(chosen, kind, path))
+        menu.addSeparator()
+        _entry(menu, "Clear the list" if files else "No recent files", recent.clear).setEnabled(bool(files))
+
+    menu.aboutToShow.connect(fill)
+    return menu
+
+
+def _entry(menu: QMenu, words: str, work: Callable[[], object]) -> QAction:
+    words = menu.fontMetrics().elidedText(" ".join(words.split()), Qt.TextElideMode.ElideMiddle, _MENU_PX)
+    action = menu.addAction(words.replace("&", "&&"))
+    action.triggered.connect(lambda: work())
+    return action

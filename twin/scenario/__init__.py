@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from twin.scenario.bodies import BodySection, CircleSection, UeSection
+from twin.scenario.draft import Draft
 from twin.scenario.model import Scenario, load
 from twin.scenario.report import Bound, Report, TargetReport
 
@@ -15,6 +16,7 @@ __all__ = [
     "BodySection",
     "Bound",
     "CircleSection",
+    "Draft",
     "Report",
     "Scenario",
     "Session",

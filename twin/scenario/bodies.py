@@ -32,25 +32,36 @@ _Waypoint: TypeAlias = tuple[Annotated[NotNegative, Field(le=1e9)], _Metres, _Me
 
 class CircleSection(Section):
     centre_m: _Point
+    """x, y and z."""
     radius_m: Annotated[Number, Field(ge=1e-6, le=MAX_COORDINATE_M)]
     speed_m_s: Annotated[Number, Field(ge=-1000, le=1000)]
+    """Along the circle. A negative speed goes the other way round."""
     tilt_deg: Annotated[Number, Field(ge=-90, le=90)] = 0
+    """How far the circle's far side is raised."""
     start_deg: Annotated[Number, Field(ge=-360, le=360)] = 0
+    """Where on the circle the body starts."""
 
 
 class BodySection(TrajectoryOptions):
     """A reflector and its path."""
 
     position_m: _Point | None = None
+    """x, y and z of a body at rest."""
     waypoints: Annotated[tuple[_Waypoint, ...], Field(min_length=1)] | None = None
+    """Rows of time_s, x, y and z with rising times, joined by straight lines."""
     trajectory: FilePath | None = None
+    """A file of times and places, relative to the scenario."""
     circle: CircleSection | None = None
     offset_m: _Point = (0.0, 0.0, 0.0)
+    """Added to the whole path."""
     loop: StrictBool = False
+    """Whether the path starts again at its end. Otherwise the body stays there."""
     rcs_dbsm: Decibels = -20
     """For a person it is the mean, and by default 3GPP's."""
     kind: Literal["point", "person"] = "point"
+    """One scatterer, or a walking body of many."""
     height_m: Annotated[Number, Field(ge=0.5, le=2.5)] = gait.HEIGHT_M
+    """A person's."""
     bvh: FilePath | None = None
     """A person's motion capture, whose torso starts at `offset_m`."""
     heading_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None

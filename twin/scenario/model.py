@@ -18,6 +18,8 @@ from twin.control.checks import (
     check_identifiable,
     check_settings,
     echo_delay_samples,
+    fitted_sensing,
+    setup_warnings,
 )
 from twin.control.settings import DesignSection, FrameSection, Settings
 from twin.errors import InputError
@@ -69,7 +71,9 @@ class Scenario(Section):
 
     format: Count
     duration_s: Annotated[Positive, Field(le=1e7)] = 10
+    """The device time that `run` covers. The console goes on until it is stopped."""
     seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
+    """Of every random draw."""
     node: NodeSection = NodeSection()
     frame: FrameSection = FrameSection()
     design: DesignSection = DesignSection()
@@ -79,6 +83,7 @@ class Scenario(Section):
     targets: Annotated[tuple[BodySection, ...], Field(max_length=MAX_TARGETS)] = ()
     events: Annotated[tuple[Event, ...], Field(max_length=1000)] = ()
     calibration: FilePath | None = None
+    """A file from `fdtwin calibrate`."""
     expect: dict[str, Bound] = Field(default_factory=dict)
     room: RoomSection | None = None
 
@@ -274,6 +279,21 @@ def load(scenario: Scenario | str | os.PathLike[str], overrides: Overrides = ())
         return scenario.with_overrides(overrides)
     path = _find(scenario)
     return _build(read_toml(path), overrides, _Origin(str(path), path.absolute().parent))
+
+
+def relocated(scenario: Scenario, path: Path) -> Scenario:
+    """A copy that counts as read from `path`, so that files named later are sought beside that."""
+    return scenario.model_copy()._from(_Origin(str(path), path.absolute().parent))
+
+
+def controller_warnings(scenario: Scenario) -> list[str]:
+    """What the controller would say of it. Raises `InputError` if it would refuse. No plug-in is loaded."""
+    order, capabilities = scenario._scheduled(), scenario._capabilities()
+    schedule = tuple((scenario.events[index].time_s, scenario.events[index].design or {}) for index in order)
+    settings = Settings(scenario.frame, scenario.design, scenario.sensing, None, schedule)
+    frame = check_settings(settings, capabilities, "realtime", [f"events.{index}." for index in order])
+    volume, found = fitted_sensing(scenario.sensing, capabilities, frame)
+    return found + setup_warnings(capabilities, frame, volume)
 
 
 def _find(name: str | os.PathLike[str]) -> Path:
