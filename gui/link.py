@@ -27,6 +27,7 @@ class Link:
         # Nor must it wait for the answer to an earlier command.
         self._stopper = ThreadPoolExecutor(1, "stopper")
         self._switching_on: list[Future[None]] = []
+        self._seek: Future[None] | None = None
         self._sent: list[tuple[Future[None], Callable[[str], None] | None]] = []
 
     def send(
@@ -53,6 +54,13 @@ class Link:
 
     def go_to(self, elapsed_s: float) -> None:
         """Go to that moment of a recording. With any other source it does nothing."""
+        if self.store.latest.timeline is None:
+            return
+        # A drag gives places faster than they can be gone to, and only its last one counts.
+        if self._seek is not None:
+            self._seek.cancel()
+        self.send(lambda station: station.seek(elapsed_s, timeout_s=0))
+        self._seek = self._sent[-1][0]
 
     def poll(self, extras: Collection[str]) -> None:
         """Take in what has arrived, and ask for more."""

@@ -35,14 +35,22 @@ LIMITS = (
 def obstacle(store: Store, now_s: float, need: str = "") -> str:
     """Why a control cannot be worked; empty if it can.
 
-    `need` is "controller" for that alone, "limits", "steering", a front end's control, or empty for a
-    running loop.
+    `need` is "controller" for that alone, "limits", "steering", "timeline", "recent" for saving the last
+    seconds, a front end's control, or empty for a running loop.
     """
     latest = store.latest
     if not store.connected(now_s):
         return "The controller does not answer."
     if need == "controller":
         return f"{latest.status.opening} is being opened." if latest.status.opening else ""
+    if need == "recent":
+        if latest.status.source == "recording":
+            return "This is a recording already."
+        return "" if latest.status.blocks else "No block has come yet."
+    if need == "timeline":
+        if latest.timeline is None:
+            return "Only a recording has a timeline."
+        return "" if latest.status.ended else latest.status.halted
     # Limits stay open after a halt, since a lower one may be its cure.
     if latest.status.halted and need != "limits" and not (latest.status.ended and need == "restart"):
         return latest.status.halted

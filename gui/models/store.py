@@ -30,6 +30,8 @@ class Store:
         self.micro_doppler: deque[MicroDoppler] = deque(maxlen=400)
         self.events: deque[Event] = deque(maxlen=KEEP_EVENTS)
         self.event_count = self.beam_count = 0
+        self.event_resets = 0
+        """Rises when events are taken out of the log, as by a seek."""
         self.hues: dict[int, str] = {}
         """Each present track's colour, by its id. A track keeps it for life."""
         self.reference: Reference | None = None
@@ -64,13 +66,20 @@ class Store:
 
     def absorb(self, telemetry: Telemetry, now_s: float) -> None:
         before, self.latest = self.latest, telemetry
-        if telemetry.run != before.run:
+        jumped = telemetry.run != before.run or telemetry.status.jumps != before.status.jumps
+        if jumped:
             self.traces = self.truth_traces = {}
-        if telemetry.run != before.run or telemetry.setup is not before.setup:
+        if jumped or telemetry.setup is not before.setup:
             self.estimates.clear()
             self.truths.clear()
             self.micro_doppler.clear()
+        if telemetry.run != before.run or telemetry.setup is not before.setup:
             self._chosen = 0
+        if jumped or telemetry.status.source != before.status.source:
+            self._drop_recorded_events()
+        if jumped and telemetry.trail:
+            self.estimates.extend(telemetry.trail.estimates)
+            self.truths.extend(telemetry.trail.truths)
         # A chart holds one source only.
         since_s = telemetry.status.since_s
         self.traces = after(extended(self.traces, telemetry.traces, KEEP_S), since_s)
@@ -89,9 +98,14 @@ class Store:
                 trail.popleft()
         self.beam_count += telemetry.beams is not None and telemetry.beams is not before.beams
         self._heard_s = now_s
-        if telemetry.status.blocks != before.status.blocks:
+        if telemetry.status.blocks != before.status.blocks or telemetry.status.paused:
             self._advanced_s = now_s
         self.log(*telemetry.events)
+
+    def _drop_recorded_events(self) -> None:
+        """Those up to the new place come again from the station."""
+        self.events = deque((event for event in self.events if not event.recorded), KEEP_EVENTS)
+        self.event_resets += 1
 
     def log(self, *events: Event) -> None:
         self.events.extend(events)
@@ -106,14 +120,17 @@ class Store:
         return now_s - self._heard_s < _SILENT_S
 
     def staleness(self, now_s: float) -> str:
-        """Why what is on show is not live. Empty when it is, or when the operator has paused it."""
+        """Why what is on show is not live. Empty when it is, is paused, or is a recording's end."""
         status = self.latest.status
         if not self.latest.run:
             return "Waiting for the controller"
         if not self.connected(now_s):
             return f"No word from the controller for {now_s - self._heard_s:.0f} s"
         if status.halted:
-            return "The recording has ended" if status.ended else "Stopped"
+            return "" if status.ended else "Stopped"
+        if (timeline := self.latest.timeline) and status.blocks:
+            far = timeline.seeking_s is not None and timeline.seeking_s > timeline.indexed_s + _STALE_S
+            return "Going to a part that is not indexed yet" if far else ""
         if status.link_error:
             return "The link to the front end is down"
         if not status.blocks:

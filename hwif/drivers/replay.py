@@ -2,10 +2,10 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -14,9 +14,27 @@ from hwif.checks import check_beams, check_frame
 from hwif.errors import LinkError, RefusedError
 from hwif.frontend import FrontEnd
 from hwif.recording import Read, Reader, RecordingError, Start
+from hwif.recording.reader import Position
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth, run_key
 
 __all__ = ["Replay", "create"]
+
+
+class Place(NamedTuple):
+    """Between two reads of a replay."""
+
+    position: Position
+    waiting: list[Block]
+    known: dict[int, Truth]
+    ahead: Start | None
+    sequence: int
+    si_estimate: Complex | None
+    clock: Clock | None
+
+    @property
+    def blocks(self) -> int:
+        """How many have been handed over."""
+        return self.position.blocks - len(self.waiting)
 
 
 class Replay(FrontEnd):
@@ -29,7 +47,10 @@ class Replay(FrontEnd):
 
     def __init__(self, name: str | os.PathLike[str], *, same_reads: bool = False) -> None:
         self.reader = Reader(name)
+        self.paced = True
+        """False leaves the pace to the caller, in real time too."""
         self._same_reads = same_reads
+        self._commands: list[str] = []
         recorded = self.reader.header.capabilities
         self._capabilities = replace(
             recorded,
@@ -47,6 +68,7 @@ class Replay(FrontEnd):
         self._known: dict[int, Truth] = {}
         self._truths: list[Truth] = []
         self._ahead: Start | None = None
+        self._si_estimate: Complex | None = None
         try:
             self._rewind()
         except BaseException:
@@ -100,6 +122,29 @@ class Replay(FrontEnd):
     def read_truth(self) -> list[Truth]:
         return self._truths
 
+    def take_commands(self) -> Sequence[str]:
+        """What the operator of the recorded run did, up to the last read."""
+        taken, self._commands = self._commands, []
+        return taken
+
+    def place(self) -> Place:
+        return Place(
+            self.reader.tell(),
+            self._waiting,
+            self._known,
+            self._ahead,
+            self._sequence,
+            self._si_estimate,
+            self._clock,
+        )
+
+    def go_to(self, place: Place) -> None:
+        """Go on from where `place` was called."""
+        self.reader.seek(place.position)
+        self._waiting, self._known, self._ahead = place.waiting, place.known, place.ahead
+        self._sequence, self._si_estimate, self._clock = place.sequence, place.si_estimate, place.clock
+        self._anchor, self._commands = None, []
+
     def stop(self) -> None:
         self._clock = None
 
@@ -121,7 +166,7 @@ class Replay(FrontEnd):
 
     def _rewind(self) -> None:
         self.reader.rewind()
-        self._waiting, self._truths, self._steps = [], [], 0
+        self._waiting, self._truths, self._commands, self._steps = [], [], [], 0
         first = next(self.reader)
         assert isinstance(first, Start)
         self._enter(first)
@@ -144,7 +189,7 @@ class Replay(FrontEnd):
                     return False
                 raise
             if isinstance(entry, Read):
-                self._waiting = list(entry.blocks)
+                self._waiting, self._commands = list(entry.blocks), list(entry.commands)
                 self._known = {truth.sequence: truth for truth in entry.truths}
             else:
                 self._ahead = entry
@@ -166,7 +211,7 @@ class Replay(FrontEnd):
         return min(most, len(waiting))
 
     def _due(self, block: Block, timeout_s: float) -> bool:
-        if self._clock == "lockstep" or self._paused:
+        if self._clock == "lockstep" or self._paused or not self.paced:
             return True
         rate = self.reader.header.frame.blocks_per_s
         if self._anchor is None:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,16 @@ from hwif.records import Beams, Block
 from hwif.transport.codec import Codec, Record, codec, get
 from hwif.transport.tables import TRUTH
 from hwif.transport.wire import REPLY, Message, WireError, mistyped
+
+
+class Position(NamedTuple):
+    """Between two entries of one recording."""
+
+    journal: int
+    blocks: int
+    started: bool
+    tables: dict[int, Beams]
+    ending: RecordingError | StopIteration | None
 
 
 class Reader:
@@ -48,13 +58,34 @@ class Reader:
         """False after a crash, and while it is still being written."""
         return self._meta.blocks is not None
 
+    @property
+    def id(self) -> str:
+        """Unique to the recording, whatever its files are called."""
+        return self._meta.id
+
+    @property
+    def length(self) -> int:
+        """In blocks, going by the size of the dataset."""
+        return self._data_bytes // self._block_bytes
+
+    def tell(self) -> Position:
+        tables = dict(self._tables.places)
+        return Position(self._journal.tell(), self.blocks, self._started, tables, self._ending)
+
+    def seek(self, position: Position) -> None:
+        """Go on from where `tell` was called."""
+        self._journal.seek(position.journal)
+        self._data.seek(position.blocks * self._block_bytes)
+        self.blocks, self._started, self._ending = position.blocks, position.started, position.ending
+        self._tables.places = dict(position.tables)
+
     def rewind(self) -> None:
         self._journal.seek(self._first)
         self._data.seek(0)
         self.blocks, self._started = 0, False
         self._ending: RecordingError | StopIteration | None = None
-        self._samples = _Samples()
-        self._columns = Record(Block, samples=self._samples, beams=_Tables(self.header))
+        self._samples, self._tables = _Samples(), _Tables(self.header)
+        self._columns = Record(Block, samples=self._samples, beams=self._tables)
 
     def close(self) -> None:
         self._files.close()
@@ -149,8 +180,11 @@ class Reader:
         for block in blocks:
             checks.check_block(self.header, block)
         truths = TRUTH.read_batch(message.header.get("truth"), message, "truth")
+        commands = message.header.get("commands", [])
+        if type(commands) is not list or not all(type(command) is str for command in commands):
+            raise mistyped("commands", "a list of texts", commands)
         self.blocks += count
-        return Read(blocks, truths)
+        return Read(blocks, truths, tuple(commands))
 
     def _check_complete(self) -> None:
         # A crash leaves the journal at most one read behind the samples.
@@ -172,7 +206,7 @@ class _Samples(Codec):
 class _Tables(Codec):
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._places: dict[int, Beams] = {}
+        self.places: dict[int, Beams] = {}
 
     def read(self, data: Any, message: Message, where: str) -> Beams | None:
         if data is None:
@@ -181,8 +215,8 @@ class _Tables(Codec):
         if type(place) is not int or not 0 <= place < journal.TABLE_PLACES:
             raise mistyped(where, f"a place below {journal.TABLE_PLACES}", place)
         if type(data) is dict:
-            self._places[place] = codec(Beams).read(data.get("table"), message, where)
-            checks.check_table(self._header, self._places[place])
-        elif place not in self._places:
+            self.places[place] = codec(Beams).read(data.get("table"), message, where)
+            checks.check_table(self._header, self.places[place])
+        elif place not in self.places:
             raise WireError("a block's beam table is missing")
-        return self._places[place]
+        return self.places[place]

@@ -37,3 +37,5 @@ class Read:
 
     blocks: Sequence[Block]
     truths: Sequence[Truth] = ()
+    commands: Sequence[str] = ()
+    """What an operator did since the read before, in words. They mean nothing to `hwif`."""

@@ -146,6 +146,7 @@ class Writer:
             "blocks": self._columns.write_batch(read.blocks, arrays, "blocks"),
             "truth": TRUTH.write_batch(read.truths, arrays, "truth"),
             "samples_crc32": checksum,
+            **({"commands": list(read.commands)} if read.commands else {}),
         }
         return b"".join([*parts, journal.pack(arrays.finish(fields))])
 
@@ -254,7 +255,8 @@ def _parts(header: Header, read: Read) -> Iterator[Read]:
     for at in range(0, len(read.blocks), most):
         blocks = read.blocks[at : at + most]
         sequences = {block.sequence for block in blocks}
-        yield Read(blocks, [truth for truth in read.truths if truth.sequence in sequences])
+        truths = [truth for truth in read.truths if truth.sequence in sequences]
+        yield Read(blocks, truths, () if at else read.commands)
 
 
 def _interleaved(header: Header, blocks: Sequence[Block]) -> bytes:

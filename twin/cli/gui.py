@@ -21,6 +21,15 @@ from twin.cli.options import (
 from twin.errors import InputError
 
 _ANY_PORT = "tcp://127.0.0.1:*"
+_RECORDINGS = (
+    ".sigmf-meta",
+    ".sigmf-data",
+    ".fdtwin-journal",
+    ".sigmf",
+    ".sigmf.gz",
+    ".sigmf.xz",
+    ".sigmf.zip",
+)
 
 
 class Theme(StrEnum):
@@ -50,11 +59,16 @@ def gui(
     report: ReportOption = None,
     log: LogOption = None,
 ) -> None:
-    """Run the twin and the controller in real time, and open the console on them."""
+    """Run the twin and the controller in real time, and open the console on them.
+
+    In place of SCENARIO, a recording's .sigmf-meta file or archive is played with a timeline.
+    """
+    from hwif.recording import Files
     from twin.scenario import load
     from twin.station import StationError
     from twin.station.launch import operate
     from twin.station.protocol import loopback
+    from twin.station.source import Source
     from twin.station.viewer import Viewer
     from twin.support.outputs import check_outputs
 
@@ -66,7 +80,15 @@ def gui(
     viewer = Viewer(window, after_s, screenshot, theme, _pixels(size) if size is not None else None)
     outputs = {"--screenshot": screenshot, "--report": report, "--log": log}
     with suppress(KeyboardInterrupt):
-        if attach is None:
+        if attach is None and scenario.lower().endswith(_RECORDINGS):
+            if connect or log:
+                raise InputError(
+                    f"{scenario} is a recording: leave out --connect and --log. fdtwin replay logs it."
+                )
+            check_outputs(outputs, [Path(scenario), *Files.of(scenario)])
+            source = Source.recording(scenario, overrides or ())
+            shown = operate(source, viewer, bind=bind, connect=None, report=report, log=None)
+        elif attach is None:
             loaded = load(scenario, overrides or ())
             check_outputs(outputs, loaded.files)
             shown = operate(loaded, viewer, bind=bind, connect=connect, report=report, log=log)

@@ -63,7 +63,7 @@ class Recorder:
         self._collect()
         if self._latest is None or self.path is None or capture is None:
             return
-        size = _size(capture.blocks, truths) if self._background else 0
+        size = size_of(capture.blocks, truths) if self._background else 0
         if self._waiting_bytes and self._waiting_bytes + size > _LIMIT_BYTES:
             reason = f"The disk does not keep up with {self.path}. Record to a faster one."
             self._latest.fail(reason, capture.blocks[0].time_s)
@@ -154,7 +154,7 @@ class _Recording:
                     f"Its {writer.blocks} blocks are kept. Start another recording."
                 )
             writer.add(capture.start)
-        writer.add(Read(capture.blocks, truths))
+        writer.add(Read(capture.blocks, truths, capture.commands))
 
 
 def _done(result: str) -> Future[str]:
@@ -163,7 +163,8 @@ def _done(result: str) -> Future[str]:
     return future
 
 
-def _size(blocks: Sequence[Block], truths: Sequence[Truth]) -> int:
+def size_of(blocks: Sequence[Block], truths: Sequence[Truth]) -> int:
+    """The memory that they hold, in bytes."""
     tables = {id(block.beams): block.beams for block in blocks}.values()
     return (
         sum(_BLOCK_BYTES + block.samples.nbytes + block.symbols.nbytes for block in blocks)

@@ -9,11 +9,12 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
 from hwif import Clock, FrontEnd, Truth, TruthSource
+from hwif.drivers.replay import Replay
 from hwif.text import printable
 from twin.control import Controller
 from twin.control.records import Notice, Redesign, Update
@@ -21,11 +22,15 @@ from twin.control.settings import Settings
 from twin.scenario.model import Scenario
 from twin.scenario.report import Bound, Report, unmet
 from twin.session.log import Log
+from twin.session.recent import Recent
 from twin.session.recorder import Recorder
 from twin.session.residual_si import ResidualSi
 from twin.session.scoring import Scorer, pair
 from twin.session.tap import Tap, as_stored
 from twin.session.truth import TruthFilter
+
+# Nothing is designed for a recording, so the design workers have no state that a copy would need.
+_CONTROLLER_ANCHORS = ("_front_end", "front_end_lock", "_workers", "_redesigner")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,8 @@ class Session:
     """A context manager. Closing it stops the front end but leaves it open.
 
     `observer` is called after every step, on the thread that steps. Commands go to `controller`, but its
-    redesigns and notices arrive in the batches.
+    redesigns and notices arrive in the batches. The last `keep_s` of blocks stay in memory, in
+    `recent`, from where they can still be recorded.
     """
 
     def __init__(
@@ -57,6 +63,7 @@ class Session:
         *,
         log: str | os.PathLike[str] | None = None,
         observer: Callable[[Batch], None] | None = None,
+        keep_s: float = 0.0,
     ) -> None:
         self.front_end = front_end
         self._clock, self._observer = clock, observer
@@ -67,6 +74,7 @@ class Session:
             settings = replace(settings, calibration=as_stored(settings.calibration))
         self._tap = Tap(front_end)
         self._recorder = Recorder(background=clock == "realtime")
+        self.recent = Recent(keep_s) if keep_s > 0 else None
         self._residual_si = ResidualSi()
         self._scorer = Scorer()
         # Whole periods are counted, as a sum of their lengths would gather rounding errors.
@@ -114,6 +122,32 @@ class Session:
         """
         return self._recorder.end()
 
+    def note_command(self, text: str) -> None:
+        """Record what an operator has done, in words. A replay gives it as a notice."""
+        self._tap.commands.append(printable(text))
+
+    def anchors(self) -> list[object]:
+        """What a copy of `state` must refer to and not copy, since it holds files, locks or threads."""
+        held = [vars(self.controller)[name] for name in _CONTROLLER_ANCHORS]
+        own = (self._tap, self._log, self._recorder, self.recent, self._resources, self._observer)
+        return [self, self.front_end, self.controller, *held, *own]
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """All that the blocks so far have made of the session and its controller. It is not a copy."""
+        fixed = ("_log", "recent", "_observer")
+        return (
+            {name: value for name, value in vars(self).items() if name not in fixed},
+            {name: value for name, value in vars(self.controller).items() if name not in _CONTROLLER_ANCHORS},
+        )
+
+    def restore(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        """Take up a copy of a `state`. The caller puts the front end, a recording, back to the same place."""
+        vars(self).update(state[0])
+        vars(self.controller).update(state[1], tx_on=self.controller.tx_on)
+        self._tap.jumped = True
+        if self._began is not None:
+            self._began = time.perf_counter() - self._wall_s
+
     def step(self, timeout_s: float = 0.05, max_blocks: int | None = None) -> Batch:
         """One `Controller.step`, which it waits and raises like."""
         controller = self.controller
@@ -127,10 +161,16 @@ class Session:
         finally:
             # Blocks on which the controller fails are the ones most worth having.
             known = [truth for truth in truths if truth is not None]
-            self._recorder.save(self._tap.take(), known, controller.settings)
+            capture = self._tap.take()
+            self._recorder.save(capture, known, controller.settings)
+            if capture is not None and self.recent is not None:
+                self.recent.add(capture, known, controller.settings)
         notices = (
             controller.take_notices() + self._recorder.take_notices() + self._truth_filter.take_notices()
         )
+        if updates and isinstance(self.front_end, Replay):
+            commands, time_s = self.front_end.take_commands(), updates[0].block.time_s
+            notices = [Notice(time_s, f"Operator: {text}") for text in commands] + notices
         truths = truths or [None] * len(updates)
         residuals_w = [
             self._residual_si.measure_w(update, {} if truth is None else truth.values)
@@ -152,7 +192,11 @@ class Session:
         return replace(report, unmet=(*unmet(report, expect or {}), *loss))
 
     def close(self) -> None:
-        self._resources.close()
+        try:
+            self._resources.close()
+        finally:
+            if self.recent is not None:
+                self.recent.wait()
 
     def __enter__(self) -> Self:
         return self

@@ -1,5 +1,6 @@
 """What passes between a controller and its front end, kept so that it can be recorded."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -12,6 +13,8 @@ from hwif.recording import Start
 from twin.sensing.calibration import Calibration
 
 _Record = TypeVar("_Record", Beams, Block, Calibration)
+# Between two reads, as in a long pause.
+_MAX_COMMANDS = 200
 
 
 def as_stored(record: _Record) -> _Record:
@@ -35,6 +38,8 @@ class Capture:
     """What a recording that begins here starts with."""
     restarted: bool
     """Whether this read is the first since the stream was started."""
+    commands: tuple[str, ...] = ()
+    """What the operator did since the read before."""
 
 
 class Tap(FrontEnd):
@@ -47,6 +52,10 @@ class Tap(FrontEnd):
         self._start: Start | None = None
         self._declared: Capabilities | None = None
         self._frame: Frame | None = None
+        self.commands: deque[str] = deque(maxlen=_MAX_COMMANDS)
+        """They go with the next read that has blocks."""
+        self.jumped = False
+        """Whether the next read does not follow on from the last, though nothing was started."""
 
     def take(self) -> Capture | None:
         """The last read, once. None if it had no blocks."""
@@ -57,7 +66,10 @@ class Tap(FrontEnd):
         assert self._frame is not None
         started, self._start = self._start, None
         start = started or Start(blocks[0].sequence, self._si_estimate)
-        return Capture(self._declared, self._frame, blocks, start, started is not None)
+        restarted, self.jumped = started is not None or self.jumped, False
+        commands = tuple(self.commands)
+        self.commands.clear()
+        return Capture(self._declared, self._frame, blocks, start, restarted, commands)
 
     def capabilities(self) -> Capabilities:
         self._declared = self._front_end.capabilities()

@@ -6,6 +6,7 @@ The service itself is `twin.station.service.Station`. It is not imported here, s
 from twin.station.client import StationClient, StationError
 from twin.station.readings import Readings, Signal
 from twin.station.records import (
+    Bookmark,
     CalibrationRun,
     Design,
     ElementGains,
@@ -17,10 +18,13 @@ from twin.station.records import (
     Status,
     Target,
     Telemetry,
+    Timeline,
     Traces,
+    Trail,
 )
 
 __all__ = [
+    "Bookmark",
     "CalibrationRun",
     "Design",
     "ElementGains",
@@ -36,5 +40,7 @@ __all__ = [
     "Status",
     "Target",
     "Telemetry",
+    "Timeline",
     "Traces",
+    "Trail",
 ]

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hwif import Beams, Truth
+from hwif import Beams, Capabilities, Frame, Truth
 from hwif.arrays import Real
+from twin.control.checks import fitted_sensing
 from twin.control.records import Update
-from twin.control.settings import DesignSection
+from twin.control.settings import DesignSection, Settings
 from twin.physics import Radio, from_dbm
 from twin.sensing.pipeline import SEARCH
 from twin.session import Batch
@@ -25,6 +26,13 @@ _FAULT_S = 3.0
 _FIXES = 4
 _NAN = math.nan
 _NOWHERE = np.full(3, _NAN)
+
+
+def setup_of(capabilities: Capabilities, frame: Frame, settings: Settings) -> Setup:
+    volume, _ = fitted_sensing(settings.sensing, capabilities, frame)
+    people = volume.target_model == "person"
+    room_m = None if volume.room_m is None else np.array(volume.room_m, float)
+    return Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg, people, room_m)
 
 
 class Aggregator:
@@ -69,7 +77,9 @@ class Aggregator:
         self._fault_s.clear()
         self._fixes.clear()
         self.time_s, self._last, self._beams = _NAN, None, None
-        self._items += [(topic, None) for topic in ("setup", "estimate", "truth", "design", "spectra")]
+        self._items += [
+            (topic, None) for topic in ("setup", "estimate", "truth", "design", "spectra", "trail")
+        ]
 
     def begin(self, setup: Setup) -> None:
         """A front end has started. Earlier beams and designs may not even fit its panels."""

@@ -27,7 +27,7 @@ from twin.station.traces import COLUMNS, TRUTH_COLUMNS
 
 _COLUMNS = dict(zip(TABLES, (COLUMNS, TRUTH_COLUMNS), strict=True))
 # Two minutes of traces, at 50 posts a second.
-_KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 6000), "events": 500, MICRO_DOPPLER: 100}
+_KEPT = {**dict.fromkeys(LATEST, 1), **dict.fromkeys(TABLES, 6000), "events": 500, MICRO_DOPPLER: 160}
 _ON_REQUEST = EXTRAS | {MICRO_DOPPLER, RANGE_DOPPLER}
 _WANTED_S = 1.0
 
@@ -43,9 +43,20 @@ class TelemetryBuffer:
         self._revisions = dict.fromkeys(_KEPT, 0)
         self._kept: dict[str, deque[Any]] = {topic: deque(maxlen=count) for topic, count in _KEPT.items()}
 
-    def post(self, items: list[tuple[str, Any]]) -> None:
-        """Values by topic, which a watcher gets all together or not at all."""
+    def post(self, items: list[tuple[str, Any]], anew: bool = False) -> None:
+        """Values by topic, which a watcher gets all together or not at all.
+
+        `anew` withdraws the traces, and the events of a recording, that were posted before.
+        """
         with self._lock:
+            if anew:
+                for topic in (*TABLES, MICRO_DOPPLER):
+                    self._kept[topic].clear()
+                # Each keeps its place, since watchers count from the end.
+                events = self._kept["events"]
+                self._kept["events"] = deque(
+                    (e if e and not e.recorded else None for e in events), events.maxlen
+                )
             self._posted_s = time.monotonic()
             for topic, value in items:
                 self._kept[topic].append(value)
@@ -67,7 +78,7 @@ class TelemetryBuffer:
                     fresh[topic] = list(islice(reversed(kept), behind))[::-1]
             revisions = {topic: self._revisions[topic] for topic in fresh}
         latest = {topic: fresh[topic][0] for topic in LATEST if topic in fresh}
-        latest |= {topic: tuple(fresh.get(topic, ())) for topic in ("events", MICRO_DOPPLER)}
+        latest |= {topic: tuple(filter(None, fresh.get(topic, ()))) for topic in ("events", MICRO_DOPPLER)}
         return Reply(
             news=Telemetry(self._run, **latest),
             revisions=revisions,

@@ -32,6 +32,8 @@ _ASK_AGAIN_S = 2.0
 # In short waits, since on Windows Ctrl-C does not interrupt one.
 _WAIT_S = 0.2
 _OPENING_S = 60.0
+# A gigabyte to a slow disk.
+_SAVING_S = 300.0
 
 
 class StationError(Exception):
@@ -125,7 +127,7 @@ class StationClient:
         self._command("control", name=name, arguments=arguments or {})
 
     def pause(self, on: bool = True) -> None:
-        """Hold the twin's clock, or release it."""
+        """Hold the clock of the twin or the recording, or release it."""
         self.control("pause", {"on": on})
 
     def step(self) -> None:
@@ -169,6 +171,39 @@ class StationClient:
     def stop_recording(self) -> None:
         """Returns once the files are finished. The loop goes on meanwhile."""
         self._command("stop_recording", _OPENING_S)
+
+    def save_recent(
+        self, name: str | os.PathLike[str], *, overwrite: bool = False, held: bool = False
+    ) -> None:
+        """Record the last 30 s of a live run, or those that are `held`. Returns once the files are whole."""
+        self._command("save_recent", _SAVING_S, name=_absolute(name), overwrite=overwrite, held=held)
+
+    def hold_recent(self) -> None:
+        """Set the last 30 s aside for five minutes, while a name is chosen for `save_recent`."""
+        self._command("hold_recent")
+
+    def seek(self, elapsed_s: float, *, timeout_s: float = _OPENING_S) -> None:
+        """Go to the first batch of the recording that ends at or after that time, or else to its end.
+
+        It returns on arrival, or at once if `timeout_s` is 0. `Telemetry.timeline` says what is indexed.
+        """
+        self._command("seek", timeout_s, elapsed_s=float(elapsed_s), wait=timeout_s > 0)
+
+    def step_by(self, batches: int) -> None:
+        """Pause a recording, and go that many batches on, or back if it is negative."""
+        self._command("step_by", _OPENING_S, batches=batches)
+
+    def set_speed(self, speed: float) -> None:
+        """Play a recording at this many times its own pace, or as fast as it can be sensed."""
+        self._command("set_speed", speed=float(speed))
+
+    def add_bookmark(self, note: str = "", elapsed_s: float | None = None) -> None:
+        """Mark that moment of the recording, or the present one. A bookmark already there gets the note."""
+        self._command("add_bookmark", note=note, elapsed_s=None if elapsed_s is None else float(elapsed_s))
+
+    def remove_bookmark(self, elapsed_s: float) -> None:
+        """Remove the recording's bookmark at that time."""
+        self._command("remove_bookmark", elapsed_s=float(elapsed_s))
 
     def save_scenario(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save the scenario as a `.toml` file, with the present limits, architecture and moved bodies."""

@@ -1,5 +1,6 @@
 """What a client may ask of the controller."""
 
+import math
 import os
 import stat
 from collections.abc import Callable
@@ -15,8 +16,12 @@ from twin.control.settings import DesignSection, Settings
 from twin.errors import InputError
 from twin.scenario import load
 from twin.session import Session
+from twin.session.recent import Recent
+from twin.session.recorded import Recorded
 from twin.station.analyser import Analyser
 from twin.station.calibrating import Calibrator
+from twin.station.command_words import in_words
+from twin.station.player import Player
 from twin.station.power_cap import PowerCap
 from twin.station.protocol import TX_OFF, Command
 from twin.station.source import Source
@@ -24,6 +29,7 @@ from twin.station.transmitter import Interlock
 from twin.support import plugins
 
 OPENERS = ("open_scenario", "open_recording", "connect")
+MOVES = ("seek", "step_by")
 _WHILE_CALIBRATING = ("continue_calibration", "cancel_calibration", "choose_track")
 _checked = validate_call(config=ConfigDict(strict=True))
 
@@ -58,6 +64,10 @@ class Commands:
         self.saving: list[Saving] = []
         self._source, self._session, self._controller = source, session, session.controller
         self.analyser, self.calibrator = Analyser(session), Calibrator(source, session)
+        self.player: Player | None = None
+        """Of a recording."""
+        if isinstance(source.front_end, Recorded):
+            self.player = Player(source, source.front_end, session, self.analyser)
         self._choices = choices or OperatorChoices()
         self._choices.interlock.adopt(source, self._controller)
 
@@ -69,9 +79,9 @@ class Commands:
         if self._source.kind != "recording":
             choices.live = self._source, settings
 
-    def carry_out(self, command: Command) -> str | Saving:
+    def carry_out(self, command: Command) -> str | Saving | Future[str]:
         """Raises `InputError` or `FrontEndError`, having changed nothing."""
-        table: dict[str, Callable[..., str | Saving]] = {
+        table: dict[str, Callable[..., str | Saving | Future[str]]] = {
             "configure": self._configure,
             "set_tx": self._set_tx,
             "redesign_now": self._redesign_now,
@@ -91,6 +101,13 @@ class Commands:
             "use_calibration": self._use_calibration,
             "clear_calibration": self._clear_calibration,
             "save_calibration": self._save_calibration,
+            "save_recent": self._save_recent,
+            "hold_recent": self._hold_recent,
+            "seek": self._seek,
+            "step_by": self._step_by,
+            "set_speed": self._set_speed,
+            "add_bookmark": self._add_bookmark,
+            "remove_bookmark": self._remove_bookmark,
         }
         if command.name not in table:
             raise InputError(f"There is no command {command.name!r:.40}. Use one of: {', '.join(table)}.")
@@ -99,11 +116,17 @@ class Commands:
         elif self.calibrator.busy and command.name not in _WHILE_CALIBRATING:
             raise InputError("A calibration is under way. Wait for it, or cancel it.")
         try:
-            return table[command.name](**command.arguments)
+            outcome = table[command.name](**command.arguments)
         except ValidationError as error:
             fault = error.errors()[0]
             where = ".".join(map(str, fault["loc"]))
             raise InputError(f"{command.name} was refused. {where}: {fault['msg']}.") from None
+        if self.player is None:
+            if words := in_words(command):
+                self._session.note_command(words)
+        elif command.name in ("configure", "reacquire"):
+            self.player.head.faithful = False
+        return outcome
 
     @_checked
     def _configure(self, design: dict[str, Any]) -> str:
@@ -142,6 +165,8 @@ class Commands:
 
     @_checked
     def _control(self, name: str, arguments: dict[str, Any]) -> str:
+        if self.player and name in ("pause", "step", "restart"):
+            return self._control_playback(self.player, name, arguments)
         before = PowerCap()
         before.set(self._controller.settings.design)
         self._controller.control(name, arguments)
@@ -157,6 +182,80 @@ class Commands:
         return {"restart": "Restarted.", "architecture": f"Switched to {arguments.get('name')}."}.get(
             name, ""
         )
+
+    def _control_playback(self, player: Player, name: str, arguments: dict[str, Any]) -> str:
+        if name == "pause":
+            player.paused = bool(arguments.get("on", True))
+            return "Paused." if player.paused else "Resumed."
+        if name == "step":
+            player.step_one_block()
+            return ""
+        player.seek(-math.inf)
+        return "Restarted."
+
+    def _playing(self) -> Player:
+        if self.player is None:
+            raise InputError("Only a recording has a timeline. Save the last 30 s, and open that.")
+        return self.player
+
+    @_checked
+    def _seek(self, elapsed_s: float, wait: bool) -> str | Future[str]:
+        self._playing().seek(elapsed_s)
+        return self._playing().arrival() if wait else ""
+
+    @_checked
+    def _step_by(self, batches: int) -> Future[str]:
+        self._playing().step(batches)
+        return self._playing().arrival()
+
+    @_checked
+    def _set_speed(self, speed: float) -> str:
+        self._playing().set_speed(speed)
+        return ""
+
+    @_checked
+    def _add_bookmark(self, note: str, elapsed_s: float | None) -> str:
+        player = self._playing()
+        if (timeline := player.timeline) is None:
+            raise InputError("The recording has not begun. Add the bookmark in a moment.")
+        if elapsed_s is None:
+            elapsed_s = player.head.elapsed_s
+            if timeline.seeking_s is not None:
+                elapsed_s = min(max(timeline.seeking_s, timeline.start_s), timeline.end_s)
+        if not timeline.start_s <= elapsed_s <= timeline.end_s:
+            raise InputError(
+                f"{elapsed_s:g} s is not in the recording. "
+                f"Give a time from {timeline.start_s:.3f} to {timeline.end_s:.3f} s."
+            )
+        player.bookmarks.add(elapsed_s, note)
+        return ""
+
+    @_checked
+    def _remove_bookmark(self, elapsed_s: float) -> str:
+        self._playing().bookmarks.remove(elapsed_s)
+        return ""
+
+    @_checked
+    def _hold_recent(self) -> str:
+        self._recent().hold()
+        return ""
+
+    def _recent(self) -> Recent:
+        if self._session.recent is None:
+            raise InputError("This is a recording already. Add a bookmark to find the moment again.")
+        return self._session.recent
+
+    @_checked
+    def _save_recent(self, name: str, overwrite: bool, held: bool) -> Saving:
+        recent = self._recent()
+        _check_recording(name)
+        if any(
+            _same_recording(name, path) for path in (self._session.recording, *(s.path for s in self.saving))
+        ):
+            raise InputError(f"{name} is being recorded. Choose another name.")
+        scenario = self._source.present(self._controller.settings)
+        self.saving.append(Saving(*recent.save(name, scenario, overwrite=overwrite, held=held)))
+        return self.saving[-1]
 
     def _lower_to(self, cap: PowerCap) -> bool:
         """Returns whether a limit lay above it."""
@@ -212,6 +311,8 @@ class Commands:
         _check_recording(name)
         if _same_recording(name, self._source.playing):
             raise InputError(f"{name} is being played. Record under another name.")
+        if any(_same_recording(name, saving.path) for saving in self.saving):
+            raise InputError(f"{name} is still being saved. Record under another name.")
         scenario = self._source.present(self._controller.settings)
         return f"Recording to {self._session.record(name, scenario=scenario, overwrite=overwrite)}."
 

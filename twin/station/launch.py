@@ -15,7 +15,7 @@ from twin.station.viewer import Viewer
 
 
 def operate(
-    scenario: Scenario,
+    scenario: Scenario | Source,
     viewer: Viewer,
     *,
     bind: str,
@@ -23,19 +23,20 @@ def operate(
     report: Path | None,
     log: Path | None,
 ) -> bool:
-    """Run in real time until the viewer ends. False if that was because it failed."""
+    """Run in real time until the viewer ends. False if that was because it failed. A `Source` is closed."""
     stop = threading.Event()
     with ExitStack() as stack:
         # What the user can get wrong is tried before a window opens.
-        try:
-            source = (
-                None if connect is None else stack.enter_context(closing(Source.remote(scenario, connect)))
-            )
-        except InputError as error:
-            raise InputError(f"--connect: {error}") from None
-        if source is None:
+        source: Source | None = None
+        if isinstance(scenario, Source):
+            source, scenario = stack.enter_context(closing(scenario)), scenario.scenario
+        elif connect is None:
             scenario.check_trackable()
         else:
+            try:
+                source = stack.enter_context(closing(Source.remote(scenario, connect)))
+            except InputError as error:
+                raise InputError(f"--connect: {error}") from None
             source.needs_arming, source.warnings = viewer.attended, tuple(scenario.warnings())
         try:
             station = stack.enter_context(Station(bind))
@@ -53,5 +54,5 @@ def operate(
         try:
             station.run(source, stop)
         except InputError as error:
-            raise type(error)(f"{source.scenario.source}: {error}") from None
+            raise type(error)(f"{source.playing or source.scenario.source}: {error}") from None
     return shown.result()

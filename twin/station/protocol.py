@@ -31,6 +31,8 @@ LATEST = (
     "calibration",
     "readings",
     "signal",
+    "timeline",
+    "trail",
 )
 """Topics of which only the newest value counts."""
 TABLES = ("traces", "truth_traces")
@@ -45,6 +47,8 @@ MICRO_DOPPLER_S = 0.039
 HEARTBEAT_S = 0.5
 """The longest that a watcher waits for an answer when there is no news."""
 SILENCE_S = 10.0
+RECENT_S = 30.0
+"""How much of a live run can still be saved."""
 CONFIRMED_S = 0.75
 """How long a report of TX holds, without another. It is longer than a heartbeat."""
 # 0xc1 starts no MessagePack, and so no header.

@@ -1,6 +1,7 @@
 """What a station tells those who watch it. A figure that is not known is NaN, never zero.
 
 `elapsed_s` is the time axis throughout: device time, carried on across restarts and reconnections.
+A recording has its own, so that a moment of it always has the same time.
 """
 
 import math
@@ -85,6 +86,31 @@ class Status:
     """The name of the calibration in force. Empty if there is none."""
     sounding: str = ""
     """What calibrating would do, where the front end radiates."""
+    jumps: int = 0
+    """Rises when a recording is opened or sought in. The traces and its events then come anew."""
+
+
+@dataclass(frozen=True)
+class Bookmark:
+    """A moment of a recording."""
+
+    elapsed_s: float
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Of the recording that is being played. The position is `Status.elapsed_s`."""
+
+    start_s: float
+    end_s: float
+    """Until all is indexed, it is reckoned as if no more blocks were lost."""
+    indexed_s: float
+    """A seek up to here is quick. One beyond has to sense all the blocks on its way."""
+    speed: float = 1.0
+    seeking_s: float | None = None
+    """Where a seek is going. Until it arrives, the other topics stay as they were."""
+    bookmarks: tuple[Bookmark, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +187,14 @@ class Reality:
 
 
 @dataclass(frozen=True, eq=False)
+class Trail:
+    """The room in the few seconds before the place of the last seek, oldest first."""
+
+    estimates: tuple[Estimate, ...] = ()
+    truths: tuple[Reality, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class MicroDoppler:
     """One block's Doppler spectrum at the range of each track."""
 
@@ -196,6 +230,8 @@ class Event:
     warning: bool = False
     wall_s: float = field(default_factory=time.time, compare=False)
     """When it happened, as `time.time()`. Device time stands still in an outage, and this does not."""
+    recorded: bool = False
+    """Whether it belongs to that moment of the recording that is being played."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,3 +259,5 @@ class Telemetry:
     readings: Readings | None = None
     """Like `signal`, it is worked out only while somebody asks for it."""
     signal: Signal | None = None
+    timeline: Timeline | None = None
+    trail: Trail | None = None

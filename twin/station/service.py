@@ -6,21 +6,20 @@ import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from hwif import FrontEndError
-from twin.control.checks import fitted_sensing
+from hwif.recording import RecordingError
 from twin.control.records import State
 from twin.errors import InputError, PluginError
-from twin.station.aggregator import Aggregator
+from twin.station.aggregator import Aggregator, setup_of
 from twin.station.buffer import TelemetryBuffer
-from twin.station.commands import OPENERS, Commands, OperatorChoices, Saving
+from twin.station.commands import MOVES, OPENERS, Commands, OperatorChoices, Saving
 from twin.station.output import one_line
-from twin.station.protocol import MICRO_DOPPLER, RANGE_DOPPLER, TX_OFF, Command
-from twin.station.records import ElementGains, Setup, Status
+from twin.station.player import Player
+from twin.station.protocol import MICRO_DOPPLER, RANGE_DOPPLER, TABLES, TX_OFF, Command
+from twin.station.records import ElementGains, Status, Timeline
 from twin.station.server import StationServer
 from twin.station.source import Source
 from twin.station.transmitter import TxMonitor
@@ -43,6 +42,11 @@ _WHILE_HALTED = (
     "shut_down",
     "choose_track",
     "save_calibration",
+    "save_recent",
+    "hold_recent",
+    "set_speed",
+    "add_bookmark",
+    "remove_bookmark",
 )
 
 
@@ -89,6 +93,8 @@ class _Loop:
         self._buffer, self._server = buffer, server
         self._aggregator = Aggregator()
         self._status = Status()
+        self._timeline: Timeline | None = None
+        self._jumps = 0
         self._first = source
         self._opener = ThreadPoolExecutor(1, "opener")
         self._opening: _Opening | None = None
@@ -104,20 +110,27 @@ class _Loop:
         if line:
             self._aggregator.note(line, warning)
         idle = self._halted or self.commands.calibrator.busy
-        if idle or not self._step():
+        player = self.commands.player
+        if player and (self._ended or not self._halted):
+            self._play(player)
+        elif idle or not self._step():
             # A dead link fails at once, which must not make the loop spin.
             time.sleep(max(0.0, began_s + _STEP_S / 10 - time.monotonic()) if not idle else _STEP_S)
         self._server.dispatch(self._carry_out)
         self._conclude_savings()
         if self._opening and self._opening.source.done():
             self._swap(self._opening)
-        if time.monotonic() >= self._due_s:
+        if player and player.arrived:
+            # Before the answer, so that whoever has that also finds its effect.
+            self._post()
+            player.conclude()
+        elif time.monotonic() >= self._due_s:
             self._post()
 
     def close(self) -> None:
         try:
             self.commands.calibrator.cancel()
-            self._source.close()
+            self._close_source()
         finally:
             self._conclude_savings()
             self._opener.shutdown()
@@ -126,6 +139,11 @@ class _Loop:
                 if not opening.source.exception():
                     opening.source.result().close()
 
+    def _close_source(self) -> None:
+        if self.commands.player:
+            self.commands.player.close()
+        self._source.close()
+
     def _adopt(self, source: Source) -> None:
         self._source = source
         self._session = source.start(self._server.off_waiting)
@@ -133,6 +151,8 @@ class _Loop:
         self._tx_monitor = TxMonitor(self._session.controller)
         for text in source.warnings:
             self._aggregator.note(text, warning=True)
+        if self.commands.player and (problem := self.commands.player.bookmarks.problem):
+            self._aggregator.note(problem, warning=True)
         self.failure: Exception | None = None
         self._halted, self._ended = "", False
         self._marks: deque[tuple[float, float]] = deque()
@@ -146,7 +166,7 @@ class _Loop:
             recording = self._session.recording
             self.commands.leave()
             try:
-                self._source.close()
+                self._close_source()
             except (InputError, FrontEndError) as fault:
                 self._aggregator.note(str(fault), warning=True)
             else:
@@ -171,6 +191,44 @@ class _Loop:
             self._post()
             saving.refusal.set_result(error)
 
+    def _play(self, player: Player) -> None:
+        # These answer a command given just now, and are no part of the recording.
+        for notice in self._session.controller.take_notices():
+            self._aggregator.note(notice.text, notice.warning)
+        try:
+            player.work(self._ended)
+        except EOFError:
+            self._end()
+        except RecordingError as error:
+            # What lies before the damage can still be gone through.
+            self.failure, self._halted, self._ended = error, f"The recording ends here. {error}", True
+            self._aggregator.note(self._halted, warning=True)
+        except (InputError, FrontEndError) as error:
+            self._fail(error)
+            player.conclude(self._halted)
+        if warning := player.take_warning():
+            self._aggregator.note(warning, warning=True)
+        if not player.seeking and player.head.block:
+            self._aggregator.elapsed_s = player.head.elapsed_s
+            self._tx_monitor.observe(player.head.block, time.monotonic())
+
+    def _end(self) -> None:
+        self._halted, self._ended = "The recording has ended. Restart it, or open something else.", True
+        self._aggregator.note(self._halted)
+
+    def _fail(self, error: InputError | FrontEndError) -> None:
+        bad_setup = isinstance(error, InputError) and not isinstance(error, PluginError)
+        if bad_setup and self._source is self._first and not self._shown.blocks:
+            raise error
+        self.failure = error
+        self._halt(f"The loop has stopped. {error} Then connect again, or open something else.")
+
+    @property
+    def _shown(self) -> Aggregator:
+        """That of the blocks. While a recording plays, the loop's own has only the station's events."""
+        player = self.commands.player
+        return player.head.progress.aggregator if player else self._aggregator
+
     def _step(self) -> bool:
         controller = self._session.controller
         try:
@@ -178,25 +236,15 @@ class _Loop:
             batch = self._session.step(_STEP_S)
             held = self._interlock.after_step()
         except EOFError:
-            self._halted, self._ended = "The recording has ended. Restart it, or open something else.", True
-            self._aggregator.note(self._halted)
+            self._end()
             return False
         except (InputError, FrontEndError) as error:
-            bad_setup = isinstance(error, InputError) and not isinstance(error, PluginError)
-            if bad_setup and self._source is self._first and not self._aggregator.blocks:
-                raise
-            self.failure = error
-            self._halt(f"The loop has stopped. {error} Then connect again, or open something else.")
+            self._fail(error)
             return False
         capabilities, frame, settings = controller.capabilities, controller.frame, controller.settings
         if capabilities and frame and self._changed("capabilities", capabilities):
-            volume, _ = fitted_sensing(settings.sensing, capabilities, frame)
-            people = volume.target_model == "person"
-            room_m = None if volume.room_m is None else np.array(volume.room_m, float)
             self._tx_monitor.forget()
-            self._aggregator.begin(
-                Setup(capabilities, frame, volume.range_m, volume.theta_deg, volume.phi_deg, people, room_m)
-            )
+            self._aggregator.begin(setup_of(capabilities, frame, settings))
         self._aggregator.add(
             batch,
             settings.design,
@@ -218,7 +266,10 @@ class _Loop:
         self._session.close()
 
     def _carry_out(self, command: Command, age_s: float) -> str | Future[str]:
-        rewinds = self._ended and command.name == "control" and command.arguments.get("name") == "restart"
+        restarts = command.name == "control" and command.arguments.get("name") == "restart"
+        player = self.commands.player
+        moves = player is not None and command.name in MOVES
+        rewinds = self._ended and (restarts or moves)
         if self._halted and not (rewinds or command.name in _WHILE_HALTED):
             self._interlock.wanted &= command != TX_OFF
             return self._halted
@@ -235,12 +286,16 @@ class _Loop:
             return f"{command.name} failed ({type(error).__name__}: {error}). Check its arguments."
         if isinstance(line, Saving):
             return line.refusal
+        if rewinds:
+            self._halted, self._ended = "", False
+            if player and moves:
+                player.paused = True
+        if isinstance(line, Future):
+            return line
         if wanted := self.commands.wanted:
             self.commands.wanted = None
             self._opening = _Opening(wanted[0], self._opener.submit(wanted[1]), Future())
             return self._opening.refusal
-        if rewinds:
-            self._halted, self._ended = "", False
         if line:
             self._aggregator.note(line)
         # Before the answer, so that whoever has that also finds its effect.
@@ -250,8 +305,26 @@ class _Loop:
     def _post(self) -> None:
         now_s = time.monotonic()
         self._due_s = now_s + _POST_S
-        controller, aggregator = self._session.controller, self._aggregator
-        items = aggregator.take() + self._details(now_s)
+        controller, aggregator, player = self._session.controller, self._shown, self.commands.player
+        items, anew = self._aggregator.take(), False
+        if (timeline := player.timeline if player else None) != self._timeline:
+            self._timeline = timeline
+            items.append(("timeline", timeline))
+        if player and player.seeking:
+            self._send(items, replace(self._status, halted="", ended=False, paused=player.paused))
+            return
+        if player:
+            if anew := player.jumped:
+                player.jumped, self._jumps = False, self._jumps + 1
+                self._marks.clear()
+                self._seen.pop("radio", None)
+                self._spectra_due_s = self._gains_due_s = 0.0
+                items = [item for item in items if item[0] not in TABLES]
+            items += player.take()
+        items += self._details(now_s, anew)
+        paused = player.paused if player else controller.paused
+        # A recording that is played slowly on purpose has no pace to be judged by.
+        slowed = player is not None and player.speed < 1
         if self._changed("design", controller.settings.design):
             self._design = controller.settings.design.model_dump(mode="json")
         down = controller.state == State.LINK_DOWN
@@ -273,12 +346,10 @@ class _Loop:
             link_error=link_error,
             halted=one_line(self._halted),
             tx_on=controller.tx_on and not self._halted,
-            paused=controller.paused,
+            paused=paused,
             time_s=aggregator.time_s,
             elapsed_s=aggregator.elapsed_s,
-            pace=self._pace(
-                now_s, running=not (down or self._halted or controller.paused or calibrator.busy)
-            ),
+            pace=self._pace(now_s, running=not (down or self._halted or paused or slowed or calibrator.busy)),
             blocks=aggregator.blocks,
             blocks_lost=aggregator.blocks_lost,
             faults=aggregator.faults,
@@ -291,18 +362,23 @@ class _Loop:
             arming="" if self._halted else self._interlock.terms,
             calibration=one_line(calibrator.name),
             sounding=calibrator.terms,
+            jumps=self._jumps,
         )
+        self._send(items, status, anew)
+
+    def _send(self, items: list[tuple[str, object]], status: Status, anew: bool = False) -> None:
         if status != self._status:
             self._status = status
             items.append(("status", status))
         # Even with nothing in it, a post shows that the loop is turning.
-        self._buffer.post(items)
+        self._buffer.post(items, anew)
         if items:
             self._server.announce()
 
-    def _details(self, now_s: float) -> list[tuple[str, object]]:
+    def _details(self, now_s: float, anew: bool) -> list[tuple[str, object]]:
         """The topics that are too dear for every post."""
-        controller, aggregator = self._session.controller, self._aggregator
+        controller, aggregator, player = self._session.controller, self._shown, self.commands.player
+        at_rest = anew or (player is not None and (player.paused or self._ended))
         items = self.commands.analyser.take(self._buffer.wanted, aggregator.elapsed_s)
         if (radio := controller.radio) and now_s >= self._gains_due_s and self._changed("radio", radio):
             self._gains_due_s = now_s + _GAINS_S
@@ -313,8 +389,11 @@ class _Loop:
                 items.append(("spectra", None))
         elif (
             now_s >= self._spectra_due_s
-            and not aggregator.scanning_briefly
-            and self._changed("spectra", aggregator.time_s)
+            and (at_rest or not aggregator.scanning_briefly)
+            and (
+                self._changed("spectra", aggregator.time_s)
+                | self._changed("maps", self._buffer.wanted(RANGE_DOPPLER))
+            )
         ):
             began_s = time.perf_counter()
             spectra = self.commands.analyser.spectra(self._buffer.wanted(RANGE_DOPPLER))
@@ -329,10 +408,10 @@ class _Loop:
 
     def _pace(self, now_s: float, running: bool) -> float:
         marks = self._marks
-        if not (running and self._aggregator.blocks):
+        if not (running and self._shown.blocks):
             marks.clear()
             return math.nan
-        marks.append((now_s, self._aggregator.covered_s))
+        marks.append((now_s, self._shown.covered_s))
         while len(marks) > 2 and marks[1][0] < now_s - _PACE_S:
             marks.popleft()
         wall_s = now_s - marks[0][0]

@@ -12,8 +12,10 @@ from twin.control.settings import Settings
 from twin.errors import InputError
 from twin.scenario import Scenario
 from twin.session import Session, open_recording, serve_twin
+from twin.station.protocol import RECENT_S
 from twin.station.tx_gate import TxGate
 from twin.support.outputs import write_output
+from twin.support.tomlfile import Overrides
 
 
 @dataclass(eq=False)
@@ -68,8 +70,8 @@ class Source:
             return cls(scenario, settings, client, name, client.endpoint, _resources=stack.pop_all())
 
     @classmethod
-    def recording(cls, path: str) -> Self:
-        front_end, scenario, settings = open_recording(path)
+    def recording(cls, path: str, overrides: Overrides = ()) -> Self:
+        front_end, scenario, settings = open_recording(path, overrides)
         source = cls(scenario, settings, front_end, Path(path).name, playing=front_end.reader.files.meta)
         source._resources.callback(front_end.close)
         return source
@@ -77,7 +79,10 @@ class Source:
     def start(self, off_waiting: Callable[[], bool] | None = None) -> Session:
         """The session, which ends when this source is closed. `off_waiting` is as for `TxGate`."""
         front_end = TxGate(self.front_end, off_waiting) if off_waiting and self.endpoint else self.front_end
-        session = Session(front_end, self.settings, "realtime", self.scenario.seed, log=self.log)
+        keep_s = RECENT_S if self.endpoint else 0.0
+        session = Session(
+            front_end, self.settings, "realtime", self.scenario.seed, log=self.log, keep_s=keep_s
+        )
 
         def write_report() -> None:
             if self.report is not None and session.sim_s > 0:
