@@ -45,7 +45,7 @@ class SamplesPanel(SignalPanel):
         (unit, name), span_s = prefix(self._reach), len(samples) * signal.sample_period_s
         values, reach = samples / unit, self._reach / unit
         limit = math.sqrt(10 ** (signal.full_scale_dbm / 10 - 3)) / unit
-        full_scale = [("┅", "limit", "Full scale")] if limit < reach else []
+        full_scale = [("┅", "limit", "Full scale")] if math.isfinite(limit) else []
         if self.form.currentIndex():
             self._frame((f"{name}√W", f"{name}√W"), ("I", "Q"), (-reach, reach), reach)
             self.dots.points = np.c_[values.real, values.imag]

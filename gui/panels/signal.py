@@ -14,7 +14,7 @@ from twin.station import Signal
 
 
 class SignalPanel(PlotPanel):
-    """A plot of the station's signal, with rows of controls above it and a line of numbers below."""
+    """A plot of the station's signal, with a row of controls above it and a line of numbers below."""
 
     period_s = 1 / 12
     extras = frozenset({"signal"})
@@ -22,23 +22,20 @@ class SignalPanel(PlotPanel):
     def __init__(self, link: Link, title: str) -> None:
         super().__init__(link, title)
         self.plot.grid()
+        # A number that overhangs the end of an axis is otherwise left behind when the plot shrinks.
+        self.plot.view.geometryChanged.connect(self.plot.canvas.viewport().update)
         self.numbers = Line(name="note")
         self.body.addWidget(self.numbers)
         self._feed = Feed()
-        self._rows: list[QHBoxLayout] = []
         self._chain: QComboBox | None = None
-        self.new_row()
-
-    def new_row(self) -> None:
-        """Later controls go in a row of their own. A narrow panel cuts it off, and does not widen."""
+        # A narrow panel cuts the row off, and does not widen the window.
         bar = QWidget()
         bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        row = QHBoxLayout(bar)
-        row.setContentsMargins(0, 0, 0, 0)
-        row.setSpacing(6)
-        row.addStretch()
-        self.body.insertWidget(len(self._rows), bar)
-        self._rows.append(row)
+        self._row = QHBoxLayout(bar)
+        self._row.setContentsMargins(0, 0, 0, 0)
+        self._row.setSpacing(6)
+        self._row.addStretch()
+        self.body.insertWidget(0, bar)
 
     def drop_down(self, options: Iterable[str], hint: str) -> QComboBox:
         """A list in the row of controls."""
@@ -89,4 +86,4 @@ class SignalPanel(PlotPanel):
 
     def _place(self, control: QWidget, hint: str) -> None:
         control.setToolTip(tip(hint))
-        self._rows[-1].insertWidget(self._rows[-1].count() - 1, control)
+        self._row.insertWidget(self._row.count() - 1, control)

@@ -28,14 +28,13 @@ class SpectrumPanel(SignalPanel):
         self.chain = self.chains()
         self.average = self.switch("Average", f"Show the mean power of the last {AVERAGED} spectra")
         self.hold = self.switch("Peak hold", "Show the highest level of each bin too")
-        self.reset = self.button("Reset hold", "Forget the highest levels so far", self.reset_hold)
-        self.new_row()
+        self.reset = self.button("Reset", "Forget the levels that are held", self.reset_hold)
         self.marked = self.drop_down(
-            [f"Marker on {name.lower()}" for name in _ROLES],
+            [f"Mark {name.lower()}" for name in _ROLES],
             "The trace that the marker reads. With Peak hold on, it reads that trace's hold.",
         )
-        self.search = self.button("Peak search", "Put the marker on the highest bin", self.find_peak)
-        self.next = self.button("Next peak", "Put the marker on the next lower peak", self.find_next_peak)
+        self.search = self.button("Peak", "Peak search: put the marker on the highest bin", self.find_peak)
+        self.next = self.button("Next", "Put the marker on the next lower peak", self.find_next_peak)
         self.delta = self.switch("Delta", "Keep the marker as a reference, and read a second one against it")
         self.clear = self.button("Clear", "Remove the markers", self.clear_markers)
         self.hold.toggled.connect(self.reset_hold)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtGui import QColor, QResizeEvent
+from PySide6.QtGui import QIcon, QPixmap, QResizeEvent
 from PySide6.QtWidgets import QHeaderView, QTableWidgetItem
 
 from gui.labels import tip
@@ -14,7 +14,9 @@ from gui.models.figures import UNKNOWN
 from gui.panels.table import TablePanel
 from twin.station.readings import TrackReading
 
-_PADDING_PIXELS = 10
+_PADDING_PIXELS = 9
+_SWATCH_PIXELS = 10
+_PLACE = range(1, 4)
 
 
 class _Column(NamedTuple):
@@ -28,7 +30,7 @@ class _Column(NamedTuple):
 
 
 _COLUMNS = (
-    _Column("track", "Track", "d", "000000", "The track's id, and its colour in every panel."),
+    _Column("track", "Track", "d", "00000", "The track's id, and its colour in every panel."),
     _Column("x_m", "x\n(m)", "z.3f", "-0.000", "Sideways from the middle of the node."),
     _Column("y_m", "y\n(m)", "z.3f", "00.000", "Straight ahead of the node."),
     _Column("z_m", "z\n(m)", "z.3f", "-0.000", "Above the foot of the panels."),
@@ -72,6 +74,7 @@ class TracksPanel(TablePanel):
         self.grid.setAutoScroll(False)
         self.grid.itemSelectionChanged.connect(self._choose)
         self._tracks: tuple[TrackReading, ...] = ()
+        self._swatches: dict[str, QIcon] = {}
 
     def redraw(self) -> None:
         readings, chosen = self.store.latest.readings, self.store.chosen
@@ -81,8 +84,7 @@ class TracksPanel(TablePanel):
         with QSignalBlocker(self.grid):
             self.fill([list(map(_text, _COLUMNS, _values(track))) for track in self._tracks])
             for row, track in enumerate(ids):
-                colour = QColor(self.theme[self.store.hues.get(track, "faint")])
-                self.cell(row, 0).setData(Qt.ItemDataRole.DecorationRole, colour)
+                self.cell(row, 0).setIcon(self._swatch(self.theme[self.store.hues.get(track, "faint")]))
             if chosen and chosen.id in ids:
                 self.grid.selectRow(ids.index(chosen.id))
             else:
@@ -104,9 +106,22 @@ class TracksPanel(TablePanel):
             max(map(advance, [column.widest, *column.heading.split()])) + _PADDING_PIXELS
             for column in _COLUMNS
         ]
-        spare = max(self.grid.width() - self.grid.verticalScrollBar().sizeHint().width() - sum(least), 0)
+        room = self.grid.width() - self.grid.verticalScrollBar().sizeHint().width()
+        # The place is the first to give way, as the maps show it too.
+        shown = [i for i in range(len(least)) if sum(least) <= room or i not in _PLACE]
+        spare = max(room - sum(least[index] for index in shown), 0)
         for index, pixels in enumerate(least):
-            self.grid.setColumnWidth(index, pixels + spare // len(least))
+            self.grid.setColumnHidden(index, index not in shown)
+            self.grid.setColumnWidth(index, pixels + spare // len(shown))
+
+    def _swatch(self, colour: str) -> QIcon:
+        if colour not in self._swatches:
+            square = QPixmap(_SWATCH_PIXELS, _SWATCH_PIXELS)
+            square.fill(colour)
+            self._swatches[colour] = QIcon(square)
+            # Qt would tint the chosen row's, and the colour is what tells the tracks apart.
+            self._swatches[colour].addPixmap(square, QIcon.Mode.Selected)
+        return self._swatches[colour]
 
     def _choose(self) -> None:
         for index in self.grid.selectionModel().selectedRows():

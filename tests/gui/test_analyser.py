@@ -7,14 +7,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QGuiApplication
+from PySide6.QtGui import QGuiApplication, QIcon
 from PySide6.QtWidgets import QFileDialog, QLineEdit
 
 from gui.models.analyser import Trace, next_peak
 from gui.models.store import Store
 from gui.panels.samples import HeadroomPanel
 from tests.station.rig import fdtwin_gui
-from twin.station import StationClient, Telemetry
+from twin.node import NodeSection
+from twin.station import Telemetry
 
 TARGETS_M = [[1.2, 2.6, 1.0], [-0.6, 4.2, 1.4]]
 SCENE = f"""
@@ -40,13 +41,12 @@ position_m = {TARGETS_M[1]}
 
 @pytest.fixture(scope="module")
 def console(tmp_path_factory, console_on):
-    folder = tmp_path_factory.mktemp("analyser")
-    (folder / "two.toml").write_text(SCENE)
-    with fdtwin_gui(folder, "--no-window") as process:
-        with StationClient(process.endpoint) as station:
-            station.open_scenario(str(folder / "two.toml"))
-        with console_on(process.endpoint) as console:
-            yield console
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tests.station.rig.SCENARIO", SCENE)
+        with fdtwin_gui(tmp_path_factory.mktemp("analyser"), "--no-window") as process:
+            patch.undo()
+            with console_on(process.endpoint) as console:
+                yield console
 
 
 @pytest.fixture
@@ -77,13 +77,23 @@ def test_a_click_on_a_row_chooses_the_track_that_the_spectra_follow(console, sho
     assert [index.row() for index in grid.selectionModel().selectedRows()] == [0]
     places_m = [[float(grid.item(row, column).text()) for column in (1, 2, 3)] for row in range(2)]
     assert np.array(sorted(places_m)) == pytest.approx(np.array(sorted(TARGETS_M)), abs=0.15)
-    assert grid.item(1, 0).data(Qt.ItemDataRole.DecorationRole).name() == panel.theme[store.hues[second.id]]
+    swatch = grid.item(1, 0).icon().pixmap(8, QIcon.Mode.Selected).toImage()
+    assert swatch.pixelColor(4, 4).name() == panel.theme[store.hues[second.id]]
 
     click(grid.viewport(), grid.visualItemRect(grid.item(1, 4)).center())
     assert store.chosen.id == second.id
     wait(lambda: f"follow track {second.id}" in panel.note.text())
+
+    radio, places_m = NodeSection().radio(), np.array([track.position_m for track in store.tracks])
+    steering = radio.tx.steering(places_m), radio.rx.steering(places_m)
+    show("Signal", "doppler")
+    wait(lambda: store.latest.spectra and np.diff(store.latest.spectra.music_db(*steering)) > 10)
+    show("Review", "tracks")
     store.choose(store.tracks[0].id)
     wait(lambda: grid.item(0, 0).isSelected())
+    assert not grid.isColumnHidden(1)
+    show("Operate", "tracks")
+    wait(lambda: grid.horizontalHeader().length() <= grid.viewport().width())
 
 
 def test_the_tables_are_copied_and_saved(console, show, click, wait, tmp_path):
@@ -114,7 +124,7 @@ def test_markers_are_placed_by_the_mouse_and_by_peak_search(show, click, wait):
     assert level_dbm == panel.lines["Before"].points[22, 1]
 
     click(panel.delta)
-    panel.marked.setCurrentText("Marker on after")
+    panel.marked.setCurrentText("Mark after")
     click(panel.search)
     reference, marker = panel.markers()
     assert reference[:2] == ("Before", 97.5e6)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hwif.transport.wire import REPLIES
+from hwif.transport.wire import REPLY
 from twin.physics import Radio
 from twin.scenario import load
 from twin.scenario.report import FIGURES
@@ -198,7 +198,7 @@ def test_a_fully_digital_panel_fits_in_a_bounded_message():
     with analysed("static", 12, 'node.architecture="fda"') as (analyser, *_):
         signal = analyser.signal(0)
     assert signal.samples.shape == signal.after_dbm.shape == (256, 128)
-    assert sum(map(len, pack(Reply(news=Telemetry(signal=signal)), REPLIES))) < 550_000
+    assert sum(map(len, pack(Reply(news=Telemetry(signal=signal)), REPLY))) < 550_000
 
 
 def test_the_spectra_follow_the_chosen_track():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hwif import Capabilities, Frame
-from hwif.arrays import Real
+from hwif.arrays import Complex, Mask, Real
 from twin.control.records import Update
 from twin.physics import Radio
 from twin.physics.units import to_db, to_dbm
@@ -154,6 +154,7 @@ class Analyser:
         update, frame, capabilities = self._shown.update, self._shown.frame, self._shown.capabilities
         block, done = update.block, update.cancellation
         most = max(min(_MOST_EACH, _MOST_IN_ALL // len(block.samples)), 2)
+        spectrum: Callable[[Complex, Mask, float, int], tuple[Real, Real, float]]
         if frame.tone_axis:
             spectrum, step_hz = levels.wide_spectrum, frame.spacing_hz
             samples, rate_hz = levels.time_signal(block.samples[:, -1]), frame.subcarriers * step_hz

@@ -30,7 +30,7 @@ def time_signal(samples: Complex) -> Complex:
 def peaks_w(samples: Complex) -> Real:
     """(rx_chain,). The greatest I² or Q² of a block's samples, in the time signal."""
     signal = np.ascontiguousarray(time_signal(samples) if samples.ndim > 2 else samples)
-    return np.asarray(np.abs(signal.reshape(len(signal), -1).view(signal.real.dtype)).max(1), float) ** 2
+    return np.asarray(np.abs(signal.reshape(len(signal), -1).view(signal.real.dtype)).max(1) ** 2, float)
 
 
 def narrow_spectrum(
