@@ -32,8 +32,8 @@ class SummaryPanel(TablePanel):
                 self.cell(row, column).setToolTip(tip(meaning))
 
     def redraw(self) -> None:
-        readings = self.store.latest.readings
-        self._figures = readings.figures if readings else {}
+        if readings := self.store.latest.readings:
+            self._figures = readings.figures
         worded = rows(self._figures)
         self.fill([(name, text) for name, text, _ in worded])
         for row, (_, text, _) in enumerate(worded):

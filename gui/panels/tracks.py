@@ -78,7 +78,9 @@ class TracksPanel(TablePanel):
 
     def redraw(self) -> None:
         readings, chosen = self.store.latest.readings, self.store.chosen
-        self._tracks = readings.tracks if readings else ()
+        # Readings lapse while the panel is hidden. Until they are back, the rows of present tracks stay.
+        kept = tuple(track for track in self._tracks if track.id in self.store.hues)
+        self._tracks = readings.tracks if readings else kept
         ids = [track.id for track in self._tracks]
         # Rows that come and go are no choice of the operator's.
         with QSignalBlocker(self.grid):
@@ -91,7 +93,7 @@ class TracksPanel(TablePanel):
                 self.grid.clearSelection()
 
     def remark(self) -> str:
-        if not (self._tracks and (chosen := self.store.chosen)):
+        if (chosen := self.store.chosen) is None:
             return "There is no track."
         advice = " Click a row to follow another." if len(self._tracks) > 1 else ""
         return f"The maps follow track {chosen.id}.{advice}"

@@ -90,7 +90,7 @@ def test_a_click_on_a_row_chooses_the_track_that_the_spectra_follow(console, sho
     wait(lambda: store.latest.spectra and np.diff(store.latest.spectra.music_db(*steering)) > 10)
     show("Review", "tracks")
     store.choose(store.tracks[0].id)
-    wait(lambda: grid.item(0, 0).isSelected())
+    wait(lambda: [index.row() for index in grid.selectionModel().selectedRows()] == [0])
     assert not grid.isColumnHidden(1)
     show("Operate", "tracks")
     wait(lambda: grid.horizontalHeader().length() <= grid.viewport().width())
@@ -168,7 +168,7 @@ def test_the_chosen_chain_is_drawn_against_time_and_as_a_constellation(console, 
 
 def test_the_headroom_holds_a_peak_and_tells_of_clipping(console, show, qtbot, click, wait):
     live = show("Signal", "headroom")
-    wait(lambda: "dB left" in live.numbers.text())
+    wait(lambda: "dB left" in live.numbers.text() and console.link.store.latest.signal)
     assert all(room == pytest.approx(-15 - peak) for _, peak, _, room in live.table()[1])
 
     quiet = replace(console.link.store.latest.signal, peak_dbm=np.array([-40.0, -30.0]), clipped_blocks=0)
