@@ -19,8 +19,8 @@ from twin.station import StationClient
 
 SCENARIOS = "Scenarios (*.toml)"
 _RECORDINGS = "Recordings (*.sigmf-meta)"
-# Beside its parent menu, an entry still fits a screen 1366 pixels wide.
-_MENU_PX = 960
+# On a screen 1366 pixels wide, a menu beside the File menu then stops short of "TX off".
+_MENU_PX = 800
 
 
 class Files:

@@ -52,7 +52,7 @@ class Workspace(QWidget):
         self._fill_bars(commands)
         self._lay_out()
         self.editing.changed.connect(self._refresh)
-        self.entries.currentItemChanged.connect(lambda item: item and self.choose(item.data(_KEY)))
+        self.entries.currentItemChanged.connect(lambda item: self.choose(item.data(_KEY)) if item else None)
         self.plan.picked.connect(self.choose)
         self.plan.edited.connect(self.edit)
         self.plan.finished.connect(self.tools["Select"].trigger)
@@ -150,10 +150,12 @@ class Workspace(QWidget):
         self.plan.take(tool.text())
         self.hint.say(TOOLS[tool.text()], [TOOLS[tool.text()], _LEGEND])
         placing = tool.text() != "Select"
-        if placing or self.typed.hasFocus():
-            (self.typed if placing else self.plan).setFocus()
+        if self.typed.hasFocus():
+            self.plan.setFocus()
         self.typed.clear()
         self.typed.setEnabled(placing)
+        if placing:
+            self.typed.setFocus()
         self.typed.setPlaceholderText(f"or type {self.plan.wanted}" if placing else "")
 
     def _place_typed(self) -> None:

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -221,3 +223,11 @@ def test_the_manuals_script_runs(tmp_path, monkeypatch, capsys):
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
     assert capsys.readouterr().out == "[]\n"
     assert load("walk.toml").targets[0].loop
+
+
+def test_editing_does_not_load_the_solver():
+    script = (
+        "import sys; from twin.scenario import Draft, schema; draft = Draft('lab');"
+        "draft.change({'design.designer': 'trace'}); draft.check(); assert 'cvxpy' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
