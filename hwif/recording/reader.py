@@ -38,6 +38,7 @@ class Reader:
     def __init__(self, name: str | os.PathLike[str]) -> None:
         self.blocks = 0
         """How many have been read."""
+        self._ending: RecordingError | StopIteration | None = None
         with ExitStack() as stack:
             parts = storage.open_parts(name, stack)
             self.files = files = parts.files
@@ -83,7 +84,7 @@ class Reader:
         self._journal.seek(self._first)
         self._data.seek(0)
         self.blocks, self._started = 0, False
-        self._ending: RecordingError | StopIteration | None = None
+        self._ending = None
         self._samples, self._tables = _Samples(), _Tables(self.header)
         self._columns = Record(Block, samples=self._samples, beams=self._tables)
 

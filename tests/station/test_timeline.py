@@ -4,6 +4,8 @@ import errno
 import json
 import math
 import shutil
+import subprocess
+import sys
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,7 @@ import pytest
 
 from hwif.recording import Read, Reader, Start
 from tests.session.recordings import rewrite
+from tests.station.rig import PATIENCE_S
 from twin.errors import InputError
 from twin.scenario import load
 from twin.session import Session, play, replay
@@ -209,3 +212,14 @@ def test_the_kept_blocks_are_bounded_and_can_be_set_aside(old, tmp_path):
         assert np.array_equal(saved[-1].blocks[-1].samples, last.blocks[-1].samples)
     with pytest.raises(InputError, match="No blocks are set aside"):
         recent.save(tmp_path / "again", held=True)
+
+
+def test_the_command_opens_a_recording(old):
+    def gui(*arguments):
+        command = [sys.executable, "-m", "twin", "gui", str(old), "--no-window", *arguments]
+        return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, check=False)
+
+    report = old.with_name("report.json")
+    assert gui("--after", "1", "--report", str(report)).returncode == 0
+    assert json.loads(report.read_text())["blocks"]
+    assert "leave out --connect" in gui("--log", str(old.with_name("log.csv"))).stderr

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hwif import Block, Truth
-from hwif.recording import Read, RecordingError, Start, Writer
+from hwif.recording import Header, Read, RecordingError, Start, Writer
 from twin.control.settings import Settings
 from twin.control.sounding import SOUNDING
 from twin.errors import InputError
@@ -121,8 +121,8 @@ class Recent:
         self, writer: Writer, kept: deque[_Kept], soundings: list[Block], scenario: Scenario | None
     ) -> str:
         last = kept[-1]
-        header = describe(last.capture.capabilities, last.capture.frame, last.settings, scenario)
-        writer.begin(header, last.capture.start)
+        declared, frame = last.capture.capabilities, last.capture.frame
+        writer.begin(Header(declared, frame), last.capture.start)
         # A recording holds one set of capabilities and one calibration, so it begins after the last change.
         for index, (before, after) in reversed(list(enumerate(zip(kept, list(kept)[1:], strict=False)))):
             if after.capture.restarted and not (
@@ -131,6 +131,7 @@ class Recent:
             ):
                 kept = deque(list(kept)[index + 1 :])
                 break
+        writer.begin(describe(declared, frame, kept[0].settings, scenario), last.capture.start)
         try:
             with writer:
                 for entry in _lead_in(kept[0].capture, soundings):

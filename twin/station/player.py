@@ -13,8 +13,9 @@ from twin.session.recorded import Recorded
 from twin.station.aggregator import setup_of
 from twin.station.analyser import Analyser
 from twin.station.bookmarks import Bookmarks
+from twin.station.output import one_line
 from twin.station.playhead import Index, Items, Playhead
-from twin.station.records import Timeline
+from twin.station.records import Event, Timeline
 from twin.station.source import Source
 
 SLOWEST, FASTEST = 0.01, 100.0
@@ -140,6 +141,11 @@ class Player:
                 self._due_s = (self._due_s if now_s - self._due_s < _LAG_S else now_s) + played_s / self.speed
             else:
                 self._spare((until_s if self.paused else min(until_s, self._due_s)) - now_s)
+
+    def note(self, text: str, warning: bool) -> None:
+        """An event of this moment, which the next seek takes away."""
+        event = Event(self.head.progress.aggregator.elapsed_s, one_line(text), warning, recorded=True)
+        self._items.append(("events", event))
 
     def take(self) -> Items:
         """What there is to post."""

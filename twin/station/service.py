@@ -33,6 +33,7 @@ _STEP_S = 0.03
 _PACE_S = 3.0
 # Less than a client waits, so that a command which it has given up on does not happen later.
 _COMMAND_LIFE_S = 8.0
+_ENDED = "The recording has ended. Restart it, or open something else."
 _ALWAYS = (TX_OFF, Command("shut_down"))
 _WHILE_HALTED = (
     *OPENERS,
@@ -195,14 +196,14 @@ class _Loop:
         # These answer a command given just now, and are no part of the recording.
         for notice in self._session.controller.take_notices():
             self._aggregator.note(notice.text, notice.warning)
+        was_ended = self._ended
         try:
             player.work(self._ended)
         except EOFError:
-            self._end()
+            self._halted, self._ended = _ENDED, True
         except RecordingError as error:
             # What lies before the damage can still be gone through.
             self.failure, self._halted, self._ended = error, f"The recording ends here. {error}", True
-            self._aggregator.note(self._halted, warning=True)
         except (InputError, FrontEndError) as error:
             self._fail(error)
             player.conclude(self._halted)
@@ -211,10 +212,8 @@ class _Loop:
         if not player.seeking and player.head.block:
             self._aggregator.elapsed_s = player.head.elapsed_s
             self._tx_monitor.observe(player.head.block, time.monotonic())
-
-    def _end(self) -> None:
-        self._halted, self._ended = "The recording has ended. Restart it, or open something else.", True
-        self._aggregator.note(self._halted)
+        if self._ended and not was_ended:
+            player.note(self._halted, warning=self._halted != _ENDED)
 
     def _fail(self, error: InputError | FrontEndError) -> None:
         bad_setup = isinstance(error, InputError) and not isinstance(error, PluginError)
@@ -236,7 +235,8 @@ class _Loop:
             batch = self._session.step(_STEP_S)
             held = self._interlock.after_step()
         except EOFError:
-            self._end()
+            self._halted, self._ended = _ENDED, True
+            self._aggregator.note(self._halted)
             return False
         except (InputError, FrontEndError) as error:
             self._fail(error)
