@@ -11,15 +11,14 @@ from pathlib import Path
 from PySide6.QtCore import QEvent, QPoint, Qt, QTimer, QUrl, qVersion
 from PySide6.QtGui import (
     QAction,
-    QColor,
-    QFontDatabase,
-    QImageReader,
+    QImage,
     QKeySequence,
     QTextBlock,
     QTextCharFormat,
     QTextCursor,
     QTextDocument,
     QTextFrameFormat,
+    QTextImageFormat,
     QTextTable,
 )
 from PySide6.QtWidgets import (
@@ -40,8 +39,9 @@ from gui.labels import Line, tip
 from twin.bundled import resource
 
 GUIDE, GLOSSARY, SHORTCUTS, ABOUT = "operating.md", "glossary.md", "Shortcuts", "About"
-_SIZE = (1040, 660)
+_SIZE = (1040, 620)
 _LIST_WIDTH, _PICTURE_WIDTH = 230, 720
+_INSET = 30
 _MARKDOWN = QTextDocument.MarkdownFeature.MarkdownDialectGitHub | QTextDocument.MarkdownFeature.MarkdownNoHTML
 
 
@@ -51,7 +51,8 @@ def commands(window: QMainWindow) -> dict[str, QAction]:
     def show(page: str, _checked: bool = False) -> None:
         guide = window.findChild(Guide) or Guide(window)
         guide.open(page)
-        guide.showNormal() if guide.isMinimized() else guide.show()
+        guide.setWindowState(guide.windowState() & ~Qt.WindowState.WindowMinimized)
+        guide.show()
         guide.raise_()
         guide.activateWindow()
 
@@ -83,10 +84,11 @@ class Guide(QWidget):
         self._pages = [GUIDE, SHORTCUTS, *sorted(titles.keys() - {GUIDE}, key=titles.__getitem__), ABOUT]
         self.contents = QListWidget()
         self.contents.setAccessibleName("Pages")
+        self.contents.setSpacing(1)
         self.contents.setFixedWidth(_LIST_WIDTH)
         self.contents.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.contents.addItems([titles.get(page, page) for page in self._pages])
-        self.contents.currentRowChanged.connect(lambda row: row < 0 or self.open(self._pages[row]))
+        self.contents.currentRowChanged.connect(lambda row: self.open(self._pages[row]) if row >= 0 else None)
         self.text = QTextBrowser()
         self.text.setOpenLinks(False)
         self.text.setSearchPaths([str(self._docs)])
@@ -111,6 +113,9 @@ class Guide(QWidget):
         whole.addLayout(right)
         self.resize(*_SIZE)
         self.resize(self.size().boundedTo(self.screen().availableSize()))
+        # In the corner that is farthest from the transmitter's state.
+        corner = console.geometry().bottomRight() - self.rect().bottomRight() - QPoint(_INSET, _INSET)
+        self.move(max(corner.x(), console.x()), max(corner.y(), console.y()))
         self.text.setFocus()
 
     def open(self, page: str, heading: str = "") -> None:
@@ -169,7 +174,12 @@ class Guide(QWidget):
             text = path.read_text("utf-8")
         except (OSError, UnicodeError):
             return f"The page `{page}` cannot be read. Install fdtwin again."
-        return text if path.suffix == ".md" else f"# `{path.name}`\n\n````\n{text}````"
+        if path.suffix != ".md":
+            return f"# {path.name}\n\n````\n{text}````"
+        # Code in a heading would end its large type.
+        text = re.sub(r"(?m)^#+ .*", lambda heading: heading[0].replace("`", ""), text)
+        # Qt would show the backslash with which a table's code escapes a bar.
+        return re.sub(r"`[^`\n]+`", lambda code: code[0].replace("\\|", "|"), text)
 
     def _follow(self, url: QUrl) -> None:
         if url.scheme() or url.host():
@@ -218,7 +228,12 @@ def _dress(document: QTextDocument, docs: Path) -> None:
         for run in block.textFormats():
             cursor.setPosition(block.position() + run.start)
             cursor.setPosition(cursor.position() + run.length, QTextCursor.MoveMode.KeepAnchor)
-            if change := _restyled(run.format, docs, palette.highlight().color()):
+            change = QTextCharFormat()
+            if run.format.isImageFormat():
+                change = _fitted(run.format.toImageFormat(), document, docs)
+            if run.format.isAnchor():
+                change.setForeground(palette.highlight())
+            if change.propertyCount():
                 cursor.mergeCharFormat(change)
     for table in document.rootFrame().childFrames():
         if isinstance(table, QTextTable):
@@ -228,24 +243,21 @@ def _dress(document: QTextDocument, docs: Path) -> None:
             grid.setBorderStyle(QTextFrameFormat.BorderStyle.BorderStyle_Solid)
             grid.setBorderBrush(palette.mid())
             grid.setCellPadding(5)
+            grid.setTopMargin(8)
+            grid.setBottomMargin(8)
             table.setFormat(grid)
     cursor.endEditBlock()
 
 
-def _restyled(look: QTextCharFormat, docs: Path, link: QColor) -> QTextCharFormat | None:
-    if look.isImageFormat():
-        picture = look.toImageFormat()
-        size = QImageReader(str(docs / picture.name())).size()
-        if size.width() > _PICTURE_WIDTH:
-            picture.setWidth(_PICTURE_WIDTH)
-            picture.setHeight(size.height() * _PICTURE_WIDTH / size.width())
-        return picture
-    change = QTextCharFormat()
-    if look.isAnchor():
-        change.setForeground(link)
-    if look.fontFixedPitch():
-        change.setFontFamilies([QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont).family()])
-    return change if change.propertyCount() else None
+def _fitted(picture: QTextImageFormat, document: QTextDocument, docs: Path) -> QTextImageFormat:
+    """Scaled beforehand, since the browser's own scaling drops whole rows of pixels."""
+    image = QImage(str(docs / picture.name()))
+    if image.width() > _PICTURE_WIDTH:
+        pixels = round(_PICTURE_WIDTH * QApplication.primaryScreen().devicePixelRatio())
+        scaled = image.scaledToWidth(pixels, Qt.TransformationMode.SmoothTransformation)
+        document.addResource(QTextDocument.ResourceType.ImageResource, QUrl(picture.name()), scaled)
+        picture.setWidth(_PICTURE_WIDTH)
+    return picture
 
 
 def _shortcuts(console: QMainWindow) -> str:
@@ -264,7 +276,8 @@ def _shortcuts(console: QMainWindow) -> str:
                 key.toString(QKeySequence.SequenceFormat.NativeText) for key in action.shortcuts()
             )
             rows.append(f"<tr><td>{_words(action.text())}</td><td>{html.escape(keys)}</td></tr>")
-    table = f"<table width=480>{''.join(rows)}</table>"
+    # Several panels may each have the same command.
+    table = f"<table width=480>{''.join(dict.fromkeys(rows))}</table>"
     return f"<h1>Shortcuts</h1><p>Esc switches TX off wherever you are.</p>{table}"
 
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -17,9 +16,10 @@ from gui.models.controls import obstacle
 from gui.theme import set_tone
 from twin.report.child import ReportProcess
 from twin.report.live import Watched
-from twin.report.recording import recording_name
+from twin.report.page import recording_name
 from twin.station import Event
 from twin.station.output import one_line
+from twin.support.tomlfile import Overrides
 
 # Well within the 6 s of places that the store keeps.
 _GATHER_S = 2.0
@@ -41,7 +41,7 @@ class Reporting:
         self._writing: Future[None] | None = None
         self._process: ReportProcess | None = None
 
-    def write(self, out: Path, recording: Path | None = None, overrides: Sequence[str] = ()) -> None:
+    def write(self, out: Path, recording: Path | None = None, overrides: Overrides = ()) -> None:
         """Start on the page of a whole `recording`, or else of the run so far."""
         if self.dialog is None:
             self.dialog = ReportDialog(self._window)

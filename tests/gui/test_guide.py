@@ -45,6 +45,7 @@ def test_f1_opens_the_guide_and_esc_in_it_still_switches_tx_off(console, guide, 
     assert guide.isVisible()
     assert QApplication.activeModalWidget() is None
     assert guide.text.toPlainText().startswith("Operating the node")
+    assert "--theme dark|light, --size WxH\n" in guide.text.toPlainText()
     switched = []
     monkeypatch.setattr(console.link, "set_tx", switched.append)
     qtbot.keyClick(guide.text, Qt.Key.Key_Escape)

@@ -131,6 +131,8 @@ def test_an_open_recording_is_written_with_its_bookmarks(console, write, wait, t
         station.open_recording(tmp_path / "version1.sigmf-meta")
         wait(lambda: console.link.store.latest.status.ended)
         station.add_bookmark(MARKUP, 0.1)
+    wait(lambda: console.headline.values["Controller"].text() == "Ended")
+    assert console.headline.tiles[0][2].text() == "1 track"
     assert write(tmp_path / "played.html").startswith("Wrote")
     page = Page(tmp_path / "played.html")
     assert "version1.sigmf-meta" in page.values["Source"]

@@ -8,7 +8,7 @@ import numpy as np
 MARKUP = """<img src=x onerror="go()">&amp;'"""
 ELEMENTS = {
     *("html", "head", "meta", "title", "style", "body", "header", "section", "div", "h1", "h2", "h3", "p"),
-    *("pre", "ul", "li", "table", "thead", "tbody", "tr", "th", "td", "figure", "figcaption"),
+    *("ul", "li", "table", "thead", "tbody", "tr", "th", "td", "figure", "figcaption"),
     *("svg", "g", "path", "text"),
 }
 

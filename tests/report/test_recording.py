@@ -110,7 +110,7 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
     for place in ("file", "name", "serial", "key", "Operator: command", "Bookmark: note"):
         assert f"{place} {MARKUP}" in page.text
     assert f"Connected to recording of name {MARKUP}\\x1b." in page.text
-    assert 'key <img src=x onerror=\\"go()\\">' in page.text
+    assert page.values["targets.0.trajectory"] == walk.name
 
 
 def test_without_truth_or_ue_the_page_says_so(tmp_path, monkeypatch):

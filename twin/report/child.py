@@ -4,12 +4,12 @@ import json
 import os
 import sys
 import threading
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from twin.errors import InputError
 from twin.support import processes
+from twin.support.tomlfile import Overrides, parse_overrides
 
 _NICENESS = 10
 
@@ -17,9 +17,9 @@ _NICENESS = 10
 class ReportProcess:
     """It starts at once. One thread calls `wait`, and any may read `percent` or `cancel`."""
 
-    def __init__(self, recording: Path, out: Path, overrides: Sequence[str] = ()) -> None:
+    def __init__(self, recording: Path, out: Path, overrides: Overrides = ()) -> None:
         self.percent = 0
-        arguments = str(recording), str(out), *overrides
+        arguments = str(recording), str(out), json.dumps(dict(parse_overrides(overrides)))
         self._child = processes.start(work, *arguments, priority="below_normal", detach="group")
 
     def wait(self) -> None:
@@ -41,7 +41,7 @@ class ReportProcess:
         self._child.kill()
 
 
-def work(recording: str, out: str, *overrides: str) -> None:
+def work(recording: str, out: str, overrides: str) -> None:
     """The child's side."""
     from twin.report.recording import write_report
 
@@ -63,7 +63,7 @@ def work(recording: str, out: str, *overrides: str) -> None:
     if sys.platform != "win32":
         os.nice(_NICENESS)
     try:
-        write_report(recording, out, overwrite=True, overrides=overrides, progress=progress)
+        write_report(recording, out, overwrite=True, overrides=json.loads(overrides), progress=progress)
     except InputError as error:
         tell(error=str(error))
     else:

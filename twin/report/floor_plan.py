@@ -50,6 +50,7 @@ def floor_plan(history: History, setup: Setup) -> Markup:
     caption = (
         f"Seen from above. A dot marks each path's end. Moves under {100 * trails.step_m:g} cm are not drawn."
     )
+    caption += " A path runs straight across lost blocks."
     caption += "" if truth else " There is no truth to compare."
     caption += f" Only the first {MAX_PATHS} paths are drawn." if trails.full else ""
     key = {pen.name: pen for pen, _ in shapes}

@@ -12,7 +12,7 @@ from twin.report.history import History
 from twin.report.page import Run, check_page, local_time, write_page
 from twin.station import Estimate, Event, Reality, StationClient, StationError, Telemetry, Traces
 from twin.station.protocol import SILENCE_S
-from twin.station.summary import source_figure, warnings
+from twin.station.summary import figures, source_figure, warnings
 from twin.station.traces import after
 
 _READINGS = ("readings",)
@@ -67,14 +67,14 @@ class Watched:
         if not (latest.setup and latest.readings and status.blocks):
             raise StationError("No block has come from the front end yet. Write the report once one has.")
         source, setup, timeline = source_figure(latest), latest.setup, latest.timeline
-        state = "stopped" if status.halted else "paused" if status.paused else status.state
+        state = figures(latest, {}, {})[0].value
         facts = {
             "Source": f"{source.value}: {source.note}",
             "Scenario": status.scenario if status.source == "remote" else "",
             "Run": f"Up to {status.elapsed_s:.1f} s of {timeline.end_s:.1f} s. fdtwin report gives the whole."
             if timeline
             else f"So far, up to {local_time(datetime.now())}",
-            "State": f"{state}; TX {status.tx}",
+            "State": state if timeline else f"{state}; TX {status.tx}",
             "Calibration": status.calibration or "None",
         }
         sensing = {

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
@@ -17,13 +18,13 @@ from twin.report.charts import charts
 from twin.report.floor_plan import floor_plan
 from twin.report.history import History
 from twin.report.markup import Markup, tag
-from twin.session.figures import UNKNOWN, keys, rows
 from twin.station.records import Bookmark, Event, Setup
 from twin.station.summary import clock_time
 from twin.support.outputs import check_outputs, write_output
 
 # Even if some text got through as markup, a browser would run nothing and fetch nothing.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_SUFFIX = re.compile(r"\.(sigmf-meta|sigmf-data|fdtwin-journal|sigmf(\.(gz|xz|zip))?)$")
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,14 @@ class Run:
     coverage: str = ""
     """What the plots lack, if they do not cover the whole run."""
     warnings: Sequence[str] = ()
-    scenario: str = ""
-    """As TOML."""
     bookmarks: Sequence[Bookmark] = ()
     live: bool = False
     """Whether the events' times of day are those of the run."""
+
+
+def recording_name(file_name: str) -> str:
+    """Without the suffix of a recording's file or archive."""
+    return _SUFFIX.sub("", file_name)
 
 
 def check_page(out: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -103,6 +107,9 @@ def _heads(*names: str) -> Markup:
 
 
 def _figures(figures: Mapping[str, float]) -> Iterator[Markup]:
+    # Not before it is needed, since it loads the whole of twin.session.
+    from twin.session.figures import UNKNOWN, keys, rows
+
     given = [row for key, row in zip(keys(), rows(figures), strict=True) if key in figures]
     known = [
         tag("tr", tag("th", name), tag("td", value, class_="number"), tag("td", meaning, class_="note"))
@@ -179,9 +186,6 @@ def _settings(run: Run) -> Iterator[Markup]:
     }
     tables = (tag("div", tag("h3", name), _pairs(pairs)) for name, pairs in groups.items() if pairs)
     yield tag("div", tables, class_="columns")
-    if run.scenario:
-        yield tag("h3", "Scenario")
-        yield tag("pre", run.scenario)
 
 
 def _flat(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, str]]:
@@ -189,6 +193,8 @@ def _flat(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, str]
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{above}{key}.")
+        elif isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
+            yield from _flat({str(index): item for index, item in enumerate(value)}, f"{above}{key}.")
         elif value is not None:
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
             yield f"{above}{key}", text

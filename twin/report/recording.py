@@ -12,7 +12,7 @@ from hwif.recording import Files
 from twin.control.checks import fitted_sensing
 from twin.errors import InputError
 from twin.report.history import History
-from twin.report.page import Run, check_page, local_time, write_page
+from twin.report.page import Run, check_page, local_time, recording_name, write_page
 from twin.session import Alignment, Session
 from twin.session.figures import figures_of
 from twin.session.recorded import CaptureRequest, Paths, Progress, Recorded
@@ -21,9 +21,8 @@ from twin.station.aggregator import Aggregator, setup_of
 from twin.station.bookmarks import Bookmarks
 from twin.station.records import Setup
 from twin.station.traces import COLUMNS, TRUTH_COLUMNS
-from twin.support.tomlfile import Overrides, parse_overrides
+from twin.support.tomlfile import Overrides, parse_overrides, parse_toml
 
-_SUFFIX = re.compile(r"\.(sigmf-meta|sigmf-data|fdtwin-journal|sigmf(\.(gz|xz|zip))?)$")
 _DATETIME = re.compile(rb'"core:datetime"\s*:\s*"([\w:.+-]{1,40})"')
 _PIECE_BYTES = 1 << 20
 
@@ -62,10 +61,10 @@ def write_report(
 
     with recorded:
         reader = recorded.reader
-        file_name = Path(path).name if _SUFFIX.search(os.fspath(path)) else reader.files.meta.name
+        file_name = reader.files.meta.name
         name = recording_name(file_name)
-        out = Path(path).with_name(f"{name}.html") if out is None else Path(out)
-        check_page(out, overwrite, [Path(path), *reader.files, *capture.paths])
+        out = reader.files.meta.with_name(f"{name}.html") if out is None else Path(out)
+        check_page(out, overwrite, [*reader.files, *capture.paths])
         if not reader.finished:
             warnings.append(
                 "The recording was never finished, as after a crash. Its last moment may be missing."
@@ -93,11 +92,11 @@ def write_report(
         "Changed for this page": changes,
         "Design, at the start": settings.design.model_dump(mode="json"),
         "Sensing": volume.model_dump(mode="json"),
+        "Scenario, as it was recorded": parse_toml(reader.header.texts.get("scenario", "")),
     }
     # These tell of this computer now, or of designs, which a replay does not make.
     replays = ("wall_s", "latency_ms_p99", "designs", "design_ms_median")
     figures = {key: value for key, value in figures_of(report).items() if key not in replays}
-    text = reader.header.texts.get("scenario", "")
     run = Run(
         name,
         facts,
@@ -106,18 +105,12 @@ def write_report(
         history,
         tables,
         warnings=warnings,
-        scenario=text,
         bookmarks=bookmarks.all,
     )
     write_page(run, out)
     if damage:
         raise InputError(f"{damage} {out} has what came before the damage.")
     return out
-
-
-def recording_name(file_name: str) -> str:
-    """Without the suffix of a recording's file or archive."""
-    return _SUFFIX.sub("", file_name)
 
 
 def _play(

@@ -73,12 +73,14 @@ def figures(telemetry: Telemetry, traces: Traces, truth: Traces) -> list[Figure]
 
     tracks = (
         len(telemetry.estimate.tracks)
-        if telemetry.estimate and not (status.link_error or status.halted)
+        if telemetry.estimate and not (status.link_error or (status.halted and not status.ended))
         else 0
     )
     state = (
         "opening"
         if status.opening
+        else "ended"
+        if status.ended
         else "stopped"
         if status.halted
         else "paused"

@@ -4,7 +4,7 @@ import re
 
 # Each is found by its pattern, in whatever text uses it.
 _TERMS = {
-    r"\bbind(s|ing)\b": "A limit binds when the beams are right at it, so easing it would buy more rate.",
+    r"\b(binds|bound by)\b": "A limit binds when the beams are right at it: easing it would buy more rate.",
     r"\bpending\b": "A setting is pending until beams that obey it are in force at the front end.",
     r"\bunused\b": "A setting is unused while people are tracked, since no beams are designed for them.",
     r"\bcoasting\b": "A track is coasting while its echo is missing, so that its place is only a prediction.",
