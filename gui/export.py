@@ -1,6 +1,7 @@
 """Saving the console's plots from a script."""
 
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -13,10 +14,13 @@ from gui.panels.figure import DEFAULT_SIZE, FORMATS, Size, check_size
 from gui.theme import THEMES
 from gui.window import Console
 from twin.errors import InputError
-from twin.station import StationClient
+from twin.station import StationClient, StationError
+from twin.station.protocol import SILENCE_S
 from twin.station.viewer import has_display
 
 __all__ = ["Reference", "export"]
+
+_POLL_S = 0.02
 
 
 def export(
@@ -56,15 +60,25 @@ def export(
         console.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
         console.show()
         console.layouts.follow(bool(setup and setup.people))
+        # On a busy machine the first answer can take longer than a panel is watched for.
+        deadline_s = time.monotonic() + SILENCE_S
+        while not console.link.store.latest.run:
+            if time.monotonic() > deadline_s:
+                raise StationError(f"The controller at {endpoint} has stopped answering. Start it again.")
+            _watch(_POLL_S)
         for path, name in files.items():
             console.docks[name].show()
             console.docks[name].raise_()
-            loop = QEventLoop()
-            QTimer.singleShot(round(1e3 * watch_s), loop.quit)
-            loop.exec()
+            _watch(watch_s)
             panel, file = plots[name], Path(path)
             if fault := panel.export(file, size) if isinstance(panel, PlotPanel) else panel.export(file):
                 raise InputError(fault)
     finally:
         console.close()
         console.deleteLater()
+
+
+def _watch(duration_s: float) -> None:
+    loop = QEventLoop()
+    QTimer.singleShot(round(1e3 * duration_s), loop.quit)
+    loop.exec()

@@ -14,6 +14,7 @@ from twin.station.traces import after, extended
 
 # A device whose clock is further ahead of its blocks than this did not start it at zero.
 _AHEAD_S = 1.0
+_ALGORITHMS = {"fcps": "Algorithm 1", "pcm": "Algorithm 2"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +84,15 @@ def run_start_s(latest: Telemetry) -> float:
 
 
 def run_name(latest: Telemetry) -> str:
-    """What tells the present run from another: its source, its designer and its calibration."""
+    """What tells the present run from another: its source, its algorithm and its calibration."""
     status, setup = latest.status, latest.setup
-    source = Path(status.scenario).name
-    if status.source == "remote" and setup:
-        source = f"{setup.capabilities.name} at {status.front_end}"
-    algorithm = "" if setup and setup.people else str(status.design.get("algorithm", ""))
-    parts = (
-        source,
-        f"algorithm {algorithm}" if algorithm.isdigit() else algorithm,
-        status.calibration and "calibrated",
-    )
+    parts = [Path(status.scenario).name]
+    if setup and status.source == "remote":
+        parts = [f"{setup.capabilities.name} at {status.front_end}"]
+    if setup and not setup.people:
+        architecture, designer = setup.capabilities.tx.architecture, status.design.get("designer", "paper")
+        named = _ALGORITHMS.get(architecture, architecture)
+        parts.append(named if designer == "paper" else f"{architecture}, designer {designer}")
+    if status.calibration:
+        parts.append("calibrated")
     return ", ".join(filter(None, parts)) or "unnamed run"

@@ -147,6 +147,11 @@ class PlotPanel(DataPanel):
         self.addAction("Export as PNG, SVG or PDF…").triggered.connect(self._ask_for_figure)
         self.addAction("Save data as CSV…").triggered.connect(lambda: self._ask("csv"))
 
+    @property
+    def _echoes(self) -> bool:
+        """Whether TX is on, or a recording has ended and its last picture should stay."""
+        return self.store.latest.status.tx_on or self.store.latest.status.ended
+
     def describe(self, across: float, up: float) -> str:
         """The values at a point of the plot."""
         raise NotImplementedError

@@ -54,6 +54,8 @@ class ComparePanel(TablePanel):
         self.grid.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         self.grid.setAlternatingRowColors(True)
         self.grid.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self._kept_start_s = math.nan
+        """When the run that was kept started."""
         self._loading: Future[Reference] | None = None
         # Of its own, since a panel that has been hidden meanwhile gets no ticks.
         self._poll = QTimer(self, interval=_POLL_MS)
@@ -69,6 +71,7 @@ class ComparePanel(TablePanel):
         """Make the present run the reference."""
         try:
             self._adopt(Reference.of(self.store.latest, self.store.traces, self.store.truth_traces))
+            self._kept_start_s = run_start_s(self.store.latest)
         except InputError as error:
             refuse(self, "Keep this run", str(error))
 
@@ -110,6 +113,8 @@ class ComparePanel(TablePanel):
         run_s = latest.status.elapsed_s - run_start_s(latest)
         if self._figures()[0].get("sim_s", 0) > run_s + _EARLIER_S:
             return "This run's figures include the time before the restart."
+        if self.store.reference and abs(run_start_s(latest) - self._kept_start_s) < _EARLIER_S:
+            return "Make your change, and then press Restart."
         return f"This run: {run_name(latest)}"
 
     def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
@@ -142,7 +147,7 @@ class ComparePanel(TablePanel):
             refuse(self, "Load a log", str(error))
 
     def _adopt(self, reference: Reference | None) -> None:
-        self.store.reference, self._loading = reference, None
+        self.store.reference, self._loading, self._kept_start_s = reference, None, math.nan
         text = f"The reference is {reference.name}." if reference else "The reference is cleared."
         self.store.log(Event(self.store.latest.status.elapsed_s, text))
 

@@ -35,7 +35,7 @@ class DopplerPanel(PlotPanel):
         self.set_key([("━", "second", spectrum), ("┅", "track", "Track's range rate")])
         for stroke in self.plot.overlay.strokes:
             stroke.points = np.empty((0, 2))
-        if not ((spectra := latest.spectra) and latest.setup and latest.estimate and latest.status.tx_on):
+        if not ((spectra := latest.spectra) and latest.setup and latest.estimate and self._echoes):
             return
         rates = spectra.range_rate_m_s
         self.line.points = np.stack([rates, spectra.doppler_db], -1)

@@ -93,8 +93,8 @@ class MapPanel(PlotPanel):
 
     def redraw(self) -> None:
         latest = self.store.latest
-        if not (latest.setup and latest.estimate and latest.status.tx_on):
-            self._clear("Nothing to show yet" if latest.status.tx_on else "TX is off")
+        if not (latest.setup and latest.estimate and self._echoes):
+            self._clear("Nothing to show yet" if self._echoes else "TX is off")
             return
         if not self._mapper or self._mapper.setup is not latest.setup:
             self._mapper = Mapper(latest.setup)

@@ -61,14 +61,14 @@ class _RangePanel(PlotPanel):
     def draw(self) -> None:
         latest = self.store.latest
         setup, spectra = latest.setup, latest.spectra
-        if not (setup and spectra and latest.status.tx_on) or (
+        if not (setup and spectra and self._echoes) or (
             spectra.map_range_m is None
             or spectra.map_range_rate_m_s is None
             or spectra.map_before_db is None
             or spectra.map_after_db is None
         ):
             self.clear()
-            waiting = "No spectrum yet" if latest.status.tx_on else "TX is off"
+            waiting = "No spectrum yet" if self._echoes else "TX is off"
             self.set_key([("", "muted", waiting if setup and setup.frame.tone_axis else "")])
             return
         maps = _Maps(

@@ -13,8 +13,10 @@ from gui.models.controls import obstacle
 from gui.models.store import HUES
 from gui.overlay import NOWHERE
 from gui.panels.base import PlotPanel
+from gui.panels.figure import Figure
 from gui.panels.legend import Entry
 from gui.pick import Pick
+from gui.theme import Theme
 from hwif.arrays import Real
 from twin.station import Setup, Target
 
@@ -143,6 +145,11 @@ class ScenePanel(_Tracks):
     def tick(self, now_s: float) -> None:
         self.drag.enabled = not obstacle(self.store, now_s, "move")
         super().tick(now_s)
+
+    def _figure(self, theme: Theme) -> Figure:
+        # What the mouse can do means nothing on paper.
+        figure = super()._figure(theme)
+        return replace(figure, key=[item._replace(words=item.words.partition(":")[0]) for item in figure.key])
 
     def _explain(self) -> None:
         key: list[Entry] = [("●", "track", "Person: click to choose" if self.store.people else "Track")]

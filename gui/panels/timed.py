@@ -46,10 +46,12 @@ class TimedPanel(PlotPanel):
         latest = self.store.latest
         timeline = latest.timeline if latest.status.source == "recording" else None
         start_s = float(math.floor(timeline.start_s)) if timeline else None
-        span = self._times.span(self.width_s, latest.status.elapsed_s, start_s, latest.status.jumps)
-        limits = (-self.history_s, 0.0)
+        width_s, limits = self.width_s, (-self.history_s, 0.0)
         if timeline and start_s is not None:
-            limits = start_s, math.ceil(timeline.end_s) + self.width_s
+            # A short recording fills the plot.
+            width_s = min(width_s, max(math.ceil(timeline.end_s) - start_s, 1.0))
+            limits = start_s, math.ceil(timeline.end_s) + width_s
+        span = self._times.span(width_s, latest.status.elapsed_s, start_s, latest.status.jumps)
         if limits != self._limits:
             self._limits = limits
             self.plot.view.setLimits(xMin=limits[0], xMax=limits[1], minXRange=_NARROWEST_S)

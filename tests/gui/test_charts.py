@@ -150,6 +150,16 @@ def test_a_recording_has_its_own_seconds_and_a_click_goes_there(console, opened,
     wait(lambda: plot.view.viewRange()[0] == [-15, 0])
 
 
+def test_the_maps_stay_when_a_recording_has_ended_but_not_while_tx_is_off(console, opened, wait):
+    beams = console.panels["beams"]
+    console.docks["beams"].raise_()
+    opened[1].post(status=replace(STATUS, tx_on=False))
+    wait(lambda: beams.map is None)
+    opened[1].post(status=replace(STATUS, tx_on=False, halted="Ended.", ended=True))
+    wait(lambda: beams.map)
+    opened[1].post(status=STATUS)
+
+
 @pytest.mark.parametrize("ground", ["#fcffa4", "#3cc8f0", "#000004"])
 def test_a_ring_shows_on_a_map_of_any_brightness(qtbot, ground):
     plot = Plot(lambda *_: "")

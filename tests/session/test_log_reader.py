@@ -70,6 +70,7 @@ ROW = "0.1,1,0,2,0.01,3,0,0,2,0.01,1,1\n"
         (HEADER, "no rows"),
         (HEADER + ROW + HEADER, "line 3.*one run to a file"),
         (HEADER + ROW.replace(",3,", ",fast,"), 'line 2: rate_bps_hz is "fast"'),
+        (HEADER + ROW.replace("0.1,", "#DIV/0!,", 1), 'line 2: time_s is "#DIV/0!"'),
         (HEADER + "0.1,1\n" + ROW, "line 2 has 2 cells"),
         (HEADER + ROW.replace(",1\n", ",2\n"), "format 2.*Upgrade"),
         (HEADER + ROW.replace("0.1,", ",", 1), "line 2: time_s must be a number"),

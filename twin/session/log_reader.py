@@ -144,7 +144,8 @@ def _columns(path: Path) -> dict[str, Real]:
     try:
         for cells in reader:
             line = header_line + reader.line_num
-            if not "".join(cells).strip() or cells[0].lstrip().startswith("#"):
+            # A whole row that starts with a hash has a spreadsheet's error, and is no comment.
+            if not "".join(cells).strip() or (cells[0].startswith("#") and len(cells) <= max(places)):
                 continue
             if len(cells) <= max(places) or any(map(str.strip, cells[len(names) :])):
                 # A run that is still going, or was killed, has not finished its last line.
