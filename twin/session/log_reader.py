@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hwif.arrays import Real
 from twin.errors import InputError
@@ -69,7 +70,7 @@ def read_log(path: str | os.PathLike[str]) -> LoggedRun:
     )
 
 
-def _tracking_figures(rows: dict[str, Real], starts: Real, time_s: Real) -> dict[str, float]:
+def _tracking_figures(rows: dict[str, Real], starts: NDArray[np.intp], time_s: Real) -> dict[str, float]:
     """As `Scorer` has them."""
     tracked, targets = np.isfinite(rows["track"]), rows["target"]
     blocks = np.searchsorted(starts, np.arange(len(tracked)), "right") - 1
@@ -115,7 +116,7 @@ def _run_times_s(device_s: Real, blocks: Real) -> tuple[Real, float]:
     return first_s + np.r_[0.0, np.cumsum(steps_s)], period_s
 
 
-def _check_order(path: Path, rows: dict[str, Real], starts: Real) -> None:
+def _check_order(path: Path, rows: dict[str, Real], starts: NDArray[np.intp]) -> None:
     """Time goes back only where the front end starts again, and the controller then has no track."""
     back = starts[1:][np.diff(rows["time_s"][starts]) < 0]
     wrong = back[np.isfinite(rows["track"][back]) | np.isin(back - 1, back)]
