@@ -45,6 +45,11 @@ nav:
       - tutorial.md
   - How-to guides:
       - operating.md
+      - timeline.md
+      - scene-editor.md
+      - analyser.md
+      - comparing.md
+      - reports.md
       - scripting.md
       - people.md
       - kits.md

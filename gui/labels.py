@@ -7,6 +7,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
+from twin.station.terms import explain
+
 
 class Label(QLabel):
     """Plain text. `name` picks its look in the style sheet."""
@@ -33,12 +35,12 @@ class Line(Label):
         return self._text
 
     def say(self, text: str, in_full: Sequence[str] = ()) -> None:
-        """The tool tip gives `in_full`, or else all of `text`."""
+        """The tool tip gives `in_full`, or else all of `text` and what its terms mean."""
         text = " ".join(text.split())
         if text != self.text():
             self._text = text
             self.setAccessibleName(text)
-            self.setToolTip("".join(map(tip, in_full or [text])))
+            self.setToolTip("".join(map(tip, in_full or [text, *explain(text)])))
             self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:

@@ -71,6 +71,8 @@ class Plot(QWidget):
         self.item.hideButtons()
         self.item.layout.setContentsMargins(2, 6, 10, 2)
         self.view.disableAutoRange()
+        # A number that overhangs the end of an axis is otherwise left behind when the plot shrinks.
+        self.view.geometryChanged.connect(self.canvas.viewport().update)
         for side in ("left", "bottom"):
             self.adopt_axis(self.item.getAxis(side))
         # Were it to follow its numbers, the picture would shift.

@@ -90,8 +90,8 @@ class Reporting:
     def _chosen(self, out: Path) -> None:
         timeline = self._link.store.latest.timeline
         # Through a tunnel the recording is out of reach, and the page is of what has been played.
-        if (path := getattr(timeline, "path", "")) and Path(path).is_file():
-            self.write(out, Path(path), getattr(timeline, "overrides", ()))
+        if timeline and Path(timeline.path).is_file():
+            self.write(out, Path(timeline.path), timeline.overrides)
         else:
             self.write(out)
 

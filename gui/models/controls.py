@@ -41,6 +41,8 @@ def obstacle(store: Store, now_s: float, need: str = "") -> str:
     latest = store.latest
     if not store.connected(now_s):
         return "The controller does not answer."
+    if latest.status.state == "calibrating":
+        return "A calibration is under way."
     if need == "controller":
         return f"{latest.status.opening} is being opened." if latest.status.opening else ""
     if need == "recent":

@@ -131,6 +131,8 @@ class Store:
         if (timeline := self.latest.timeline) and status.blocks:
             far = timeline.seeking_s is not None and timeline.seeking_s > timeline.indexed_s + _STALE_S
             return "Going to a part that is not indexed yet" if far else ""
+        if status.state == "calibrating":
+            return "Sensing is stopped while the node is calibrated"
         if status.link_error:
             return "The link to the front end is down"
         if not status.blocks:

@@ -15,11 +15,10 @@ from PySide6.QtWidgets import QAbstractItemView, QHBoxLayout, QHeaderView, QPush
 from gui.dialogs import ask_file, refuse
 from gui.labels import Line, tip
 from gui.link import Link
-from gui.models import figures
 from gui.models.reference import Reference, run_name, run_start_s
 from gui.panels.table import TablePanel
 from twin.errors import InputError
-from twin.station import Event
+from twin.station import Event, figure_words
 
 _NONE = "No reference. Keep this run, or load a log."
 _POLL_MS = 50
@@ -61,7 +60,7 @@ class ComparePanel(TablePanel):
         self._poll = QTimer(self, interval=_POLL_MS)
         self._poll.timeout.connect(self._take_up)
         self.redraw()
-        for index, (_, _, meaning) in enumerate(figures.rows({})):
+        for index, (_, _, meaning) in enumerate(figure_words.rows({})):
             for column in range(3):
                 self.cell(index, column).setToolTip(tip(meaning))
                 if item := self.grid.horizontalHeaderItem(column):
@@ -91,12 +90,14 @@ class ComparePanel(TablePanel):
         reference, (now, kept) = self.store.reference, self._figures()
         rows = [
             (name, text, other if reference else "")
-            for (name, text, _), (_, other, _) in zip(figures.rows(now), figures.rows(kept), strict=True)
+            for (name, text, _), (_, other, _) in zip(
+                figure_words.rows(now), figure_words.rows(kept), strict=True
+            )
         ]
         self.fill(rows)
         for index, texts in enumerate(rows):
             for column in (1, 2):
-                role = "muted" if texts[column] == figures.UNKNOWN else "text"
+                role = "muted" if texts[column] == figure_words.UNKNOWN else "text"
                 self.cell(index, column).setForeground(QColor(self.theme[role]))
         self.buttons["Keep this run"].setEnabled(bool(self.store.traces and self.store.latest.readings))
         self.buttons["Clear"].setEnabled(bool(reference or self._loading))
@@ -118,7 +119,7 @@ class ComparePanel(TablePanel):
         return f"This run: {run_name(latest)}"
 
     def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]]:
-        both, names = self._figures(), figures.keys()
+        both, names = self._figures(), figure_words.keys()
         return ("figure", "this_run", "reference"), [
             (name, *(each.get(name, math.nan) for each in both)) for name in names
         ]

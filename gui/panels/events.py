@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRect, QSize, Qt
-from PySide6.QtGui import QColor, QFontMetrics, QPainter
+from PySide6.QtGui import QColor, QFontMetrics, QPainter, QResizeEvent
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QStyledItemDelegate, QStyleOptionViewItem
 
 from gui.labels import tip
@@ -15,6 +15,7 @@ from gui.panels.base import DataPanel
 from gui.panels.scrubber import clock
 from gui.theme import Theme
 from twin.station.summary import clock_time
+from twin.station.terms import explain
 
 _MOMENT = Qt.ItemDataRole.UserRole
 _FOLDED_LINES = 2
@@ -46,7 +47,7 @@ class _Folded(QStyledItemDelegate):
 
     @property
     def _width(self) -> int:
-        return max(self._lines.viewport().width() - 4 * _PAD, 40)
+        return max(self._lines.width() - self._lines.verticalScrollBar().sizeHint().width() - 4 * _PAD, 40)
 
     def _rows(self, index: QModelIndex | QPersistentModelIndex) -> list[str]:
         most = None if self.opened == index.data() else _FOLDED_LINES
@@ -108,7 +109,7 @@ class EventsPanel(DataPanel):
             hint = (
                 "Click to go there." if event.recorded else f"At {event.elapsed_s:.1f} s on the charts' clock"
             )
-            line.setToolTip(tip(event.text) + tip(hint))
+            line.setToolTip("".join(map(tip, [event.text, *explain(event.text), hint])))
             line.setData(_MOMENT, event.elapsed_s if event.recorded else None)
             line.setForeground(QColor(self.theme["warn" if event.warning else "muted"]))
             self.lines.insertItem(0, line)
@@ -118,6 +119,10 @@ class EventsPanel(DataPanel):
     def restyle(self, theme: Theme) -> None:
         super().restyle(theme)
         self._forget()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        # The rows' heights follow the width, also while the panel is hidden.
+        self.lines.doItemsLayout()
 
     def _forget(self) -> None:
         self.lines.clear()

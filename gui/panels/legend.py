@@ -7,10 +7,12 @@ from PySide6.QtCore import QEvent, QRect, QSize, Qt, Signal
 from PySide6.QtGui import QFont, QFontMetrics, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from gui.labels import tip
 from gui.models.store import HUES
 from gui.overlay import Stroke, shade
 from gui.plot import small_font
 from gui.theme import THEMES, Theme
+from twin.station.terms import explain
 
 Entry: TypeAlias = tuple[str, str, str] | tuple[str, str, str, Sequence[Stroke]]
 """A sign, its colour's role, the words for it, and perhaps the strokes that it stands for."""
@@ -99,7 +101,8 @@ class Legend(QWidget):
         self.items, self._theme = [item for item in items if item.words], theme
         self.setAccessibleName(", ".join(item.words for item in self.items))
         traces = any(item.strokes for item in self.items)
-        self.setToolTip("Click an entry to hide its trace, or to show it again." if traces else "")
+        hint = "Click an entry to hide its trace, or to show it again." if traces else ""
+        self.setToolTip("".join(map(tip, [*explain(self.accessibleName()), hint])))
         if self.heightForWidth(self.width()) != self.height():
             self.updateGeometry()
         self.update()

@@ -22,8 +22,6 @@ class SignalPanel(PlotPanel):
     def __init__(self, link: Link, title: str) -> None:
         super().__init__(link, title)
         self.plot.grid()
-        # A number that overhangs the end of an axis is otherwise left behind when the plot shrinks.
-        self.plot.view.geometryChanged.connect(self.plot.canvas.viewport().update)
         self.numbers = Line(name="note")
         self.body.addWidget(self.numbers)
         self._feed = Feed()

@@ -19,6 +19,8 @@ _HELD_ALPHA = 130
 # The axis reaches this far under the noise, since one block's bins scatter about it.
 _UNDER_NOISE_DB = 8
 
+_HINT = "Click the plot to place a marker."
+
 
 class SpectrumPanel(SignalPanel):
     """A click places the marker. With Delta on, the marker stays as the reference and a second one moves."""
@@ -174,8 +176,11 @@ class SpectrumPanel(SignalPanel):
         if signal.after_dbm is None:
             words.append("Nothing is cancelled while TX is off or a chain clips.")
         elif not markers:
-            words.append("Click the plot to place a marker.")
+            words.append(_HINT)
         self.numbers.say(" ".join(words))
+
+    def _remarks(self) -> list[str]:
+        return [line.removesuffix(_HINT).strip() for line in super()._remarks()]
 
     def _refer(self, on: bool) -> None:
         if on and self._marker_hz is None:

@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QAbstractItemView, QHeaderView
 
 from gui.labels import tip
 from gui.link import Link
-from gui.models.figures import UNKNOWN, keys, rows
 from gui.panels.table import TablePanel
+from twin.station.figure_words import UNKNOWN, keys, rows
 
 
 class SummaryPanel(TablePanel):

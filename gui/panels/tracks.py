@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QHeaderView, QTableWidgetItem
 
 from gui.labels import tip
 from gui.link import Link
-from gui.models.figures import UNKNOWN
 from gui.panels.table import TablePanel
+from twin.station.figure_words import UNKNOWN
 from twin.station.readings import TrackReading
 
 _PADDING_PIXELS = 9

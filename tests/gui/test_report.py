@@ -139,4 +139,5 @@ def test_an_open_recording_is_written_with_its_bookmarks(console, write, wait, t
     assert page.values["Blocks"] == str(console.link.store.latest.status.blocks)
     assert f"Bookmark: {MARKUP}" in page.text
     assert "Connected to twin" not in page.text
+    assert "processed again" in page.values["Run"]
     assert len(page.plots) == 4

@@ -11,12 +11,12 @@ import pytest
 from hwif.transport.wire import REPLY
 from twin.physics import Radio
 from twin.scenario import load
-from twin.scenario.report import FIGURES
+from twin.scenario.report import FIGURES, figures_of
 from twin.sensing.records import Cancellation
 from twin.session import Batch, Session
-from twin.session.figures import figures_of, keys, rows
 from twin.station import Telemetry, levels
 from twin.station.analyser import Analyser
+from twin.station.figure_words import keys, rows
 from twin.station.protocol import Reply, pack
 
 C_M_S = 299_792_458

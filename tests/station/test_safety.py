@@ -37,7 +37,10 @@ def test_a_window_starts_disarmed_reports_what_radiates_and_a_lost_link_disarms(
         with pytest.raises(StationError, match="changed"):
             station.set_tx(True, seen=status.arming)
         station.set_tx(True, seen=when(station, lambda status: not status.pending).arming)
-        assert when(station, lambda status: status.tx == "on").radiated_w == pytest.approx(0.02, rel=0.01)
+        # The first table is a faint sounding of the room.
+        assert when(station, lambda status: status.radiated_w > 1e-4).radiated_w == pytest.approx(
+            0.02, rel=0.01
+        )
 
         radio.thawed.clear()
         assert when(station, lambda status: status.tx == "not confirmed").tx_on

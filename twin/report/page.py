@@ -18,6 +18,7 @@ from twin.report.charts import charts
 from twin.report.floor_plan import floor_plan
 from twin.report.history import History
 from twin.report.markup import Markup, tag
+from twin.station.figure_words import UNKNOWN, keys, rows
 from twin.station.records import Bookmark, Event, Setup
 from twin.station.summary import clock_time
 from twin.support.outputs import check_outputs, write_output
@@ -107,9 +108,6 @@ def _heads(*names: str) -> Markup:
 
 
 def _figures(figures: Mapping[str, float]) -> Iterator[Markup]:
-    # Not before it is needed, since it loads the whole of twin.session.
-    from twin.session.figures import UNKNOWN, keys, rows
-
     given = [row for key, row in zip(keys(), rows(figures), strict=True) if key in figures]
     known = [
         tag("tr", tag("th", name), tag("td", value, class_="number"), tag("td", meaning, class_="note"))

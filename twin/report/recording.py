@@ -13,8 +13,8 @@ from twin.control.checks import fitted_sensing
 from twin.errors import InputError
 from twin.report.history import History
 from twin.report.page import Run, check_page, local_time, recording_name, write_page
+from twin.scenario.report import figures_of
 from twin.session import Alignment, Session
-from twin.session.figures import figures_of
 from twin.session.recorded import CaptureRequest, Paths, Progress, Recorded
 from twin.session.replaying import open_recorded
 from twin.station.aggregator import Aggregator, setup_of

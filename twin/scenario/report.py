@@ -1,6 +1,7 @@
 """What a run achieved, and what a scenario expects of it."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Self
@@ -70,6 +71,12 @@ class Report:
 
 FIGURES = tuple(field.name for field in fields(Report) if field.name not in ("targets", "unmet"))
 """The fields that `[expect]` can bound."""
+
+
+def figures_of(report: Report) -> dict[str, float]:
+    """The report's `FIGURES` by name, with NaN for those that are not known."""
+    values = {name: getattr(report, name) for name in FIGURES}
+    return {name: math.nan if value is None else float(value) for name, value in values.items()}
 
 
 class Bound(Section):

@@ -27,6 +27,9 @@ class ResidualSi:
         if "si_samples" not in truth or beams is None or not update.block.symbols.any():
             return math.nan
         si_samples = truth["si_samples"]
+        if how is None and not update.block.clipped:
+            # A sounding is only listened to.
+            return math.nan
         if how is None:
             return float(np.mean(np.abs(si_samples) ** 2)) * len(si_samples)
         # A narrow frame is given an axis of one tone.

@@ -4,7 +4,7 @@ The service itself is `twin.station.service.Station`. It is not imported here, s
 """
 
 from twin.station.client import StationClient, StationError
-from twin.station.readings import Readings, Signal
+from twin.station.readings import Readings, Signal, TrackReading
 from twin.station.records import (
     Bookmark,
     CalibrationRun,
@@ -42,5 +42,6 @@ __all__ = [
     "Telemetry",
     "Timeline",
     "Traces",
+    "TrackReading",
     "Trail",
 ]

@@ -14,14 +14,15 @@ from hwif.arrays import Complex, Mask, Real
 from twin.control.records import Update
 from twin.physics import Radio
 from twin.physics.units import to_db, to_dbm
+from twin.scenario.report import figures_of
 from twin.sensing import Spectra
 from twin.sensing.pipeline import SEARCH
 from twin.session import Batch, Session
-from twin.session.figures import figures_of
 from twin.session.scoring import sigma_m
 from twin.station import levels
 from twin.station.protocol import RANGE_DOPPLER
 from twin.station.readings import Readings, Signal, TrackReading
+from twin.station.restarts import SinceRestart
 
 # The least time between two posts. Numbers that change faster than five times a second cannot be read.
 _PERIODS_S = {"readings": 0.2, "signal": 0.1}
@@ -63,7 +64,7 @@ class Analyser:
         self._session = session
         self.track = 0
         """The id of the track that the spectra follow. They follow the oldest if there is no such track."""
-        self._followed = 0
+        self._followed, self._restarts = 0, SinceRestart()
         self._blocks = self._clipped_blocks = 0
         self._clipped_s = -math.inf
         self._confirmed_s: dict[int, float] = {}
@@ -81,6 +82,7 @@ class Analyser:
         radio, frame, capabilities = controller.radio, controller.frame, controller.capabilities
         if not (radio and frame and capabilities):
             return
+        self._restarts.add(batch, controller)
         for update in batch.updates:
             block = update.block
             if self._newest and (
@@ -126,7 +128,7 @@ class Analyser:
 
     def readings(self, elapsed_s: float) -> Readings:
         """The tracks of the newest block, and the run's figures."""
-        figures = figures_of(self._session.report())
+        figures = figures_of(self._restarts.report() or self._session.report())
         if self._newest is None or self._shown is None:
             return Readings(elapsed_s, figures)
         people = self._session.controller.settings.sensing.target_model == "person"

@@ -1,8 +1,6 @@
 """What a client may ask of the controller."""
 
 import math
-import os
-import stat
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
@@ -11,7 +9,7 @@ from typing import Any
 
 from pydantic import ConfigDict, ValidationError, validate_call
 
-from hwif.recording import Files
+from twin import bundled
 from twin.control.settings import DesignSection, Settings
 from twin.errors import InputError
 from twin.scenario import load
@@ -21,6 +19,7 @@ from twin.session.recorded import Recorded
 from twin.station.analyser import Analyser
 from twin.station.calibrating import Calibrator
 from twin.station.command_words import in_words
+from twin.station.file_names import check_free, check_path, check_recording, same_recording
 from twin.station.player import Player
 from twin.station.power_cap import PowerCap
 from twin.station.protocol import TX_OFF, Command
@@ -248,9 +247,9 @@ class Commands:
     @_checked
     def _save_recent(self, name: str, overwrite: bool, held: bool) -> Saving:
         recent = self._recent()
-        _check_recording(name)
+        check_recording(name)
         if any(
-            _same_recording(name, path) for path in (self._session.recording, *(s.path for s in self.saving))
+            same_recording(name, path) for path in (self._session.recording, *(s.path for s in self.saving))
         ):
             raise InputError(f"{name} is being recorded. Choose another name.")
         scenario = self._source.present(self._controller.settings)
@@ -265,16 +264,16 @@ class Commands:
 
     @_checked
     def _open_scenario(self, name: str) -> str:
-        _check_path(name, folder=True)
+        check_path(name, folder=True)
         self.wanted = name, lambda: Source.twin(load(name))
         return ""
 
     @_checked
     def _open_recording(self, name: str) -> str:
-        _check_recording(name)
-        if _same_recording(name, self._session.recording):
+        check_recording(name)
+        if same_recording(name, self._session.recording):
             raise InputError(f"{name} is still being recorded. Stop recording first.")
-        if any(_same_recording(name, saving.path) for saving in self.saving):
+        if any(same_recording(name, saving.path) for saving in self.saving):
             raise InputError(f"{name} is still being saved. Open it in a moment.")
         self.wanted = name, lambda: Source.recording(name)
         return ""
@@ -308,10 +307,10 @@ class Commands:
 
     @_checked
     def _record(self, name: str, overwrite: bool) -> str:
-        _check_recording(name)
-        if _same_recording(name, self._source.playing):
+        check_recording(name)
+        if same_recording(name, self._source.playing):
             raise InputError(f"{name} is being played. Record under another name.")
-        if any(_same_recording(name, saving.path) for saving in self.saving):
+        if any(same_recording(name, saving.path) for saving in self.saving):
             raise InputError(f"{name} is still being saved. Record under another name.")
         scenario = self._source.present(self._controller.settings)
         return f"Recording to {self._session.record(name, scenario=scenario, overwrite=overwrite)}."
@@ -325,11 +324,12 @@ class Commands:
 
     @_checked
     def _save_scenario(self, path: str, overwrite: bool) -> str:
-        _check_path(path)
+        check_path(path)
         if Path(path).suffix.lower() != ".toml":
             raise InputError(f"{path} is not a scenario's name. End it in .toml.")
-        if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        if bundled.holds(Path(path)):
+            raise InputError(f"{path} is among the bundled scenarios. Save it in a folder of your own.")
+        check_free(path, overwrite)
         scenario = self._source.present(self._controller.settings)
         # They were written for the scenario as it was before --set and the operator changed it.
         scenario.with_overrides({"expect": None}).save(path)
@@ -361,7 +361,7 @@ class Commands:
     @_checked
     def _use_calibration(self, path: str | None) -> str:
         if path is not None:
-            _check_path(path)
+            check_path(path)
         return self.calibrator.use(path)
 
     @_checked
@@ -370,34 +370,11 @@ class Commands:
 
     @_checked
     def _save_calibration(self, path: str, overwrite: bool) -> str:
-        _check_path(path)
-        if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        check_path(path)
+        check_free(path, overwrite)
         return self.calibrator.save(path)
 
     @_checked
     def _shut_down(self) -> str:
         self.finished = True
         return "Shutting down."
-
-
-def _check_path(path: str | Path, *, folder: bool = False) -> None:
-    """Refuse what no file can be called, and pipes and devices, which could hold the loop for good."""
-    try:
-        mode = os.stat(path).st_mode
-    except FileNotFoundError:
-        return
-    except (OSError, ValueError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it holds a NUL or the like"
-        raise InputError(f"{str(path)!r:.200} cannot name a file ({cause}). Choose another name.") from None
-    if not (stat.S_ISREG(mode) or (folder and stat.S_ISDIR(mode))):
-        raise InputError(f"{path} is a folder, a pipe or a device. Name an ordinary file.")
-
-
-def _check_recording(name: str) -> None:
-    for path in Files.of(name):
-        _check_path(path)
-
-
-def _same_recording(name: str, meta: Path | None) -> bool:
-    return meta is not None and os.path.realpath(Files.of(name).meta) == os.path.realpath(meta)

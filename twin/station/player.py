@@ -33,6 +33,7 @@ class Player:
         recorded.paced = False
         self.setup = setup_of(recorded.capabilities(), recorded.reader.header.frame, source.settings)
         self.bookmarks = Bookmarks(recorded.reader.files.meta, recorded.reader.id)
+        self._path = one_line(str(recorded.reader.files.meta.absolute()))
         self.paused, self.speed = False, 1.0
         self.jumped = True
         """Whether the next items take the place of all that was shown before."""
@@ -69,7 +70,16 @@ class Player:
             end_s = end_s if self.seeking else max(end_s, self.head.elapsed_s)
         elif not self._index.fault:
             indexed_s = end_s
-        return Timeline(self._first_s, end_s, indexed_s, self.speed, self._target_s, self.bookmarks.all)
+        return Timeline(
+            self._first_s,
+            end_s,
+            indexed_s,
+            self.speed,
+            self._target_s,
+            self.bookmarks.all,
+            self._path,
+            self._source.overrides,
+        )
 
     def seek(self, elapsed_s: float) -> None:
         """Go to the first batch that ends at or after that time."""

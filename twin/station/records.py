@@ -48,7 +48,7 @@ class Status:
     recording: str = ""
     """The file that is being recorded."""
     state: str = "starting"
-    """The value of the controller's `State`, once it has one."""
+    """The value of the controller's `State`, once it has one, or "calibrating"."""
     link_error: str = ""
     halted: str = ""
     """Why the loop has stopped, such as a failed device. Empty while it runs."""
@@ -111,6 +111,10 @@ class Timeline:
     seeking_s: float | None = None
     """Where a seek is going. Until it arrives, the other topics stay as they were."""
     bookmarks: tuple[Bookmark, ...] = ()
+    path: str = ""
+    """Of the recording, on the controller's computer."""
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    """The `sensing.*` keys with which it was opened."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,7 @@
 """A session kept running, for any number of watchers to come and go."""
 
-import math
 import threading
 import time
-from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -17,6 +15,7 @@ from twin.station.aggregator import Aggregator, setup_of
 from twin.station.buffer import TelemetryBuffer
 from twin.station.commands import MOVES, OPENERS, Commands, OperatorChoices, Saving
 from twin.station.output import one_line
+from twin.station.pace import PaceMeter
 from twin.station.player import Player
 from twin.station.protocol import MICRO_DOPPLER, RANGE_DOPPLER, TABLES, TX_OFF, Command
 from twin.station.records import ElementGains, Status, Timeline
@@ -30,7 +29,6 @@ _SPECTRA_S, _SLOWEST_SPECTRA_S = 0.065, 0.5
 _SPECTRA_SHARE = 0.05
 _GAINS_S = 1.0
 _STEP_S = 0.03
-_PACE_S = 3.0
 # Less than a client waits, so that a command which it has given up on does not happen later.
 _COMMAND_LIFE_S = 8.0
 _ENDED = "The recording has ended. Restart it, or open something else."
@@ -156,7 +154,7 @@ class _Loop:
             self._aggregator.note(problem, warning=True)
         self.failure: Exception | None = None
         self._halted, self._ended = "", False
-        self._marks: deque[tuple[float, float]] = deque()
+        self._pace = PaceMeter()
         self._seen: dict[str, object] = {}
 
     def _swap(self, opening: _Opening) -> None:
@@ -316,7 +314,7 @@ class _Loop:
         if player:
             if anew := player.jumped:
                 player.jumped, self._jumps = False, self._jumps + 1
-                self._marks.clear()
+                self._pace.forget()
                 self._seen.pop("radio", None)
                 self._spectra_due_s = self._gains_due_s = 0.0
                 items = [item for item in items if item[0] not in TABLES]
@@ -334,6 +332,9 @@ class _Loop:
             items.append(("calibration", calibrator.run))
         if down or self._halted or calibrator.busy:
             self._tx_monitor.forget()
+        if down or self._halted or paused or slowed or calibrator.busy or not aggregator.blocks:
+            self._pace.forget()
+        state = "starting" if down and not link_error else controller.state.value
         tx, radiated_w = self._tx_monitor.report(now_s)
         status = Status(
             scenario=one_line(self._source.name),
@@ -342,14 +343,14 @@ class _Loop:
             recording=str(self._session.recording or ""),
             ended=self._ended,
             limits=controller.limits,
-            state="starting" if down and not link_error else controller.state.value,
+            state="calibrating" if calibrator.busy else state,
             link_error=link_error,
             halted=one_line(self._halted),
             tx_on=controller.tx_on and not self._halted,
             paused=paused,
             time_s=aggregator.time_s,
             elapsed_s=aggregator.elapsed_s,
-            pace=self._pace(now_s, running=not (down or self._halted or paused or slowed or calibrator.busy)),
+            pace=self._pace.measure(now_s, aggregator.covered_s),
             blocks=aggregator.blocks,
             blocks_lost=aggregator.blocks_lost,
             faults=aggregator.faults,
@@ -405,14 +406,3 @@ class _Loop:
     def _changed(self, name: str, source: object) -> bool:
         changed, self._seen[name] = self._seen.get(name) is not source, source
         return changed
-
-    def _pace(self, now_s: float, running: bool) -> float:
-        marks = self._marks
-        if not (running and self._shown.blocks):
-            marks.clear()
-            return math.nan
-        marks.append((now_s, self._shown.covered_s))
-        while len(marks) > 2 and marks[1][0] < now_s - _PACE_S:
-            marks.popleft()
-        wall_s = now_s - marks[0][0]
-        return (marks[-1][1] - marks[0][1]) / wall_s if wall_s > _PACE_S / 3 else math.nan

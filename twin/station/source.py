@@ -15,7 +15,7 @@ from twin.session import Session, open_recording, serve_twin
 from twin.station.protocol import RECENT_S
 from twin.station.tx_gate import TxGate
 from twin.support.outputs import write_output
-from twin.support.tomlfile import Overrides
+from twin.support.tomlfile import Overrides, parse_overrides
 
 
 @dataclass(eq=False)
@@ -40,6 +40,8 @@ class Source:
     """Whether TX starts off if the front end radiates."""
     warnings: tuple[str, ...] = ()
     """For the event log, when it is opened."""
+    overrides: dict[str, Any] = field(default_factory=dict)
+    """The keys with which a recording was opened."""
 
     @property
     def kind(self) -> str:
@@ -71,8 +73,10 @@ class Source:
 
     @classmethod
     def recording(cls, path: str, overrides: Overrides = ()) -> Self:
-        front_end, scenario, settings = open_recording(path, overrides)
+        keys = dict(parse_overrides(overrides))
+        front_end, scenario, settings = open_recording(path, keys)
         source = cls(scenario, settings, front_end, Path(path).name, playing=front_end.reader.files.meta)
+        source.overrides = keys
         source._resources.callback(front_end.close)
         return source
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from twin.scenario.report import FIGURES, Report
-
 UNKNOWN = "unknown"
 _TRUTH = " It needs a front end that knows the truth."
 _SCALES = {"%": 100.0, "mm": 1e3}
@@ -102,12 +100,6 @@ _WORDINGS = {
     ),
     "wall_s": _Wording("Wall time", "s", 1, "How long the run has lasted on this computer's clock."),
 }
-
-
-def figures_of(report: Report) -> dict[str, float]:
-    """The report's `FIGURES` by name, with NaN for those that are not known."""
-    values = {name: getattr(report, name) for name in FIGURES}
-    return {name: math.nan if value is None else float(value) for name, value in values.items()}
 
 
 def rows(figures: Mapping[str, float | None]) -> list[tuple[str, str, str]]:
