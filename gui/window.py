@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QTa
 
 from gui import guide, panels, theme
 from gui.controls import Controls
-from gui.editor import EditorPanel
+from gui.editor.panel import EditorPanel
 from gui.files import Files
 from gui.headline import Headline
 from gui.inputs import Escape

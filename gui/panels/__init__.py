@@ -2,6 +2,7 @@
 
 from gui.link import Link
 from gui.models.charts import CHARTS
+from gui.overlay import Stroke
 from gui.panels.base import Panel, PlotPanel
 from gui.panels.calibration import CalibrationPanel
 from gui.panels.chart import ChartPanel
@@ -19,7 +20,7 @@ from gui.panels.spectrum import SpectrumPanel
 from gui.panels.summary import SummaryPanel
 from gui.panels.tracks import TracksPanel
 
-__all__ = ["LAYOUT", "SIDEBAR", "Link", "Panel", "PlotPanel", "build"]
+__all__ = ["LAYOUT", "SIDEBAR", "Link", "Panel", "PlotPanel", "Stroke", "build"]
 
 LAYOUT = (
     (

@@ -17,7 +17,7 @@ from hwif.recording import Read, Reader, RecordingError, Start
 from hwif.recording.reader import Position
 from hwif.records import Beams, Block, Capabilities, Clock, Frame, Truth, run_key
 
-__all__ = ["Replay", "create"]
+__all__ = ["Place", "Replay", "create"]
 
 
 class Place(NamedTuple):
