@@ -24,8 +24,7 @@ from twin.bundled import resource
 from twin.station.summary import warnings
 
 SIZE = (1600, 900)
-# By whether people are tracked. No panel of theirs is quicker, and each answer costs the loop time too.
-_FRAME_MS = {False: 15, True: 45}
+_FRAME_MS = 15
 _WORDS_S = 0.25
 _WARNING_S = 5.0
 
@@ -87,7 +86,7 @@ class Console(QMainWindow):
                 self.layouts.load(settings)
             else:
                 self.resize(self.size().boundedTo(self.screen().availableSize()))
-        self._timer = QTimer(self, interval=_FRAME_MS[False], timerType=Qt.TimerType.PreciseTimer)
+        self._timer = QTimer(self, interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.tick)
         self._timer.start()
 
@@ -96,8 +95,6 @@ class Console(QMainWindow):
         self.link.poll({topic for panel in on_show for topic in panel.extras})
         if setup := self.link.store.latest.setup:
             self.layouts.follow(setup.people)
-            if self._timer.interval() != _FRAME_MS[setup.people]:
-                self._timer.setInterval(_FRAME_MS[setup.people])
         now_s = time.monotonic()
         for panel in on_show:
             panel.tick(now_s)

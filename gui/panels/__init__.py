@@ -31,7 +31,7 @@ LAYOUT = (
             (36, ("music", "area", "range-doppler")),
         ),
     ),
-    (42, ((34, ("peb", "tracks", "micro-doppler")), (37, ("si", "range")), (29, ("rate", "doppler")))),
+    (42, ((37, ("peb", "tracks", "micro-doppler")), (35, ("si", "range")), (28, ("rate", "doppler")))),
 )
 """Rows with their shares of the height. In each, stacks of tabs with their shares of the width."""
 SIDEBAR = ("limits", "redesign", "events")

@@ -17,8 +17,6 @@ from gui.plot import Span, count_in_logs
 from gui.theme import Theme
 
 _NEAR_S = 0.25
-# With people the loop needs the processor more. A line moves about two pixels in this time.
-_PEOPLE_PERIOD_S = 0.135
 # Between whole redraws, which come this often in the time on show, lines only slide and grow.
 _REDRAWS = 40
 _NO_UE = "No UE reports, so there is no rate."
@@ -49,9 +47,6 @@ class ChartPanel(TimedPanel):
         if chart.logarithmic:
             self.plot.view.setLimits(yMin=-6, yMax=12)
             count_in_logs(self.plot.item.getAxis("left"))
-
-    def rest_s(self) -> float:
-        return _PEOPLE_PERIOD_S if self.store.people else super().rest_s()
 
     def veiled_because(self, now_s: float) -> str:
         lacking = self.chart.needs_ue and self.store.lacks_ue

@@ -41,5 +41,5 @@ def test_groups_are_listed_and_an_unknown_one_runs_none():
 
 def test_the_console_is_measured_and_hidden_plots_do_no_work():
     figures = {row.name: row.figure for row in speed(0.2, settle_s=0.1)}
-    assert figures["work for the 9 hidden plots"] == 0
+    assert figures["work for the 12 hidden plots"] == 0
     assert "traces, the slowest" in figures

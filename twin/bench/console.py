@@ -84,6 +84,18 @@ def speed(seconds: float, settle_s: float = 2.0, scenario: str = "lab") -> list[
     ]
 
 
+def people(seconds: float, settle_s: float = 2.0) -> list[Row]:
+    """The default layout for people."""
+    with _rig("people") as rig:
+        span = rig.watch("", seconds, settle_s)
+    aims = {"peb": 30, "rate": 30, "micro-doppler": 10}
+    rows = [
+        Row(f"people, {name}", _rate(span, name), "frames/s", f"an aim of {aim}")
+        for name, aim in aims.items()
+    ]
+    return [*rows, _pace(span)._replace(name="people, loop's pace")]
+
+
 def memory(seconds: float, scenario: str = "lab") -> list[Row]:
     """Resident memory while every panel takes its turn at the front. The trend leaves out the start."""
     times_s: list[float] = []

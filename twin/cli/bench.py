@@ -63,7 +63,9 @@ GROUPS = {
         "A whole design on a larger node", _DESIGN, lambda m, quick: m.scaling(*((2, 256) if quick else ()))
     ),
     "console": Group(
-        "Frames a second, pace and hidden panels", _CONSOLE, lambda m, quick: m.speed(4 if quick else 15)
+        "Frames a second, pace and hidden panels",
+        _CONSOLE,
+        lambda m, quick: [row for rows in (m.speed, m.people) for row in rows(4 if quick else 15)],
     ),
     "memory": Group(
         "The console's memory over 20 minutes",

@@ -24,18 +24,18 @@ def ample_slots(capabilities: Capabilities, frame: Frame, volume: SensingSection
 
 
 def suited(settings: Settings, capabilities: Capabilities) -> Frame:
-    """The settings' frame. If its slots were left out, it has ample ones, or else the most that fit."""
+    """The settings' frame. If its slots were left out, they rise to ample ones, as far as they fit."""
     section, frame = settings.frame, settings.frame.fitted(capabilities)
     if "slots" in section.model_fields_set:
         return frame
     fitting = [
         slots
-        for slots in range(1, capabilities.max_slots + 1)
+        for slots in range(frame.slots, capabilities.max_slots + 1)
         if frame.symbols % (slots * (section.dwell or 1)) == 0
         and 2 * slots * (section.dwell or capabilities.min_dwell) <= frame.symbols
     ]
     wanted = max(frame.slots, ample_slots(capabilities, frame, settings.sensing))
-    if wanted == frame.slots <= capabilities.max_slots:
+    if wanted == frame.slots:
         return frame
     slots = next((each for each in fitting if each >= wanted), max(fitting, default=frame.slots))
     return section.model_copy(update={"slots": slots}).fitted(capabilities)

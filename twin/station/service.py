@@ -155,6 +155,8 @@ class _Loop:
         self.failure: Exception | None = None
         self._halted, self._ended = "", False
         self._pace = PaceMeter()
+        self._played = 0
+        """A recording's blocks before it was restarted. The count goes on through a restart, but not a seek."""
         self._seen: dict[str, object] = {}
 
     def _swap(self, opening: _Opening) -> None:
@@ -275,6 +277,7 @@ class _Loop:
             return f"{self._opening.name} is being opened. Wait for that."
         if age_s > _COMMAND_LIFE_S and command not in _ALWAYS:
             return f"The controller was busy for {age_s:.0f} s, and dropped {command.name}. Give it again."
+        shown = self._shown.blocks
         try:
             line = self.commands.carry_out(command)
         except (InputError, FrontEndError) as error:
@@ -284,6 +287,8 @@ class _Loop:
             return f"{command.name} failed ({type(error).__name__}: {error}). Check its arguments."
         if isinstance(line, Saving):
             return line.refusal
+        if player and (restarts or moves):
+            self._played = self._played + shown if restarts else 0
         if rewinds:
             self._halted, self._ended = "", False
             if player and moves:
@@ -351,7 +356,7 @@ class _Loop:
             time_s=aggregator.time_s,
             elapsed_s=aggregator.elapsed_s,
             pace=self._pace.measure(now_s, aggregator.covered_s),
-            blocks=aggregator.blocks,
+            blocks=self._played + aggregator.blocks,
             blocks_lost=aggregator.blocks_lost,
             faults=aggregator.faults,
             design=self._design,

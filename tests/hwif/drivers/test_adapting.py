@@ -22,9 +22,8 @@ def laid_out(move, **keys):
     """A node whose elements are at `move(positions_m, side)`."""
 
     class Moved(NodeSection):
-        def _panel(self, side, strips, chains):
-            panel = super()._panel(side, strips, chains)
-            return replace(panel, positions_m=move(panel.positions_m, side))
+        def _panel(self, side, positions_m):
+            return super()._panel(side, move(positions_m, -1 if side == "tx" else 1))
 
     return Moved(**keys)
 
