@@ -97,6 +97,11 @@ class Panel:
         """The settable gains nearest to `gains`. With a `codebook` they are whole beams of it."""
         if self.codebook is not None:
             return self.codebook[self.beam_indices(gains)].astype(complex)
+        if self.architecture in ("fcps", "pcps") and self.phase_bits is None and self.phase_range_deg >= 360:
+            # Any phase can be set, so only the size changes. That takes no sine and no arctangent.
+            feed = 1.0 if self.feed is None else self.feed[:, None]
+            if (sizes := np.abs(gains)).all():
+                return np.asarray(gains * (np.abs(feed) / sizes), complex)
         return self.gains(self.phases(gains))
 
     def beam_indices(self, gains: Complex) -> Integer:

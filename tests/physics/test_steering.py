@@ -73,3 +73,11 @@ def test_the_fresnel_table_keeps_each_phase_within_a_fifth_of_a_radian(aperture)
     found = FresnelTable(aperture, POINTS_M).outputs(np.eye(128, dtype=complex), aperture, np.arange(3))
     wanted = np.array([reference(aperture, p, carrier=False) for p in POINTS_M])
     assert np.abs(np.angle(found / wanted)).max() < 0.2
+
+
+def test_so_does_its_transform_for_a_long_column():
+    aperture = replace(NodeSection(elements_per_chain=256).radio().tx, element_gains=np.ones(512))
+    points_m = POINTS_M * [2, 2, -2]
+    found = FresnelTable(aperture, points_m).outputs(np.eye(512, dtype=complex), aperture, np.arange(3))
+    wanted = np.array([reference(aperture, p, carrier=False) for p in points_m])
+    assert np.abs(np.angle(found / wanted)).max() < 0.25

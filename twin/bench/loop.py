@@ -1,7 +1,10 @@
 """The live loop's benchmarks: the rate that it sustains, a long run, and the position search."""
 
+import threading
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -26,6 +29,7 @@ from twin.session import Batch, play
 _RATES = (25, 50, 100, 200, 375, 750, 1100, 1500, 2200, 3000)
 _GAPLESS = 750
 _SETTLE_S = 2.0
+_MEMORY_STEP_S = 0.1
 
 
 def sustained(sizes: Sequence[tuple[int, int]], seconds: float) -> Iterator[Row]:
@@ -37,8 +41,7 @@ def sustained(sizes: Sequence[tuple[int, int]], seconds: float) -> Iterator[Row]
         low, high, best = -1, len(_RATES), None
         while high - low > 1:
             middle = (low + high) // 2
-            node = {"tx_chains": chains, "rx_chains": chains, "elements_per_chain": elements}
-            sets = {f"node.{key}": value for key, value in node.items()}
+            sets = _node(chains, elements)
             sets["node.bandwidth_hz"] = 200 * max(_RATES[middle], _GAPLESS)
             report, lost = _live(seconds, _RATES[middle], sets)
             if (
@@ -54,6 +57,46 @@ def sustained(sizes: Sequence[tuple[int, int]], seconds: float) -> Iterator[Row]
             failed = f"{_RATES[high]} failed" if high < len(_RATES) else "the highest tried"
             detail = f"{failed}; redesigns took {best.design_ms_median:.0f} ms; PEB met in {best.peb_met:.0%}"
         yield Row(f"sustained rate, {chains}×{elements}", _RATES[low] if best else 0, "blocks/s", detail)
+
+
+def large(sizes: Sequence[tuple[int, int]], seconds: float) -> Iterator[Row]:
+    """`lab` in real time on larger nodes, from a cold start."""
+    for chains, elements in sizes:
+        report, peak_mb = _with_peak({**_node(chains, elements), "duration_s": seconds})
+        name, nan = f"{chains}×{elements}", float("nan")
+        yield Row(
+            f"{name}, blocks lost", report.blocks_lost, "blocks", f"of {report.blocks + report.blocks_lost}"
+        )
+        acquired = (
+            f"acquired in {report.acquired_s or nan:.2g} s; RMSE {1e3 * (report.track_rmse_m or nan):.2g} mm"
+        )
+        yield Row(f"{name}, track held", 100 * (report.track_held or 0), "%", acquired)
+        yield Row(
+            f"{name}, largest process", peak_mb, "MB", f"H_SI takes {16e-6 * (chains * elements) ** 2:.0f} MB"
+        )
+
+
+def _node(chains: int, elements: int) -> dict[str, float]:
+    return {"node.tx_chains": chains, "node.rx_chains": chains, "node.elements_per_chain": elements}
+
+
+def _with_peak(overrides: dict[str, float]) -> tuple[Report, float]:
+    """A live run's report, and the most memory that one of its processes was seen to hold."""
+    me, peak_mb, done = psutil.Process(), 0.0, threading.Event()
+
+    def watch() -> None:
+        nonlocal peak_mb
+        while not done.wait(_MEMORY_STEP_S):
+            with suppress(psutil.Error):
+                peak_mb = max(peak_mb, *(each.memory_info().rss / 1e6 for each in (me, *me.children())))
+
+    with ThreadPoolExecutor(1) as watcher:
+        watcher.submit(watch)
+        try:
+            report = play("lab", overrides=overrides, realtime=True)
+        finally:
+            done.set()
+    return report, peak_mb
 
 
 def gapless(seconds: float) -> list[Row]:
@@ -92,7 +135,7 @@ def _stolen_s() -> float:
     return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
-def _live(seconds: float, rate: float, sets: dict[str, int]) -> tuple[Report, int]:
+def _live(seconds: float, rate: float, sets: dict[str, float]) -> tuple[Report, int]:
     """The report, and the blocks lost once the loop had settled."""
     settled_s, lost = float("inf"), 0
 

@@ -56,6 +56,11 @@ GROUPS = {
         _LOOP,
         lambda m, quick: m.sustained(*(([(2, 128)], 3) if quick else ([(2, 128), (4, 256), (8, 512)], 10))),
     ),
+    "large": Group(
+        "The paper's large nodes, live at 100 blocks a second",
+        _LOOP,
+        lambda m, quick: m.large(*(([(2, 512)], 3) if quick else ([(2, 512), (8, 512)], 10))),
+    ),
     "gapless": Group(
         "Every sample, live, for ten minutes", _LOOP, lambda m, quick: m.gapless(10 if quick else 600), False
     ),

@@ -58,7 +58,7 @@ class Redesigner:
         self._designer: str | None = None
 
     def delay_s(self, settings: DesignSection) -> float:
-        """From a request to its design's arcandidate."""
+        """From a request to its design's arrival."""
         return settings.delay_s if self._lockstep else self._took_s
 
     def hurry(self) -> None:

@@ -40,7 +40,7 @@ class SearchBeams:
     ) -> None:
         self._radio, self._coupling, self._slots, self._rng = radio, coupling, slots, rng
         scaled = zip(np.sqrt(coupling.nodes.weights), coupling.couplings, strict=True)
-        lefts, rights = zip(*(_leading(share * each.matrix, rng) for share, each in scaled), strict=True)
+        lefts, rights = zip(*(_leading(each.matrix, share, rng) for share, each in scaled), strict=True)
         # A dispersive feed turns each mode across the band, and so makes two of it.
         count = _MODES * (2 if radio.band.wide and radio.feed_delay_s else 1)
         self._tx_modes, self._rx_modes = (
@@ -150,11 +150,11 @@ class SearchBeams:
         return np.asarray(phasors(phases - focus) / np.sqrt(len(z_m)), complex)
 
 
-def _leading(si_channel: Complex, rng: np.random.Generator) -> tuple[Complex, Complex]:
+def _leading(si_channel: Complex, scale: float, rng: np.random.Generator) -> tuple[Complex, Complex]:
     """Rows (UΣ)ᵀ and ΣVᴴ of the strongest modes, by a randomised range finder with one power step."""
     sketch = si_channel @ rng.normal(size=(si_channel.shape[1], 2 * _MODES))
     basis = np.linalg.qr(si_channel @ (si_channel.T @ sketch.conj()).conj())[0]
-    left, values, right = np.linalg.svd(basis.conj().T @ si_channel, full_matrices=False)
+    left, values, right = np.linalg.svd(scale * (basis.conj().T @ si_channel), full_matrices=False)
     return (basis @ left * values).T, values[:, None] * right
 
 

@@ -20,7 +20,7 @@ from twin.design.problem import Problem, coupling_of
 from twin.design.result import Design
 from twin.errors import InputError
 from twin.physics import fisher, from_dbm, link
-from twin.physics.coupling import TOLERANCE
+from twin.physics.coupling import TOLERANCE, Coupling
 
 # Room for another machine's rounding.
 _INSIDE = 1 - 1e-9
@@ -106,7 +106,7 @@ def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, R
     tx, rx = problem.radio.tx.panel, problem.radio.rx.panel
     radiated = tx.radiate(beams.tx, beams.precoder)
     band = coupling_of(problem).across(problem.radio, min(si_tolerance(problem, _UNSEEN), TOLERANCE))
-    parts = np.array([_si_w(problem, each.matrix, radiated, beams.rx) for each in band.couplings])
+    parts = np.array([_si_w(problem, each, radiated, beams.rx) for each in band.couplings])
     modelled, residual = np.tensordot(band.nodes.weights, parts, 1)
     ceiling = link.si_ceiling(np.sqrt(modelled)[:, None], residual[:, None])
     if problem.wall_coupling is not None:
@@ -118,11 +118,11 @@ def leakage_w(problem: Problem, options: Options, beams: Beams) -> tuple[Real, R
     return ceiling, residual
 
 
-def _si_w(problem: Problem, channel: Complex, radiated: Complex, rx_gains: Complex) -> tuple[Real, Real]:
+def _si_w(problem: Problem, coupling: Coupling, radiated: Complex, rx_gains: Complex) -> tuple[Real, Real]:
     """Each slot's modelled SI at one frequency, and what errors are expected to add."""
-    rx = problem.radio.rx.panel
+    rx, channel = problem.radio.rx.panel, coupling.matrix
     element, entry = problem.uncertainty.si_element_variance, problem.uncertainty.si_entry_variance
-    modelled = rx.combine(rx_gains, radiated @ channel.T)
+    modelled = rx.combine(rx_gains, coupling.exactly(radiated))
     spread: Real = np.zeros(modelled.shape)
     if (element or entry) and rx.architecture == "fda":
         # `link.si_spread` for W_RX = I, which is too large to form.

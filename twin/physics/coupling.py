@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from hwif.arrays import Complex
 from twin.physics.radio import Radio
+from twin.physics.toeplitz import BlockToeplitz
 from twin.physics.units import SPEED_OF_LIGHT_M_S
 
 TOLERANCE = 1e-7
@@ -30,6 +31,8 @@ class Factors:
     """ΣVᴴ."""
     first_row: Complex
     checksum: Complex
+    toeplitz: BlockToeplitz | None = None
+    """The same matrix, if it is large and has that form. Its products are then the fastest."""
     bands: dict[Hashable, list["BandCoupling"]] = field(default_factory=dict)
     """The matrix across the last band that was asked for. They last exactly as long as the factors do."""
 
@@ -84,13 +87,22 @@ class Coupling:
         """ΣVᴴ of its largest singular values."""
         return self.factors.right[: _RANKS[0]]
 
+    def exactly(self, radiated: Complex) -> Complex:
+        """`forward` to rounding, which a low-rank form is not. A check of deep nulls needs that."""
+        toeplitz = self.matrix.size >= _LARGE and self.factors.toeplitz
+        return toeplitz.forward(radiated) if toeplitz else radiated @ self.matrix.T
+
     def forward(self, radiated: Complex) -> Complex:
         """H f for each row f."""
+        if toeplitz := self.factors.toeplitz:
+            return toeplitz.forward(radiated)
         inner = radiated @ self.right.T
         return inner if self.left is None else inner @ self.left.T
 
     def backward(self, weights: Complex) -> Complex:
         """wᵀ H for each row w."""
+        if toeplitz := self.factors.toeplitz:
+            return toeplitz.backward(weights)
         return (weights if self.left is None else weights @ self.left) @ self.right
 
     def across(self, radio: Radio, tolerance: float = TOLERANCE) -> "BandCoupling":
@@ -168,12 +180,16 @@ class BandCoupling:
 
         The rows f may differ from node to node.
         """
+        if len(self.couplings) == 1:
+            return self.couplings[0].forward(radiated.reshape(1, -1, radiated.shape[-1]))
         left, right = self._stacked
         inner = radiated @ right.swapaxes(1, 2)
         return inner if left is None else inner @ left.swapaxes(1, 2)
 
     def backward(self, weights: Complex) -> Complex:
         """(node, row, tx_element). √weight·wᵀ H, likewise."""
+        if len(self.couplings) == 1:
+            return self.couplings[0].backward(weights.reshape(1, -1, weights.shape[-1]))
         left, right = self._stacked
         return (weights if left is None else weights @ left) @ right
 
@@ -211,14 +227,17 @@ class BandCoupling:
 def _factor(matrix: Complex) -> Factors:
     """By the randomised range finder of Halko, Martinsson and Tropp, in a few passes over the matrix."""
     rng = np.random.default_rng(0)
+    toeplitz = BlockToeplitz.of(matrix) if matrix.size >= _LARGE else None
     for rank in _RANKS:
-        sketch = matrix @ rng.standard_normal((matrix.shape[1], rank + 4)).astype(complex)
+        mixes = rng.standard_normal((matrix.shape[1], rank + 4)).astype(complex)
+        sketch = toeplitz.forward(mixes.T).T if toeplitz else matrix @ mixes
         basis, probes = np.linalg.qr(sketch[:, :rank])[0], sketch[:, rank:]
         missed = probes - basis @ (basis.conj().T @ probes)
         exact = np.linalg.norm(missed) <= TOLERANCE * np.linalg.norm(probes)
         if exact or 16 * rank > min(matrix.shape):
             break
-    inner, values, right = np.linalg.svd(basis.conj().T @ matrix, full_matrices=False)
+    projected = toeplitz.backward(basis.conj().T) if toeplitz else basis.conj().T @ matrix
+    inner, values, right = np.linalg.svd(projected, full_matrices=False)
     keep = values >= TOLERANCE * values[0]
     left = basis @ inner[:, keep] if exact else None
-    return Factors(left, values[keep, None] * right[keep], matrix[0].copy(), _checksum(matrix))
+    return Factors(left, values[keep, None] * right[keep], matrix[0].copy(), _checksum(matrix), toeplitz)

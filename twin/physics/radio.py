@@ -15,6 +15,7 @@ from twin.physics.units import SPEED_OF_LIGHT_M_S
 
 # The echo's share that the nodes may miss. Fisher information is then right to about its square.
 _INFORMATION_TOLERANCE = 0.01
+_STRIP = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,15 @@ class Radio:
 
     def si_channel(self) -> Complex:
         """H_SI (rx_element, tx_element) in free space, between isotropic elements without errors."""
-        distance = cdist(self.rx.panel.positions_m, self.tx.panel.positions_m)
-        return free_space(distance, self.wavelength_m, self.tx.absorption_per_m)
+        heard_m, sent_m = self.rx.panel.positions_m, self.tx.panel.positions_m
+        channel = np.empty((len(heard_m), len(sent_m)), complex)
+        # In strips, or the working arrays would be several times the result.
+        for first in range(0, len(heard_m), _STRIP):
+            distance = cdist(heard_m[first : first + _STRIP], sent_m)
+            channel[first : first + _STRIP] = free_space(
+                distance, self.wavelength_m, self.tx.absorption_per_m
+            )
+        return channel
 
     def noise_covariance(self, combiner: Complex) -> Complex:
         """σ_chain² I + σ_antenna² W_RXᴴ W_RX, as (slot, rx_chain, rx_chain)."""

@@ -10,12 +10,14 @@
 Each depends on the frequency only through its aperture's own `wavelength_m`.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from scipy import fft
 
 from hwif import Panel
 from hwif.arrays import Complex, Integer, Real
@@ -29,6 +31,8 @@ _STEPS_PER_BEAM, _CURVATURE_STEP = 12, 0.2
 _PIECE = 1024
 # Beyond this many columns × outputs, half as many random mixes of them show where the gain lies.
 _MIXES = 16
+# From this many rows on, an FFT gives all of a column's slopes faster than a product does.
+_ROWS_FOR_A_TRANSFORM = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,19 +251,26 @@ class FresnelTable:
         steps = np.array(
             [aperture.beam_width(2) / _STEPS_PER_BEAM, _CURVATURE_STEP / (wavenumber * (z_m**2).max() + 1e-9)]
         )
+        self._transform = _transform_length(z_m, wavenumber * steps[0])
+        if self._transform:
+            steps[0] = 2 * np.pi / (self._transform * wavenumber * np.diff(z_m).mean())
         keys = np.round(np.stack([up, (1 - up**2) / (2 * range_m)], -1) / steps).astype(int)
         _, first, self.entry = np.unique(keys @ [1, 1 << 32], return_index=True, return_inverse=True)
         # An entry's phases are a slope's plus a curvature's. Apart, the two tables stay small for any panel.
         slopes, self._slope = np.unique(keys[first, 0], return_inverse=True)
         curvatures, self._curvature = np.unique(keys[first, 1], return_inverse=True)
-        self._sloping = phasors(np.outer(slopes * steps[0], wavenumber * z_m))
+        # A transform needs only the first row's.
+        self._sloping = phasors(
+            np.outer(slopes * steps[0], wavenumber * z_m[: 1 if self._transform else None])
+        )
+        self._bins = slopes % (self._transform or 1)
         self._curving = phasors(np.outer(curvatures * steps[1], -wavenumber * z_m**2))
         bend = ((1 - across**2) / (2 * range_m))[:, None] * x_m**2
         self._sideways = phasors(wavenumber * (across[:, None] * x_m - bend))
 
     def _arranged(self, weights: Complex, aperture: Aperture) -> Complex:
         """Weights (element, output) as (row, column × output), to some scale."""
-        laid = np.zeros((self._sloping.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
+        laid = np.zeros((self._curving.shape[1], self._sideways.shape[1], weights.shape[1]), np.complex64)
         if aperture.element_gains is not None:
             weights = weights * aperture.element_gains[:, None]
         laid[self._row, self._column] = weights / (np.abs(weights).max() + 1e-300)
@@ -271,7 +282,12 @@ class FresnelTable:
         starts = np.flatnonzero(np.diff(self._curvature[entries], prepend=-1))
         for first, last in pairwise([*starts, len(entries)]):
             bent = self._curving[self._curvature[entries[first]], :, None] * laid
-            table[first:last] = self._sloping[self._slope[entries[first:last]]] @ bent
+            slopes = self._slope[entries[first:last]]
+            if self._transform:
+                spectrum = fft.ifft(bent.T, self._transform, norm="forward")
+                table[first:last] = self._sloping[slopes] * spectrum[:, self._bins[slopes]].T
+            else:
+                table[first:last] = self._sloping[slopes] @ bent
         return table
 
     def strength(self, weights: Complex, aperture: Aperture) -> Real:
@@ -297,6 +313,15 @@ class FresnelTable:
                 "pc,pco->po", self._sideways[part], table[rows[self.entry[part]]]
             )
         return outputs
+
+
+def _transform_length(z_m: Real, step_per_m: float) -> int:
+    """Of the FFT whose bins are phase slopes at most that far apart. 0 where the rows do not suit one."""
+    pitches_m = np.diff(z_m)
+    # The heights were rounded to a nanometre.
+    if len(z_m) < _ROWS_FOR_A_TRANSFORM or np.ptp(pitches_m) > 3e-9:
+        return 0
+    return int(fft.next_fast_len(math.ceil(2 * np.pi / (step_per_m * pitches_m.mean()))))
 
 
 def _element_pattern(cosine: Real, exponent: float) -> Real:
