@@ -13,8 +13,11 @@ class PaceMeter:
     def forget(self) -> None:
         self._marks.clear()
 
-    def measure(self, now_s: float, covered_s: float) -> float:
+    def measure(self, now_s: float, covered_s: float, running: bool) -> float:
         """Device seconds for each second of the wall clock, lately. NaN for the first second."""
+        if not running:
+            self.forget()
+            return math.nan
         marks = self._marks
         marks.append((now_s, covered_s))
         while len(marks) > 2 and marks[1][0] < now_s - _SPAN_S:

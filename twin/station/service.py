@@ -337,8 +337,7 @@ class _Loop:
             items.append(("calibration", calibrator.run))
         if down or self._halted or calibrator.busy:
             self._tx_monitor.forget()
-        if down or self._halted or paused or slowed or calibrator.busy or not aggregator.blocks:
-            self._pace.forget()
+        running = aggregator.blocks > 0 and not (down or self._halted or paused or slowed or calibrator.busy)
         state = "starting" if down and not link_error else controller.state.value
         tx, radiated_w = self._tx_monitor.report(now_s)
         status = Status(
@@ -355,7 +354,7 @@ class _Loop:
             paused=paused,
             time_s=aggregator.time_s,
             elapsed_s=aggregator.elapsed_s,
-            pace=self._pace.measure(now_s, aggregator.covered_s),
+            pace=self._pace.measure(now_s, aggregator.covered_s, running),
             blocks=self._played + aggregator.blocks,
             blocks_lost=aggregator.blocks_lost,
             faults=aggregator.faults,
