@@ -156,7 +156,7 @@ class _Loop:
         self._halted, self._ended = "", False
         self._pace = PaceMeter()
         self._played = 0
-        """A recording's blocks before it was restarted. The count goes on through a restart, but not a seek."""
+        """A recording's blocks before it was restarted. A seek starts the count afresh."""
         self._seen: dict[str, object] = {}
 
     def _swap(self, opening: _Opening) -> None:
