@@ -108,3 +108,9 @@ def test_a_history_forgets_what_is_old():
     for second in range(100):
         history = extended(history, {"elapsed_s": np.array([float(second)])}, keep_s=10)
     assert history["elapsed_s"].tolist() == [*range(89, 100)]
+
+
+def test_another_source_withdraws_beams_that_a_recording_has_posted():
+    aggregator = Aggregator()
+    aggregator.clear()
+    assert ("beams", None) in [item for item in aggregator.take() if item[0] == "beams"]

@@ -6,12 +6,14 @@ from twin.physics.fisher import peb
 from twin.physics.link import downlink_rate, self_interference
 from twin.physics.radio import Radio
 from twin.physics.steering import Aperture
+from twin.physics.toeplitz import BlockToeplitz
 from twin.physics.units import from_dbm, reflectivity, to_dbm
 
 __all__ = [
     "Aperture",
     "Band",
     "BandCoupling",
+    "BlockToeplitz",
     "Coupling",
     "Factors",
     "Nodes",

@@ -20,6 +20,8 @@ _TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class BlockToeplitz:
+    """A matrix in that form."""
+
     spectra: Complex
     """(frequency, row of blocks, column of blocks). Of each block as a circulant of twice its size."""
 

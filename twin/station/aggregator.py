@@ -76,9 +76,10 @@ class Aggregator:
         self.since_s = self.elapsed_s
         self._fault_s.clear()
         self._fixes.clear()
-        self.time_s, self._last, self._beams = _NAN, None, None
+        self.time_s, self._last, self._beams, self._posted_beams = _NAN, None, None, None
+        # The beams too, even if none of ours stand: a recording's player has posted its own.
         self._items += [
-            (topic, None) for topic in ("setup", "estimate", "truth", "design", "spectra", "trail")
+            (topic, None) for topic in ("setup", "beams", "estimate", "truth", "design", "spectra", "trail")
         ]
 
     def begin(self, setup: Setup) -> None:
