@@ -10,6 +10,7 @@ import numpy as np
 from hwif import Beams, Panel
 from hwif.arrays import Complex, Real
 from twin.physics.chains import groups
+from twin.physics.codebook import aimed
 from twin.physics.link import power
 from twin.sensing.alignment import page_label
 from twin.sensing.hardware_estimate import HardwareEstimate
@@ -62,5 +63,4 @@ def _matched(panel: Panel, waves: Complex) -> Complex:
     if panel.codebook is not None:
         gathered = (np.abs(np.einsum("we,bel->wbl", waves, panel.codebook)) ** 2).sum(-1)
         return np.asarray(panel.codebook[gathered.argmax(1)], complex)
-    phases = -np.angle(waves if panel.feed is None else waves * panel.feed)
-    return panel.gains(panel.snap(np.repeat(phases[..., None], panel.links, -1)))
+    return aimed(panel, waves)

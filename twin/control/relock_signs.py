@@ -12,6 +12,7 @@ import numpy as np
 from hwif import Block
 from hwif.arrays import Complex
 from twin.control.records import Update
+from twin.control.room_si import slot_masks
 from twin.control.stream import Stream
 from twin.physics.link import power
 from twin.sensing.pipeline import TRACK
@@ -28,9 +29,8 @@ _BATCHES = 9
 
 class RelockSigns:
     def __init__(self, stream: Stream) -> None:
-        self._stream, frame = stream, stream.frame
-        usable = np.arange(frame.symbols) % frame.dwell >= stream.capabilities.settle
-        self._slots = (np.eye(frame.slots)[frame.slot_of_symbol] * usable[:, None]).T.astype(np.float32)
+        self._stream = stream
+        self._slots = slot_masks(stream.frame, stream.capabilities.settle).astype(np.float32)
         self._seen_s: dict[str, float] = {}
         self._residuals_w: deque[float] = deque(maxlen=_BATCHES)
         self._before: tuple[int, Complex] | None = None

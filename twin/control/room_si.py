@@ -25,10 +25,15 @@ _TABLES_KEPT = 16
 _STEPS, _MOST_UP, _MOST_ACROSS = 2, 1024, 8
 
 
+def slot_masks(frame: Frame, settle: int) -> Real:
+    """(slot, symbol). 1 where a symbol is that slot's, and switching has not spoilt it."""
+    usable = np.arange(frame.symbols) % frame.dwell >= settle
+    return np.asarray((np.eye(frame.slots)[frame.slot_of_symbol] * usable[:, None]).T)
+
+
 def heard_w(block: Block, frame: Frame, settle: int) -> Real:
     """(rx_chain, slot). The power that follows the symbols: the SI, and every echo with it."""
-    usable = np.arange(frame.symbols) % frame.dwell >= settle
-    slots = (np.eye(frame.slots)[frame.slot_of_symbol] * usable[:, None]).T
+    slots = slot_masks(frame, settle)
     sent = block.symbols.reshape(frame.symbols, -1)
     samples = block.samples.reshape(-1, *sent.shape)
     channel = slots @ (samples * sent.conj()) / (slots @ np.abs(sent) ** 2 + 1e-30)
